@@ -1,0 +1,43 @@
+"""Write the rules of individuals once; get agents, their limit, and where the two part.
+
+Names load on first use, so that importing `abm` does not import Mesa, SymPy, numba or pyplot.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from abm.errors import InputError, RunError
+    from abm.rules.expressions import exp, log, maximum, minimum, sqrt, where
+    from abm.rules.model import Broods, Model, Scenario
+    from abm.rules.parameters import Assumption, Parameter, Parameters
+    from abm.rules.rule import Poisson
+    from abm.rules.schedule import Flow, Pulse, Repeat
+    from abm.rules.species import Chain, Species
+
+_HOMES = {
+    "errors": ["InputError", "RunError"],
+    "rules.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
+    "rules.model": ["Broods", "Model", "Scenario"],
+    "rules.parameters": ["Assumption", "Parameter", "Parameters"],
+    "rules.rule": ["Poisson"],
+    "rules.schedule": ["Flow", "Pulse", "Repeat"],
+    "rules.species": ["Chain", "Species"],
+}
+
+__all__ = [
+    "Assumption", "Broods", "Chain", "Flow", "InputError", "Model", "Parameter", "Parameters",
+    "Poisson", "Pulse", "Repeat", "RunError", "Scenario", "Species",
+    "exp", "log", "maximum", "minimum", "sqrt", "where",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"abm.{home}"), name)
+    raise AttributeError(f"module 'abm' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,23 @@
+"""The errors that users see, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A setting, file or model that cannot be used. Raised before any work; exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. Exit status 1."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest valid one, then all of them."""
+    known = list(choices)
+    if not known:
+        return "There are none."
+    by_lower = {choice.lower(): choice for choice in known}
+    close = get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    guess = f"Did you mean '{by_lower[close[0]]}'? " if close else ""
+    return f"{guess}Choose from: {', '.join(known)}."

@@ -1,0 +1,1 @@
+"""Settings, replicates, sweeps and result folders."""

@@ -1,0 +1,1 @@
+"""Rules to their deterministic limit, its noise and its stability."""

@@ -1,0 +1,1 @@
+"""The rule language and its checks. It knows nothing of how rules are run."""

@@ -1,0 +1,169 @@
+"""Expressions in parameters, densities, ages and age-weighted totals, held as plain data."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from abm.errors import InputError
+
+# What an expression can read. Every other node is an operation on expressions.
+LEAVES = ("number", "parameter", "across", "density", "total", "age", "partner_age")
+COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "neg": operator.neg,
+    **COMPARISONS,
+}
+FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "minimum": 2, "maximum": 2, "where": 3}
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4} | dict.fromkeys(COMPARISONS, 0)
+
+
+def _binary(op: str, flipped: bool = False) -> Callable[[Expr, Quantity], Expr]:
+    def combine(self: Expr, other: Quantity) -> Expr:
+        pair = (self, as_expr(other))
+        return Expr(op, pair[::-1] if flipped else pair)
+
+    return combine
+
+
+@dataclass(frozen=True, repr=False)
+class Expr:
+    """A formula. Build one with arithmetic on `p.name`, `species.density` and `species.age`."""
+
+    op: str
+    args: tuple[Any, ...]
+
+    __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
+    __add__, __radd__ = _binary("+"), _binary("+", flipped=True)
+    __sub__, __rsub__ = _binary("-"), _binary("-", flipped=True)
+    __mul__, __rmul__ = _binary("*"), _binary("*", flipped=True)
+    __truediv__, __rtruediv__ = _binary("/"), _binary("/", flipped=True)
+    __pow__, __rpow__ = _binary("**"), _binary("**", flipped=True)
+    __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
+
+    def __neg__(self) -> Expr:
+        return Expr("neg", (self,))
+
+    def __bool__(self) -> NoReturn:
+        raise InputError(
+            f"'{self}' has no value until the model runs, so Python cannot test it. "
+            "Use abm.where(condition, a, b), abm.minimum or abm.maximum."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise InputError(
+            f"'{self}' has no value until the model runs. Use abm.exp, abm.log or abm.sqrt."
+        )
+
+    def across(self, group: Any) -> Expr:
+        """This parameter as a list over the year classes of `group`, youngest first.
+
+        The last entry belongs to the oldest class, and the first entry also serves any classes
+        that the list does not reach. So one number means every age, and [0, 1] the oldest alone.
+        """
+        if self.op != "parameter":
+            raise InputError(f"across() reads a list, so call it on a parameter, not on '{self}'.")
+        return Expr("across", (self.args[0], group.everyone))
+
+    def leaves(self) -> Iterator[Expr]:
+        """All that this formula reads, short of the weights inside its totals."""
+        if self.op in LEAVES:
+            yield self
+        else:
+            for argument in self.args:
+                yield from argument.leaves()
+
+    def __repr__(self) -> str:
+        """Text that `parse` reads back."""
+        op, args = self.op, self.args
+        if op == "number":
+            return repr(args[0]).removesuffix(".0")
+        if op in ("parameter", "density"):
+            return f"({args[0]})" if "|" in str(args[0]) else str(args[0])
+        if op in ("age", "partner_age"):
+            return f"{args[0]}.{op}"
+        if op in ("across", "total", *FUNCTIONS):
+            return f"{op}({', '.join(map(str, args))})"
+        if op == "neg":
+            return f"-{args[0]._within(_BINDING[op])}"
+        left = args[0]._within(_BINDING[op] + (op == "**"))
+        right = args[1]._within(_BINDING[op] + (op != "**"))
+        return f"{left}**{right}" if op == "**" else f"{left} {op} {right}"
+
+    def _within(self, binding: int) -> str:
+        own = 3 if self.op == "number" and self.args[0] < 0 else _BINDING.get(self.op, 9)
+        return f"({self})" if own < binding else str(self)
+
+
+Quantity = Expr | float
+
+
+def as_expr(value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, Real):
+        return Expr("number", (float(value),))
+    hint = f" For its density write {value}.density." if hasattr(value, "everyone") else ""
+    raise InputError(f"{value!r} is neither a number nor an expression.{hint}")
+
+
+def fold(expr: Expr, leaf: Callable[[Expr], Any], functions: dict[str, Callable[..., Any]]) -> Any:
+    """Work a formula out from the bottom up, in whatever kind of value `leaf` returns."""
+    if expr.op in LEAVES:
+        return leaf(expr)
+    apply = OPERATORS.get(expr.op) or functions[expr.op]
+    return apply(*(fold(argument, leaf, functions) for argument in expr.args))
+
+
+def evaluate(expr: Expr, read: Callable[[Expr], Any]) -> Any:
+    """A formula's value in NumPy, with `read` giving each leaf that is not a plain number."""
+
+    def leaf(node: Expr) -> Any:
+        return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
+
+    with np.errstate(all="ignore"):
+        return fold(expr, leaf, {name: getattr(np, name) for name in FUNCTIONS})
+
+
+def call(name: str, *arguments: Quantity) -> Expr:
+    return Expr(name, tuple(map(as_expr, arguments)))
+
+
+def exp(x: Quantity) -> Expr:
+    """The exponential function."""
+    return call("exp", x)
+
+
+def log(x: Quantity) -> Expr:
+    """The natural logarithm."""
+    return call("log", x)
+
+
+def sqrt(x: Quantity) -> Expr:
+    """The square root."""
+    return call("sqrt", x)
+
+
+def minimum(a: Quantity, b: Quantity) -> Expr:
+    """The smaller of two quantities."""
+    return call("minimum", a, b)
+
+
+def maximum(a: Quantity, b: Quantity) -> Expr:
+    """The larger of two quantities."""
+    return call("maximum", a, b)
+
+
+def where(condition: Expr, then: Quantity, otherwise: Quantity) -> Expr:
+    """`then` where a comparison such as `prey.age < 0.5` holds, and `otherwise` elsewhere."""
+    return call("where", condition, then, otherwise)

@@ -1,0 +1,159 @@
+"""A model spelled out for one structure: numbered compartments, and channels between them.
+
+Engines and limits read this form, and nothing else of a model. Formulas are SymPy expressions in
+`System.parameters`, `System.densities`, the symbols of `System.totals`, `AGE` and `PARTNER_AGE`.
+Every symbol's name is a plain ASCII identifier, safe in generated code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+AGE = sympy.Symbol("age", real=True)
+PARTNER_AGE = sympy.Symbol("partner_age", real=True)
+
+
+@dataclass(frozen=True)
+class Compartment:
+    """Individuals that differ in nothing but identity and, if `aged`, continuous age."""
+
+    name: str  # also its column in the tables
+    species: str
+    state: str | None
+    year_class: int | None  # winters come through: 0 is an egg, the cycle's length an adult
+    aged: bool
+    density: sympy.Symbol
+
+
+@dataclass(frozen=True)
+class Offspring:
+    """Newborns of age 0: exactly `number` (an integer), or a Poisson number with that mean."""
+
+    target: int
+    number: sympy.Expr
+    poisson: bool
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One rule applied to particular compartments.
+
+    In a flow it fires at `rate` × size with no actor, at `rate` for each individual with one, and
+    at `rate` / size for each *ordered* pair of different individuals with two. Where a pair can
+    take the roles either way round, `rate` already holds the half. So its flux in the limit is
+    always `rate` times the actors' densities. A rate is read only while its actors exist.
+
+    In a pulse `rate` is the actor's chance and `miss` is one minus it, each written so as to keep
+    its digits when tiny. With no actor, the offspring number Poisson(`number` × size).
+    """
+
+    rule: str  # how messages name it
+    actors: tuple[int, ...]
+    fates: tuple[int | None, ...]  # each actor's compartment afterwards; None for death
+    offspring: tuple[Offspring, ...]
+    rate: sympy.Expr
+    miss: sympy.Expr | None = None
+
+    @property
+    def settles(self) -> bool:
+        """Whether, in a pulse, an actor that this fires on skips the channels after it."""
+        return self.fates != self.actors
+
+    @property
+    def change(self) -> dict[int, int]:
+        """The net change in counts when it fires, leaving out Poisson offspring."""
+        moved = [(actor, -1) for actor in self.actors]
+        moved += [(fate, 1) for fate in self.fates if fate is not None]
+        moved += [
+            (young.target, int(young.number)) for young in self.offspring if not young.poisson
+        ]
+        net: dict[int, int] = {}
+        for compartment, step in moved:
+            net[compartment] = net.get(compartment, 0) + step
+        return {compartment: step for compartment, step in net.items() if step}
+
+
+@dataclass(frozen=True)
+class Total:
+    """The sum of a weight in `AGE` and parameters over aged compartments, divided by the size."""
+
+    symbol: sympy.Symbol
+    members: tuple[int, ...]
+    weight: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Step:
+    """A flow or a pulse.
+
+    In a flow, `oldest` holds a channel for each aged compartment. It fires on an individual at
+    the instant that it reaches the greatest age; its `rate` means nothing.
+    """
+
+    name: str
+    flow: bool
+    channels: tuple[Channel, ...]
+    oldest: tuple[Channel, ...] = ()
+    develops: frozenset[str] = frozenset()  # the species whose year it ends
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One number that formulas read: a parameter, or one entry of a list counted from its end."""
+
+    symbol: sympy.Symbol
+    name: str
+    from_end: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Equal structures share one object within a process, so it can key a cache."""
+
+    compartments: tuple[Compartment, ...]
+    slots: tuple[Slot, ...]
+    totals: tuple[Total, ...]
+    steps: tuple[Step, ...]  # in the order of `Model.steps`
+    cycles: Mapping[str, int]  # the length of each life cycle, by species
+    groups: Mapping[str, tuple[int, ...]]  # the compartments in each column, broods aside
+
+    @cached_property
+    def parameters(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(slot.symbol for slot in self.slots)
+
+    @cached_property
+    def densities(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(compartment.density for compartment in self.compartments)
+
+    @cached_property
+    def aged(self) -> tuple[int, ...]:
+        return tuple(i for i, compartment in enumerate(self.compartments) if compartment.aged)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The count columns of a table, in order."""
+        broods = [f"{name}.brood{j}" for name, n in self.cycles.items() for j in range(n)]
+        return (*self.groups, *broods)
+
+    def brood(self, compartment: int, years: int) -> int | None:
+        """The brood in a compartment, once its species has come through `years` winters."""
+        held = self.compartments[compartment]
+        if held.year_class is None:
+            return None
+        return (years - held.year_class) % self.cycles[held.species]
+
+    def membership(self, years: Mapping[str, int]) -> np.ndarray:
+        """Zeros and ones, by column and compartment, given the winters of each cyclic species."""
+        matrix = np.zeros((len(self.columns), len(self.compartments)), dtype=np.int64)
+        for row, members in enumerate(self.groups.values()):
+            matrix[row, list(members)] = 1
+        for i, held in enumerate(self.compartments):
+            if held.year_class is not None:
+                column = f"{held.species}.brood{self.brood(i, years[held.species])}"
+                matrix[self.columns.index(column), i] = 1
+        return matrix
