@@ -1,0 +1,1 @@
+"""Prey with continuous age (Komori, Hirata, Satoh & Itoh)."""

@@ -1,0 +1,1 @@
+"""An attack probability that emerges from what predators remember (ours)."""

@@ -1,0 +1,1 @@
+"""Batesian mimicry with a general attack probability (Kato & Takada)."""

@@ -1,0 +1,1 @@
+"""Periodical prey whose broods share a predator (Shiba-Matsumoto & Seno)."""

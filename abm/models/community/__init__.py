@@ -1,0 +1,1 @@
+"""Search images, ages and broods in one population (ours)."""

@@ -1,0 +1,1 @@
+"""Predators that learn and forget search images (Seno & Kohno 2010)."""
