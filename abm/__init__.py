@@ -16,13 +16,25 @@ if TYPE_CHECKING:
     from abm.rules.species import Chain, Species
 
 _HOMES = {
+    "api": ["compare", "converge", "limit", "run"],
+    "display.animate": ["animate"],
+    "display.describe": ["describe"],
+    "display.report": ["report"],
+    "display.view": ["view"],
     "errors": ["InputError", "RunError"],
+    "experiments.catalogue": ["list_models", "load_model"],
+    "experiments.dynamics": ["dynamics"],
+    "experiments.individuals": ["history", "mesa_model"],
+    "experiments.result": ["Result", "open_result"],
+    "experiments.sensitivity": ["sensitivity"],
     "rules.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
     "rules.model": ["Broods", "Model", "Scenario"],
     "rules.parameters": ["Assumption", "Parameter", "Parameters"],
     "rules.rule": ["Poisson"],
     "rules.schedule": ["Flow", "Pulse", "Repeat"],
     "rules.species": ["Chain", "Species"],
+    "validation.extinction": ["extinction"],
+    "validation.verdict": ["Verdict", "verdict"],
 }
 
 __all__ = [
@@ -33,6 +45,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("abm.plots")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"abm.{home}"), name)

@@ -1,0 +1,25 @@
+"""What happened to each individual in one replicate."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+NOBODY = -1
+
+
+class Change(NamedTuple):
+    """One individual's part in one event. A history lists these in the order that they happen.
+
+    Founders come first, with `before` = NOBODY and no rule, at the time of their birth if their
+    age is known and at time 0 if not. A meeting gives a change for each of the two, also for one
+    that it leaves as it was.
+    """
+
+    time: float  # in model time
+    row: int  # the first row of the table that shows it
+    individual: int
+    before: int  # its compartment; NOBODY for a newborn or newcomer
+    after: int  # NOBODY for a death
+    other: int  # a newborn's parent, or the other one in a meeting; else NOBODY
+    rule: str  # `Channel.rule`
+    met: bool = False  # whether it is the one that was met, rather than the one that meets
