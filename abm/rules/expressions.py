@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -42,6 +42,7 @@ class Expr:
 
     op: str
     args: tuple[Any, ...]
+    alias: tuple[str, str] | None = field(default=None, compare=False)  # a name and a symbol
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
     __add__, __radd__ = _binary("+"), _binary("+", flipped=True)
@@ -75,6 +76,21 @@ class Expr:
             raise InputError(f"across() reads a list, so call it on a parameter, not on '{self}'.")
         return Expr("across", (self.args[0], group.everyone))
 
+    def called(self, name: str, symbol: str = "") -> Expr:
+        """The same formula, which descriptions and messages call by this name and LaTeX symbol."""
+        if not (isinstance(name, str) and name.isidentifier() and isinstance(symbol, str)):
+            raise InputError(
+                f"{name!r} cannot name a formula. Use letters, digits and underscores."
+            )
+        return replace(self, alias=(name, symbol))
+
+    def parts(self) -> Iterator[Expr]:
+        """Every formula within this one, from the inside out, and then itself."""
+        for argument in self.args:
+            if isinstance(argument, Expr):
+                yield from argument.parts()
+        yield self
+
     def leaves(self) -> Iterator[Expr]:
         """All that this formula reads, short of the weights inside its totals."""
         if self.op in LEAVES:
@@ -85,6 +101,13 @@ class Expr:
 
     def __repr__(self) -> str:
         """Text that `parse` reads back."""
+        return self.spelled(brief=False)
+
+    def brief(self) -> str:
+        """Text in which the named formulas stand by their names."""
+        return self._within(0, brief=True)
+
+    def spelled(self, brief: bool) -> str:
         op, args = self.op, self.args
         if op == "number":
             return repr(args[0]).removesuffix(".0")
@@ -93,16 +116,19 @@ class Expr:
         if op in ("age", "partner_age"):
             return f"{args[0]}.{op}"
         if op in ("across", "total", *FUNCTIONS):
-            return f"{op}({', '.join(map(str, args))})"
+            texts = (a._within(0, brief) if isinstance(a, Expr) else str(a) for a in args)
+            return f"{op}({', '.join(texts)})"
         if op == "neg":
-            return f"-{args[0]._within(_BINDING[op])}"
-        left = args[0]._within(_BINDING[op] + (op == "**"))
-        right = args[1]._within(_BINDING[op] + (op != "**"))
+            return f"-{args[0]._within(_BINDING[op], brief)}"
+        left = args[0]._within(_BINDING[op] + (op == "**"), brief)
+        right = args[1]._within(_BINDING[op] + (op != "**"), brief)
         return f"{left}**{right}" if op == "**" else f"{left} {op} {right}"
 
-    def _within(self, binding: int) -> str:
+    def _within(self, binding: int, brief: bool) -> str:
+        if brief and self.alias:
+            return self.alias[0]
         own = 3 if self.op == "number" and self.args[0] < 0 else _BINDING.get(self.op, 9)
-        return f"({self})" if own < binding else str(self)
+        return f"({self.spelled(brief)})" if own < binding else self.spelled(brief)
 
 
 Quantity = Expr | float

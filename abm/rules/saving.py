@@ -46,7 +46,8 @@ def _record(value: Any) -> dict[str, Any]:
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Expr):
-        return {"type": "formula", "op": value.op, "args": _encode(value.args)}
+        named = {"alias": list(value.alias)} if value.alias else {}
+        return {"type": "formula", "op": value.op, "args": _encode(value.args), **named}
     if isinstance(value, Species):
         return {"type": "species", "name": value.name}
     if type(value) in _KINDS.values():

@@ -107,6 +107,7 @@ class Species(Individuals):
         name: Its name in formulas and tables.
         states: The discrete states that an individual can be in. Newborns take the first.
         label: Its name in figures.
+        symbol: The symbol of its density in equations, in LaTeX.
         cycle: Years from egg to adult. Gives the year classes `age0`, `age1`, … and `adult`, the
             group `juvenile`, and broods. As text, it names the initial list whose length it is.
         max_age: Gives continuous age. An individual dies on reaching it.
@@ -116,6 +117,7 @@ class Species(Individuals):
     states: Sequence[str | Chain] = ()
     _: KW_ONLY
     label: str = ""
+    symbol: str = ""
     cycle: Quantity | str | None = None
     max_age: Quantity | None = None
 

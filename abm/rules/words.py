@@ -1,8 +1,12 @@
 """Rules in plain words, for descriptions and for messages."""
 
-from abm.rules.expressions import as_expr
+from collections.abc import Callable
+
+from abm.rules.expressions import Expr, as_expr
 from abm.rules.rule import Litter, Move, Rule
 from abm.rules.species import Group
+
+_LONGEST_CITED = 40  # characters of a formula in a message
 
 
 def noun(group: Group) -> str:
@@ -30,41 +34,49 @@ def _move(move: Move) -> str:
     return longer.get(move.verb, move.verb)
 
 
-def _number(litter: Litter) -> str:
+def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
+    text = show(litter.number)
     if litter.poisson:
-        return f"Poisson({litter.number})"
-    return str(litter.number) if litter.number.op == "number" else f"({litter.number})"
+        return f"Poisson({text})"
+    return text if litter.number.op == "number" else f"({text})"
 
 
-def sentence(rule: Rule) -> str:
-    """A rule as one sentence."""
+def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
+    """A rule as one sentence, with `show` wording its formulas."""
     outcomes = [
         "eats it" if move.verb == "dies" else f"the one met {_move(move)}"
         for move in rule.partner_moves
     ]
     outcomes.sort(key=lambda text: text != "eats it")
-    own = [f"leaves {_number(litter)} newborn {noun(litter.group)}" for litter in rule.litters]
+    own = [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
     own += map(_move, rule.moves)
     eats = outcomes[:1] == ["eats it"]
     result = _listed([*outcomes[:eats], *own, *outcomes[eats:]]) or "does nothing"
-    who = noun(rule.subject)
+    who, rate = noun(rule.subject), show(rule.rate)
     if rule.partner is not None:
         subject = "it " if eats or own or not outcomes else ""
-        return f"Each {who} meets {_one(rule.partner)} at rate {rule.rate}; {subject}{result}."
+        return f"Each {who} meets {_one(rule.partner)} at rate {rate}; {subject}{result}."
     if rule.kind == "arrival":
-        batch = _number(rule.litters[0])
-        return f"Newcomers ({who}) arrive at rate {rule.rate}, {batch} at a time."
+        batch = _number(rule.litters[0], show)
+        return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time."
     if rule.kind == "influx":
-        return f"Newcomers ({who}) arrive, at a mean density of {rule.litters[0].number}."
+        return f"Newcomers ({who}) arrive, at a mean density of {show(rule.litters[0].number)}."
     if rule.kind == "oldest":
         return f"Each {who} that dies at the greatest age {result}."
     if rule.kind == "rate":
-        return f"At rate {rule.rate}, each {who} {result}."
+        return f"At rate {rate}, each {who} {result}."
     if rule.rate == as_expr(1):
         return f"Each {who} {result}."
-    return f"With chance {rule.rate}, each {who} {result}."
+    return f"With chance {rate}, each {who} {result}."
+
+
+def _clipped(formula: Expr) -> str:
+    text = formula.brief()
+    if len(text) <= _LONGEST_CITED:
+        return text
+    return text[:_LONGEST_CITED].rsplit(" ", 1)[0] + " …"
 
 
 def cite(step: str, number: int, rule: Rule) -> str:
     """How a message names a rule."""
-    return f"rule {number} of '{step}' (\"{sentence(rule)}\")"
+    return f"rule {number} of '{step}' (\"{sentence(rule, _clipped)}\")"
