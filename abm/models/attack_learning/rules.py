@@ -13,7 +13,9 @@ p = Parameters(
 )
 
 # A predator in tempted1, tempted2, … has tasted that many mimics in a row.
-predator = Species("predator", states=["naive", "averse", Chain("tempted", p.memory - 1), "keen"])
+predator = Species(
+    "predator", states=["naive", "averse", Chain("tempted", p.memory - 1), "keen"], symbol="P"
+)
 
 tasting = [
     predator.meets(defended, rate=p.learning_rate).becomes(predator.averse),

@@ -4,8 +4,8 @@ from abm import Assumption, Flow, Model, Parameter, Parameters, Species
 from abm.hints import Quantity, Rule
 from abm.models.attack_probability.scenarios import SCENARIOS
 
-defended, mimic = Species("defended", label="model species"), Species("mimic")
-predator = Species("predator")
+defended = Species("defended", label="model species", symbol="x")
+mimic, predator = Species("mimic", symbol="y"), Species("predator", symbol="P")
 
 # fmt: off
 prey_parameters = Parameters(

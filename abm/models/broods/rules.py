@@ -5,7 +5,7 @@ from abm.hints import Quantity, Rule
 from abm.models.broods.scenarios import SCENARIOS
 from abm.models.search_image.rules import breeding
 
-prey, predator = Species("prey", cycle="adults"), Species("predator")
+prey, predator = Species("prey", cycle="adults", symbol="N"), Species("predator", symbol="P")
 
 # fmt: off
 p = Parameters(

@@ -23,8 +23,9 @@ p = Parameters(
 )
 # fmt: on
 
-defended, mimic = Species("defended", label="model species"), Species("mimic")
-predator = Species("predator", states=["naive", "keen", "averse"])
+defended = Species("defended", label="model species", symbol="M")
+mimic = Species("mimic", symbol="X")
+predator = Species("predator", states=["naive", "keen", "averse"], symbol="P")
 
 
 def hunting(predator: Species, prey: Species, image: str, exposure: Quantity = 1) -> list[Rule]:
