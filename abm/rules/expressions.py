@@ -115,6 +115,8 @@ class Expr:
             return f"({args[0]})" if "|" in str(args[0]) else str(args[0])
         if op in ("age", "partner_age"):
             return f"{args[0]}.{op}"
+        if op == "across" and brief:
+            return f"{args[0]}[age of {args[1].species}]"
         if op in ("across", "total", *FUNCTIONS):
             texts = (a._within(0, brief) if isinstance(a, Expr) else str(a) for a in args)
             return f"{op}({', '.join(texts)})"

@@ -23,7 +23,7 @@ from abm.rules.values import constant, formula_of
 from abm.rules.words import cite
 
 MOST_CHANNELS = 5000
-_FUNCTIONS = {
+SYMPY_FUNCTIONS = {
     "exp": sympy.exp,
     "log": sympy.log,
     "sqrt": sympy.sqrt,
@@ -54,7 +54,9 @@ def keep_digits(chance: sympy.Expr) -> sympy.Expr:
     return chance.replace(lambda node: node.is_Add and len(node.args) == 2, rewrite)
 
 
-class _Lowering:
+class Lowering:
+    """Turns formulas into SymPy and rules into channels, gathering the slots and totals read."""
+
     def __init__(self, layout: Layout, values: Mapping[str, Value]) -> None:
         self.model: Model = layout.model
         self.layout, self.values = layout, values
@@ -62,12 +64,15 @@ class _Lowering:
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
-        result = fold(expr, lambda leaf: self._leaf(leaf, actors), _FUNCTIONS)
+        result = fold(expr, lambda leaf: self.leaf(leaf, actors), SYMPY_FUNCTIONS)
         if result.has(sympy.zoo, sympy.nan, sympy.I):
             raise InputError(f"'{expr}' has no real value. Look for a division by zero.")
         return result
 
-    def _leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+    def chance(self, formula: sympy.Expr) -> sympy.Expr:
+        return keep_digits(formula)
+
+    def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         compartments, first = self.layout.compartments, leaf.args[0]
         species = [compartments[actor].species for actor in actors]
         if leaf.op == "number":
@@ -131,7 +136,7 @@ class _Lowering:
             fates = tuple(map(self.layout.moved, actors, (rule.moves, rule.partner_moves)))
             channel = Channel(name, actors, fates, tuple(self._offspring(rule, actors)), rate)
             if rule.kind in ("chance", "influx"):
-                channel = replace(channel, rate=keep_digits(rate), miss=keep_digits(1 - rate))
+                channel = replace(channel, rate=self.chance(rate), miss=self.chance(1 - rate))
             if rate != 0 and (channel.settles or channel.offspring):
                 yield channel
 
@@ -162,7 +167,7 @@ class _Lowering:
 
 
 def lower(layout: Layout, values: Mapping[str, Value]) -> System:
-    lowering = _Lowering(layout, values)
+    lowering = Lowering(layout, values)
     steps = tuple(lowering.step(step) for step in layout.model.steps)
     return System(
         tuple(layout.compartments),

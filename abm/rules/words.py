@@ -15,7 +15,7 @@ def noun(group: Group) -> str:
 
 
 def _labels(group: Group) -> str:
-    return " or ".join(" ".join(entry) for entry in group.labels if entry)
+    return listed([" ".join(entry) for entry in group.labels if entry], "or")
 
 
 def _one(group: Group) -> str:
@@ -23,8 +23,9 @@ def _one(group: Group) -> str:
     return f"{'an' if text[0] in 'aeiou' else 'a'} {text}"
 
 
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+def listed(parts: list[str], joint: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {joint} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _move(move: Move) -> str:
@@ -43,24 +44,23 @@ def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
 
 def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
     """A rule as one sentence, with `show` wording its formulas."""
-    outcomes = [
-        "eats it" if move.verb == "dies" else f"the one met {_move(move)}"
-        for move in rule.partner_moves
-    ]
-    outcomes.sort(key=lambda text: text != "eats it")
-    own = [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
+    own = ["eats it" for move in rule.partner_moves if move.verb == "dies"]
+    own += [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
     own += map(_move, rule.moves)
-    eats = outcomes[:1] == ["eats it"]
-    result = _listed([*outcomes[:eats], *own, *outcomes[eats:]]) or "does nothing"
+    result = listed(own) or "does nothing"
     who, rate = noun(rule.subject), show(rule.rate)
     if rule.partner is not None:
-        subject = "it " if eats or own or not outcomes else ""
-        return f"Each {who} meets {_one(rule.partner)} at rate {rate}; {subject}{result}."
+        meeting = listed([f"meets {_one(rule.partner)} at rate {rate}", *own])
+        theirs = listed([_move(move) for move in rule.partner_moves if move.verb != "dies"])
+        return f"Each {who} {meeting}" + (f"; the one met {theirs}." if theirs else ".")
+    others = [f"{_number(young, show)} {noun(young.group)}" for young in rule.litters[1:]]
+    company = f", with {listed(others)}" if others else ""
     if rule.kind == "arrival":
         batch = _number(rule.litters[0], show)
-        return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time."
+        return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time{company}."
     if rule.kind == "influx":
-        return f"Newcomers ({who}) arrive, at a mean density of {show(rule.litters[0].number)}."
+        density = show(rule.litters[0].number)
+        return f"Newcomers ({who}) arrive, at a mean density of {density}{company}."
     if rule.kind == "oldest":
         return f"Each {who} that dies at the greatest age {result}."
     if rule.kind == "rate":

@@ -26,9 +26,9 @@ p = Parameters(
 )
 # fmt: on
 
-defended = Species("defended", label="model species", cycle=p.defended_cycle)
-mimic = Species("mimic", cycle=p.mimic_cycle)
-predator = Species("predator", states=["naive", "keen", "averse", "young"])
+defended = Species("defended", label="model species", symbol="M", cycle=p.defended_cycle)
+mimic = Species("mimic", symbol="X", cycle=p.mimic_cycle)
+predator = Species("predator", states=["naive", "keen", "averse", "young"], symbol="P")
 foragers = predator.naive | predator.keen | predator.averse
 
 seen_through = (1 - p.resemblance) * p.attack_rate * p.exposure.across(mimic)

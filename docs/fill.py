@@ -1,0 +1,32 @@
+"""Fill the marked parts of pages with what `abm describe` says: python docs/fill.py [PAGE]...
+
+A part lies between `<!-- describe: MODEL SECTION -->` and `<!-- end describe -->`.
+"""
+
+import re
+import sys
+from pathlib import Path
+
+import abm
+
+_PART = re.compile(r"^(<!-- describe: (\S+) (\w+) -->\n).*?^(<!-- end describe -->)", re.M | re.S)
+
+
+def filled(page: str) -> str:
+    def fill(part: re.Match[str]) -> str:
+        start, experiment, section, end = part.groups()
+        return f"{start}\n{abm.describe(experiment, format='markdown', section=section)}\n\n{end}"
+
+    return _PART.sub(fill, page)
+
+
+def main() -> None:
+    for path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.rglob("*.md"))):
+        page = path.read_text(encoding="utf-8")
+        if (fresh := filled(page)) != page:
+            path.write_text(fresh, encoding="utf-8", newline="\n")
+            print(f"Updated {path}")
+
+
+if __name__ == "__main__":
+    main()
