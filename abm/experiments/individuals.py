@@ -1,0 +1,164 @@
+"""One replicate, individual by individual: as Mesa agents, or as a table of their lives."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from abm.engines.history import NOBODY, Change
+from abm.errors import RunError
+from abm.experiments.experiment import Experiment, resolve
+from abm.experiments.settings import MOST_POINTS, MOST_REPLICATES, about, read_count
+from abm.rules.setup import Setup
+
+if TYPE_CHECKING:
+    import mesa
+    import pandas as pd
+
+_TYPES = {
+    "time": "float64",
+    "row": "int64",
+    "individual": "int64",
+    "species": None,
+    "event": None,
+    "before": None,
+    "after": None,
+    "other": "Int64",
+    "other_species": None,
+    "age": "float64",
+    "brood": "Int64",
+    "rule": None,
+}
+
+
+def _one_run(experiment: Experiment, point: Any, replicate: Any) -> tuple[Experiment, int]:
+    with about("point", point):
+        point = read_count(point, 0, MOST_POINTS)
+    with about("replicate", replicate):
+        replicate = read_count(replicate, 0, MOST_REPLICATES - 1)
+    return experiment.at(point), replicate
+
+
+def mesa_model(
+    experiment: Any, *, replicate: int = 0, point: int = 0, **settings: Any
+) -> mesa.Model:
+    """A `mesa.Model` whose steps give the rows that `engine="mesa"` gives for this replicate.
+
+    Its class takes parameters, initial densities, `size` and `seed` by name, which is how Mesa's
+    visualisation makes it again.
+    """
+    from abm.engines.mesa_model import resettable
+    from abm.engines.simulate import make_job
+
+    first, replicate = _one_run(resolve(experiment, **settings), point, replicate)
+
+    def job(size: Any = None, seed: Any = None, rng: Any = None, **values: Any) -> Any:
+        seed = rng if seed is None else seed
+        one = resolve(first, parameters=values, size=size, seed=seed, engine="mesa")
+        replicates, cap = range(replicate, replicate + 1), one.max_population
+        return make_job(
+            one.setup(), "mesa", size=one.size, seed=one.seed, replicates=replicates,
+            max_population=cap,
+        )  # fmt: skip
+
+    return resettable(job)()
+
+
+def history(
+    experiment: Any, *, replicate: int = 0, point: int = 0, **settings: Any
+) -> pd.DataFrame:
+    """Who was born, ate whom, changed state and died of what, in one replicate.
+
+    It is the replicate of that number in `abm.run` with the same settings. Give a result, or its
+    folder, to look into a run that has been made.
+    """
+    from abm.engines.simulate import trace
+
+    one, replicate = _one_run(resolve(experiment, **settings), point, replicate)
+    runs, changes = trace(
+        one.setup(),
+        one.engine,
+        size=one.size,
+        seed=one.seed,
+        replicate=replicate,
+        max_population=one.max_population,
+    )
+    for failure in runs.failures.values():
+        raise RunError(f"Replicate {replicate} failed. {failure.message}")
+    table = tabulate_history(one.setup(), changes)
+    table.attrs = {"seed": one.seed, "replicate": replicate}
+    return table
+
+
+def tabulate_history(setup: Setup, changes: Sequence[Change]) -> pd.DataFrame:
+    import pandas as pd
+
+    compartments, brood = setup.system.compartments, _brood_reader(setup)
+    names = {i: compartment.name for i, compartment in enumerate(compartments)}
+    born = {c.individual: c for c in changes if c.before == NOBODY}
+    species = {who: compartments[birth.after].species for who, birth in born.items()}
+    rows = [
+        (
+            change.time,
+            change.row,
+            change.individual,
+            species[change.individual],
+            _event(change, changes[max(number - 1, 0) : number + 2]),
+            names.get(change.before),
+            names.get(change.after),
+            None if change.other == NOBODY else change.other,
+            species.get(change.other),
+            change.time - born[change.individual].time,
+            brood(change),
+            change.rule,
+        )
+        for number, change in enumerate(changes)
+    ]
+    types = {name: kind for name, kind in _TYPES.items() if kind}
+    return pd.DataFrame(rows, columns=list(_TYPES)).astype(types)
+
+
+def _event(change: Change, around: Sequence[Change]) -> str:
+    """`around` holds its neighbours in the history, and so the other side of a meeting."""
+    if change.before == NOBODY:
+        return "founder" if not change.rule else "arrived" if change.other == NOBODY else "born"
+    if change.after == NOBODY:
+        return "eaten" if change.met else "died"
+    for other in around:
+        same = (other.individual, other.other, other.time) == (
+            change.other,
+            change.individual,
+            change.time,
+        )
+        if same and other.met and other.after == NOBODY:
+            return "ate"
+    return "met" if change.before == change.after and change.other != NOBODY else "changed"
+
+
+def _brood_reader(setup: Setup) -> Callable[[Change], int | None]:
+    """A year class says the brood only with the winters so far, which can pass between rows."""
+    system = setup.system
+    steps = {
+        channel.rule: number
+        for number, step in enumerate(system.steps)
+        for channel in (*step.channels, *step.oldest)
+    }
+    winters = dict.fromkeys(system.cycles, 0)
+    legs: dict[Any, list[Any]] = defaultdict(list, {(0, None): [(0.0, winters, winters)]})
+    for leg in setup.timeline.legs if system.cycles else ():
+        later = {name: n + (name in system.steps[leg.step].develops) for name, n in winters.items()}
+        for row in range(leg.row, leg.row + max(len(leg.marks), 1)):
+            legs[row, leg.step].append((leg.end, winters, later))
+        winters = later
+
+    def brood(change: Change) -> int | None:
+        died = change.after == NOBODY
+        place = change.before if died else change.after
+        if system.compartments[place].year_class is None:
+            return None
+        candidates = legs[change.row, steps.get(change.rule)]
+        _, before, after = next((c for c in candidates if change.time <= c[0]), candidates[-1])
+        return system.brood(place, (before if died else after)[system.compartments[place].species])
+
+    return brood

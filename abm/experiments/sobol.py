@@ -1,0 +1,60 @@
+"""SALib's estimators of Sobol indices, corrected for the noise in a mean of replicates.
+
+One run's variance is V + N: V is that of its expectation over the parameters, and N the mean
+variance at fixed parameters. A mean of R runs has variance V + N / R. That excess cancels in the
+numerator of the first-order estimator (Saltelli's), and stays in that of the total one (Jansen's).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+LEVEL = 0.95
+_RESAMPLES = 1000
+
+
+class Moments(NamedTuple):
+    """Of one output, by point of Saltelli's design."""
+
+    means: np.ndarray
+    variances: np.ndarray  # among the runs at a point
+    runs: int
+
+
+class Shares(NamedTuple):
+    """The last axis of each holds the estimate, and the two ends of its interval."""
+
+    first: np.ndarray  # by parameter
+    total: np.ndarray
+    noise: np.ndarray
+
+
+def shares(moments: Moments, parameters: int, seed: int) -> Shares | None:
+    """None for an output that never varies. Intervals come from resampling the base samples."""
+    spread = np.sqrt(moments.means.var() + moments.variances.mean())
+    if spread <= 1e-8 * np.abs(moments.means).max():
+        return None
+    means = ((moments.means - moments.means.mean()) / spread).reshape(-1, parameters + 2)
+    noise = (moments.variances / spread**2).reshape(means.shape)
+    rng = np.random.default_rng(seed)
+    picks = (rng.integers(len(means), size=len(means)) for _ in range(_RESAMPLES))
+    resampled = [_estimates(means[pick], noise[pick], moments.runs) for pick in picks]
+    low, high = np.quantile(resampled, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    found = np.stack([_estimates(means, noise, moments.runs), low, high], axis=1)
+    return Shares(found[:parameters], found[parameters:-1], found[-1])
+
+
+def _estimates(means: np.ndarray, noise: np.ndarray, runs: int) -> np.ndarray:
+    from SALib.analyze.sobol import first_order, total_order
+
+    a, b = means[:, 0], means[:, -1]
+    of_means, within = np.var([a, b]), noise[:, [0, -1]].mean()
+    of_runs = of_means + within * (1 - 1 / runs) or np.inf  # a resample may miss all that varies
+    first, total = [], []
+    for column in range(1, means.shape[1] - 1):
+        excess = noise[:, [0, column]].mean() / runs
+        first.append(np.squeeze(first_order(a, means[:, column], b)) * of_means)
+        total.append(np.squeeze(total_order(a, means[:, column], b)) * of_means - excess)
+    return np.array([*first, *total, within]) / of_runs

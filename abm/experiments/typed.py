@@ -1,0 +1,120 @@
+"""Reads experiment files as people save and type them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from abm.errors import InputError
+
+_MARKS = (  # UTF-32 first, as its mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("−–", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b", "")
+)
+_QUOTED = r"\"[^\"\n]*\"|'[^'\n]*'"
+_BARE_ENTRY = re.compile(rf"{_QUOTED}|(?<=[\[,=\s])[-+.\w]+(?=\s*(?:[,\]}}]|$))")
+_COMMA = "write numbers with a decimal point and no comma, and put a space after each list comma."
+
+
+def read_text(path: Path) -> str:
+    """A text file in any common encoding, with plain line ends."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file. A value that TOML cannot read is passed on as text.
+
+    So `True`, `.5` and `exact` need no quotes, and a bad value is refused under its own name.
+    """
+    typed = read_text(path).replace("\ufeff", "").rstrip("\x1a").split("\n")
+    lines = [line.replace("\\", "/") if _names_model(line) else line for line in typed]
+    for number, line in enumerate(lines):
+        if _hides_decimal_comma(line):
+            raise InputError(f"Line {number + 1} of {path}, '{line.strip()}': {_COMMA}")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except tomllib.TOMLDecodeError as error:
+            cause, _, place = str(error).partition(" (at ")
+            found = re.match(r"line (\d+)", place)
+            if not found:
+                raise InputError(f"{path} ends too soon. Close every bracket and quote.") from None
+            number = min(int(found[1]), len(lines)) - 1
+            mended = _mended(lines[number])
+            if mended == lines[number]:
+                remedy = _remedy(typed[number], cause)
+                raise InputError(
+                    f"Line {number + 1} of {path}, '{typed[number].strip()[:80]}': {remedy}"
+                ) from None
+            lines[number] = mended
+
+
+def _names_model(line: str) -> bool:
+    return bool(re.match(r"\s*model\s*=(?!.*\\[\"'].*[\"'])", line, re.IGNORECASE))
+
+
+def _code(line: str) -> str:
+    """A line without its comment."""
+    return re.sub(rf"({_QUOTED})|#.*", lambda found: found[1] or "", line).rstrip()
+
+
+def _hides_decimal_comma(line: str) -> bool:
+    """`[0,1, 0,5]` is valid TOML, but its writer meant two numbers and not four."""
+    code = re.sub(_QUOTED, "", _code(line))
+    listed = "[" in code and not re.search(r"\d\.\d", code)
+    return bool(listed and re.search(r"\d,\d", code) and re.search(r"\d(,\s+|\s*;\s*)-?\d", code))
+
+
+def _mended(line: str) -> str:
+    plain = line.translate(_TYPOGRAPHY)
+    if plain != line:
+        return plain
+    code = _code(line)
+    key, equals, value = code.partition("=")
+    if not code.strip() or re.fullmatch(r"\s*\[[^\d]*\]", code):
+        return line
+    if equals and re.fullmatch(r"\s*[^\s\[{\"'][^\"']*", value):
+        return f"{key}= '{value.strip()}'"
+    if re.search(r"\d,\d", code) and ("{" in code or re.search(r",0\d", code)):
+        return line
+    quoted = _BARE_ENTRY.sub(lambda found: _as_text(found[0]), code)
+    return line if quoted == code else quoted
+
+
+def _as_text(token: str) -> str:
+    return token if token[0] in "\"'" else f"'{token}'"
+
+
+def _remedy(line: str, cause: str) -> str:
+    if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
+        return "this is given twice. Keep one."
+    if re.search(r"\d,\d", _code(line)):
+        return _COMMA
+    if _code(line).endswith("="):
+        return "the value is missing. Give one, or remove the line."
+    return f"this is not TOML ({cause}). Write name = value, and start a comment with #."
