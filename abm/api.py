@@ -46,7 +46,7 @@ def run(
         report: Whether `out` gets the verdict and report.html too.
         workers: How many cores to use. By default, all.
         client: A Dask client, or a scheduler's address, to run on.
-        progress: Whether a long run shows how far it is. By default, on a terminal or in a notebook.
+        progress: Whether a long run shows a bar. By default, on a terminal or in a notebook.
 
     Replicates that fail give a warning, and are listed in the result's `failures`.
     """

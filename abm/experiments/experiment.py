@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from abm.errors import InputError
 from abm.experiments.catalogue import (
@@ -21,6 +20,7 @@ from abm.experiments.catalogue import (
     find_model,
     is_built_in,
 )
+from abm.experiments.exporting import toml_text
 from abm.experiments.merging import merged_settings, split_values
 from abm.experiments.settings import INITIAL, MOST_SEED, respelled
 from abm.experiments.sweep import Sweep
@@ -59,8 +59,14 @@ class Experiment:
     seed_drawn: bool = False  # whether nobody chose the seed, so that a folder's may replace it
 
     def __repr__(self) -> str:
+        return f"<Experiment {self}>"
+
+    def __str__(self) -> str:
         points = f"{len(self.points):,} points × " if self.points.axes else ""
-        return f"<Experiment {self.name}: {points}{self.replicates:,} replicates, seed {self.seed}>"
+        runs = f"{points}{self.replicates:,} replicate{'s' * (self.replicates > 1)}"
+        size = "" if "size" in self.points.names else f" at size {self.size:,}"
+        engine = "leap (approximate)" if self.engine == "leap" else self.engine
+        return f"{self.name}, {runs}{size}, engine {engine}, seed {self.seed}"
 
     @property
     def name(self) -> str:
@@ -145,7 +151,7 @@ class Experiment:
         name = self.model.name if is_built_in(self.model) else MODEL_FILE
         if scenario := settings.pop("scenario", None):
             name += f":{scenario}"
-        return tomli_w.dumps({"model": name, **settings})
+        return toml_text({"model": name, **settings})
 
 
 _at = lru_cache(maxsize=8)(Experiment._narrowed)  # so that a point's setup is made once

@@ -13,12 +13,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from abm.errors import InputError, RunError
 from abm.experiments.catalogue import EXPERIMENT_FILE, MODEL_FILE
 from abm.experiments.changes import differences
 from abm.experiments.experiment import FORMAT, STAMP, Experiment, resolve, resolve_saved
+from abm.experiments.exporting import toml_text
 from abm.experiments.parts import UNFINISHED, Parts, write_atomically
 from abm.experiments.typed import read_text
 from abm.experiments.versions import version_of, versions
@@ -137,7 +136,7 @@ def _describe(experiment: Experiment, folder: Path) -> None:
     if stamp is None or resolve_saved(folder, experiment.model).replicates < experiment.replicates:
         for name in _REPORT:  # they speak of fewer replicates
             (folder / name).unlink(missing_ok=True)
-        made_with = tomli_w.dumps({STAMP: stamp or {"format": FORMAT, **versions()}})
-        write_atomically(folder / EXPERIMENT_FILE, f"{experiment.toml()}\n{made_with}".encode())
+        made_with = toml_text({STAMP: stamp or {"format": FORMAT, **versions()}})
+        write_atomically(folder / EXPERIMENT_FILE, f"{experiment.toml()}{made_with}".encode())
     if not (folder / MODEL_FILE).exists():
         write_atomically(folder / MODEL_FILE, to_json(experiment.model).encode())

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import gzip
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.errors import InputError, RunError
+from abm.errors import InputError
 from abm.experiments.catalogue import EXPERIMENT_FILE
 from abm.experiments.experiment import Experiment, resolve_saved
+from abm.experiments.exporting import Target, csv_target
 from abm.experiments.folder import claimed, empty_folder, stamp_of
-from abm.experiments.parts import TABLES, Parts, atomically
+from abm.experiments.parts import TABLES, Parts
 from abm.experiments.plan import missing
 from abm.experiments.point import Point
 from abm.experiments.reading import Reader
@@ -42,9 +40,9 @@ class Result:
         self._chosen = np.arange(len(experiment.points))
 
     def __repr__(self) -> str:
-        points = f"{len(self):,} points × " if self.experiment.points.axes else ""
+        chosen = f", {len(self):,} chosen" if len(self) < len(self.experiment.points) else ""
         place = f"in {self.folder or 'memory'}" + ("" if self.complete else ", unfinished")
-        return f"<Result {self.experiment.name}: {points}{self.experiment.replicates:,} replicates, {place}>"
+        return f"<Result of {self.experiment}{chosen}, {place}>"
 
     @property
     def experiment(self) -> Experiment:
@@ -143,29 +141,16 @@ class Result:
         chosen._chosen = matching(self.experiment, self._chosen, {**(values or {}), **named})
         return chosen
 
-    def to_csv(self, path: str | PathLike[str], *, table: str = "agents") -> Path:
+    def to_csv(self, path: Target, *, table: str = "agents") -> None:
         """Write a table to a new file, a part at a time. A name that ends in .gz compresses it."""
         from pyarrow import csv
 
-        target = Path(path).expanduser()
         with about("table", table):
             table = read_choice(table, sorted(TABLES))
-        if target.exists():
-            raise InputError(f"{target} exists already. Choose a new name.")
-        if not target.parent.is_dir():
-            raise InputError(f"There is no folder {target.parent}. Make it, or choose another.")
-        parts = self._reader.stream(table, self._chosen)
-        first = next(parts, None) or self._reader.empty(table)
-        try:
-            with (
-                atomically(target) as file,
-                gzip.open(file, "wb", 6) if target.suffix == ".gz" else nullcontext(file) as sink,
-            ):
-                for number, part in enumerate(chain([first], parts)):
-                    csv.write_csv(part, sink, csv.WriteOptions(include_header=number == 0))
-        except OSError as error:
-            raise RunError(f"Cannot write {target}: {error.strerror or error}.") from error
-        return target
+        with csv_target(path) as file:
+            csv.write_csv(self._reader.empty(table), file)
+            for part in self._reader.stream(table, self._chosen):
+                csv.write_csv(part, file, csv.WriteOptions(include_header=False))
 
     def save(self, folder: str | PathLike[str]) -> Result:
         """Write the whole experiment to a new folder, and give the result that is there."""

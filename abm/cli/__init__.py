@@ -1,0 +1,74 @@
+"""The `abm` command. Each subcommand is a thin layer on a Python call, imported when it runs."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from abm.cli import looking, running
+from abm.cli.options import with_settings
+from abm.errors import InputError, RunError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+_MODEL = ("values", "ages", "size", "until", "record_every")
+_RUN = (*_MODEL, "seed", "engine", "tolerance", "max_population")
+_SWEEP = (*_RUN, "replicates", "record", "age_bins", "sweep", "design", "samples")
+for name, command, settings in (
+    ("list", looking.list_models, ()),
+    ("run", running.run, _SWEEP),
+    ("describe", looking.describe, _MODEL),
+    ("dynamics", looking.dynamics, ("values", "ages")),
+    ("converge", running.converge, [name for name in (*_RUN, "replicates") if name != "size"]),
+    ("compare", running.compare, (*_MODEL, "seed")),
+    ("sensitivity", running.sensitivity, (*_RUN, "replicates", "samples")),
+    ("estimate", running.estimate, _SWEEP),
+    ("report", looking.report, ()),
+    ("export", looking.export, ()),
+    ("history", looking.history, (*_MODEL, "seed", "engine")),
+    ("view", looking.view, (*_MODEL, "seed")),
+    ("animate", looking.animate, (*_MODEL, "seed")),
+):
+    app.command(name)(with_settings(command, settings))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from abm.experiments.versions import version_of
+
+        print(f"abm {version_of('abm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Individual-based models beside their deterministic limits. Try: abm run search-image
+
+    Exit status: 0 finished, 1 failed, 2 bad input.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack Greek letters
+    try:
+        app(arguments, prog_name="abm")
+    except (InputError, RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("Error: out of memory. Use a smaller size or fewer workers, or record less.")
