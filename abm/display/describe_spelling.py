@@ -86,7 +86,7 @@ class Spelling(Lowering):
         if expr.op in LEAVES:
             plain = self.leaf(expr, actors)
         else:
-            operation = OPERATORS.get(expr.op) or SYMPY_FUNCTIONS[expr.op]
+            operation = (OPERATORS | SYMPY_FUNCTIONS)[expr.op]
             plain = operation(*(self.formula(argument, actors) for argument in expr.args))
         return (
             self._named(plain, *expr.alias) if expr.alias and expr.op not in COMPARISONS else plain

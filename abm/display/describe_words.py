@@ -46,7 +46,7 @@ def shown(value: Any) -> str:
     if isinstance(value, str | Expr):
         return str(value)
     if not hasattr(value, "__len__"):
-        return f"{value:.10g}"
+        return f"{float(value):.10g}"
     return f"[{', '.join(map(shown, value))}]"
 
 
@@ -113,7 +113,7 @@ def formulas(model: Model, values: Mapping[str, Value]) -> Iterator[Expr]:
         formula_of(model, n, values[n]) for n in model.parameters if model.parameters[n].options
     ]
     for rule in (rule for step in model.steps for rule in rules_of(step)):
-        whole += [rule.rate, *(litter.number for litter in rule.litters)]
+        whole += rule.formulas
     return (part for formula in whole for part in formula.parts())
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import keyword
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from abm.errors import InputError, suggest
-from abm.rules.expressions import COMPARISONS, FUNCTIONS, LEAVES, Expr, as_expr
-from abm.rules.parameters import Parameters
+from abm.rules.declarations import check_declarations, check_states
+from abm.rules.expressions import COMPARISONS, LEAVES, Expr, as_expr
 from abm.rules.rule import FLOW_KINDS, Move, Rule
 from abm.rules.schedule import Flow, Pulse, Repeat, rules_of, walk
 from abm.rules.species import Chain, Group, Species, state_names
@@ -18,9 +18,6 @@ from abm.rules.words import cite
 
 if TYPE_CHECKING:
     from abm.rules.model import Model
-
-TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
-_SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"}
 
 
 @contextmanager
@@ -36,7 +33,7 @@ def check_model(model: Model) -> None:
     from abm.rules.values import check_defaults  # values are read against a checked model
 
     with blame(f"Model '{model.name}'"):
-        _check_names(model)
+        check_declarations(model)
         for species in model.species:
             with blame(f"species '{species}'"):
                 _check_species(model, species)
@@ -49,40 +46,12 @@ def check_model(model: Model) -> None:
         for name, group in model.columns.items():
             with blame(f"column '{name}'"):
                 _check_group(model, group.everyone)
+        _check_aliases(model)
         check_defaults(model)
 
 
-def _check_name(name: object, what: str, taken: Sequence[str]) -> None:
-    usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-    if not usable or str(name).startswith("_"):
-        raise InputError(f"{name!r} cannot name a {what}. Use letters, digits and underscores.")
-    if name in taken:
-        raise InputError(f"'{name}' cannot name a {what}: the name is taken. Choose another.")
-
-
-def _check_names(model: Model) -> None:
-    if not isinstance(model.name, str) or not model.name.strip():
-        raise InputError("give it a name, as text.")
-    if not isinstance(model.parameters, Parameters):
-        raise InputError("declare its parameters with Parameters(name=value, ...).")
-    if not model.species or not all(isinstance(entry, Species) for entry in model.species):
-        raise InputError("species must be a list of one or more Species.")
-    taken = [*TABLE_WORDS, *FUNCTIONS]
-    named = [("species", species.name) for species in model.species]
-    named += [("parameter", name) for name in model.parameters]
-    for what, name in [*named, *(("column", name) for name in model.columns)]:
-        _check_name(name, what, taken)
-        taken.append(name)
-
-
 def _check_species(model: Model, species: Species) -> None:
-    taken = list(_SPECIES_WORDS)
-    for name in state_names(species):
-        is_class = species.cycle is not None and re.fullmatch(
-            r"adult|juvenile|(age|brood)\d+", name
-        )
-        _check_name(name, "state", [name] if is_class else taken)
-        taken.append(name)
+    check_states(species)
     if species.cycle is not None and species.max_age is not None:
         raise InputError("give it a cycle (year classes) or a max_age (continuous age), not both.")
     lengths = [state.length for state in species.states if isinstance(state, Chain)]
@@ -109,8 +78,25 @@ def _check_schedule(model: Model) -> None:
         raise InputError("a flow that shares the schedule with other steps needs a length.")
     if not any(step.record for step in model.steps):
         raise InputError("the schedule needs a flow or pulse that is recorded.")
-    if model.period is not None and (model.continuous or not 0 < model.period < float("inf")):
-        raise InputError("period must be above 0, and is only for schedules that repeat.")
+    if model.period is not None and model.continuous:
+        raise InputError("period is only for schedules that repeat. Leave it out.")
+
+
+def _check_aliases(model: Model) -> None:
+    named: dict[str, Expr] = {}
+    formulas = [f for step in model.steps for rule in rules_of(step) for f in rule.formulas]
+    for part in (part for formula in formulas for part in formula.parts()):
+        if part.alias:
+            name = part.alias[0]
+            if named.setdefault(name, part) != part or name in (*model.parameters, *model.by_name):
+                raise InputError(f"'{name}' names a formula and something else. Rename one.")
+
+
+def _check_range(what: str, formula: Expr, high: float = math.inf) -> None:
+    """Refuse a plain number that is out of range. Formulas are watched as the model runs."""
+    if formula.op == "number" and not (0 <= formula.args[0] <= high and formula.args[0] < math.inf):
+        span = "between 0 and 1" if high == 1 else "finite and at least 0"
+        raise InputError(f"its {what} must be {span}.")
 
 
 def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
@@ -118,11 +104,14 @@ def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
         raise InputError("a flow takes rates. Use at_rate, meets or arrives, or make it a Pulse.")
     if isinstance(step, Pulse) and rule.kind in FLOW_KINDS:
         raise InputError("a pulse takes chances. Use chance, each or immigrates, or use a Flow.")
-    actors = [] if rule.kind in ("arrival", "influx") else [rule.subject]
-    actors += [rule.partner] if rule.partner else []
+    actors = rule.actors
     for group in actors:
         _check_group(model, group)
     check_formula(model, rule.rate, actors)
+    if rule.kind == "chance":
+        _check_range("chance", rule.rate, 1)
+    else:
+        _check_range("rate", rule.rate)
     if not (rule.moves or rule.partner_moves or rule.litters):
         raise InputError("it has no outcome. End it with dies(), becomes(), eats() or leaves().")
     if rule.partner_moves and not rule.partner:
@@ -140,6 +129,7 @@ def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
         _check_group(model, litter.group, single=True)
         if litter.poisson:
             check_formula(model, litter.number, actors)
+            _check_range("mean number of offspring", litter.number)
         else:
             with blame("a fixed number of offspring (for a random one, use Poisson)"):
                 _check_constant(model, litter.number)
@@ -169,22 +159,30 @@ def _check_moves(model: Model, step: Flow | Pulse, group: Group, moves: Sequence
             raise InputError("develops() is for a species with a cycle, in a pulse.")
 
 
+def _is_class(species: Species, label: str) -> bool:
+    return species.cycle is not None and bool(re.fullmatch(r"adult|juvenile|age\d+", label))
+
+
 def _check_group(model: Model, group: Group, single: bool = False) -> None:
     species = group.species
     if species not in model.species:
-        raise InputError(
-            f"species '{species}' is from another model. Add it to this model's species, "
-            f"or use one of its own: {', '.join(model.by_name)}."
-        )
+        remedy = f"Add it to this model's species, or use one of them: {', '.join(model.by_name)}."
+        if species.name in model.by_name:
+            remedy = f"This model's own '{species}' is defined differently. Use that one."
+        raise InputError(f"species '{species}' is from another model. {remedy}")
     known, numbered = state_names(species), [s.name for s in species.states if isinstance(s, Chain)]
     if species.cycle is not None:
         known, numbered = [*known, "adult", "juvenile"], [*numbered, "age"]
     for label in (label for entry in group.labels for label in entry):
-        if label in ("dies", "becomes", "leaves"):
-            raise InputError(f"say when first: {species}.at_rate(...), .chance(...) or .each.")
         if label not in known and not any(re.fullmatch(rf"{n}\d+", label) for n in numbered):
             raise InputError(f"'{species}' has no state '{label}'. {suggest(label, known)}")
-    if single and len(group.labels) > 1:
+    for entry in group.labels:
+        classes = [label for label in entry if _is_class(species, label)]
+        if len(classes) > 1 or len(entry) - len(classes) > 1:
+            raise InputError(f"nobody is {' and '.join(entry)} at once. For either, join with |.")
+    if single and (
+        len(group.labels) > 1 or (species.cycle is not None and "juvenile" in group.labels[0])
+    ):
         raise InputError(f"'{group}' is several states. Name one.")
 
 
@@ -202,9 +200,16 @@ def _check_constant(model: Model, formula: Expr) -> None:
 
 
 def check_formula(
-    model: Model, formula: Expr, actors: Sequence[Group], inside: tuple[str, ...] = ()
+    model: Model,
+    formula: Expr,
+    actors: Sequence[Group],
+    inside: tuple[str, ...] = (),
+    own: Mapping[str, Expr] | None = None,
 ) -> None:
-    """Check all that a formula reads, in a rule that acts on `actors`."""
+    """Check all that a formula reads, in a rule that acts on `actors`.
+
+    `own` holds the formulas that a user gave in place of some parameters' options.
+    """
     op, args = formula.op, formula.args
     if op in COMPARISONS:
         raise InputError(f"'{formula}' is a comparison. Write where({formula}, 1, 0).")
@@ -214,7 +219,7 @@ def check_formula(
         args = (*args[0].args, *args[1:])
     if op not in LEAVES:
         for argument in args:
-            check_formula(model, argument, actors, inside)
+            check_formula(model, argument, actors, inside, own)
     elif op == "number" and args[0] != args[0]:
         raise InputError("it holds a NaN. Give a number.")
     elif op == "parameter":
@@ -223,14 +228,15 @@ def check_formula(
             raise InputError(f"'{args[0]}' is defined by itself.")
         if args[0] in model.per_age:
             raise InputError(f"'{args[0]}' has an entry per age. Read it with across().")
-        for option in model.parameters[args[0]].options.values():
-            check_formula(model, as_expr(option), actors, (*inside, args[0]))
+        options = model.parameters[args[0]].options.values()
+        for option in [own[args[0]]] if own and args[0] in own else options:
+            check_formula(model, as_expr(option), actors, (*inside, args[0]), own)
     elif op in ("density", "total"):
         _check_group(model, args[0])
         if "total()" in inside:
             raise InputError("the weight in total() may read only age and parameters.")
         if op == "total":
-            check_formula(model, args[1], [args[0]], (*inside, "total()"))
+            check_formula(model, args[1], [args[0]], (*inside, "total()"), own)
     elif op == "across":
         _check_parameter(model, args[0])
         _check_group(model, args[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import reprlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -26,6 +27,11 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 }
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "minimum": 2, "maximum": 2, "where": 3}
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4} | dict.fromkeys(COMPARISONS, 0)
+_NUMPY_NAMES = {
+    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**", "negative": "neg",
+    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=",
+}  # fmt: skip
+DEEPEST = 100  # operations within operations
 
 
 def _binary(op: str, flipped: bool = False) -> Callable[[Expr, Quantity], Expr]:
@@ -44,7 +50,8 @@ class Expr:
     args: tuple[Any, ...]
     alias: tuple[str, str] | None = field(default=None, compare=False)  # a name and a symbol
 
-    __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
+    depth: int = field(default=0, init=False, compare=False)
+
     __add__, __radd__ = _binary("+"), _binary("+", flipped=True)
     __sub__, __rsub__ = _binary("-"), _binary("-", flipped=True)
     __mul__, __rmul__ = _binary("*"), _binary("*", flipped=True)
@@ -52,8 +59,35 @@ class Expr:
     __pow__, __rpow__ = _binary("**"), _binary("**", flipped=True)
     __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
 
+    def __post_init__(self) -> None:
+        depth = max((part.depth + 1 for part in self.args if isinstance(part, Expr)), default=0)
+        if depth > DEEPEST:
+            raise InputError(
+                f"A formula may nest {DEEPEST} operations deep. Sum over a group with density or "
+                "total(), or split the rule in two."
+            )
+        object.__setattr__(self, "depth", depth)
+
     def __neg__(self) -> Expr:
         return Expr("neg", (self,))
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return maximum(self, -self)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **_: Any) -> Expr:
+        """Lets a NumPy number stand on the left, and `np.exp` serve as `abm.exp` does."""
+        op = _NUMPY_NAMES.get(function.__name__, function.__name__)
+        if method != "__call__" or op not in (*OPERATORS, *FUNCTIONS):
+            raise InputError(f"A formula cannot hold {op}(). Choose from: {', '.join(FUNCTIONS)}.")
+        return call(op, *(x[()] if isinstance(x, np.ndarray) else x for x in inputs))
+
+    def __and__(self, other: object) -> NoReturn:
+        raise InputError("Comparisons cannot be joined. Put one abm.where inside another.")
+
+    __or__ = __and__
 
     def __bool__(self) -> NoReturn:
         raise InputError(
@@ -72,6 +106,8 @@ class Expr:
         The last entry belongs to the oldest class, and the first entry also serves any classes
         that the list does not reach. So one number means every age, and [0, 1] the oldest alone.
         """
+        if not hasattr(group, "everyone"):
+            raise InputError(f"{self}.across({group!r}): give a species or one of its groups.")
         if self.op != "parameter":
             raise InputError(f"across() reads a list, so call it on a parameter, not on '{self}'.")
         return Expr("across", (self.args[0], group.everyone))
@@ -141,15 +177,17 @@ def as_expr(value: Any) -> Expr:
         return value
     if isinstance(value, Real):
         return Expr("number", (float(value),))
-    hint = f" For its density write {value}.density." if hasattr(value, "everyone") else ""
-    raise InputError(f"{value!r} is neither a number nor an expression.{hint}")
+    hint = "Build one from numbers, p.name, species.density and species.age."
+    if hasattr(value, "everyone"):
+        hint = "For the density of a species or state, end it with .density."
+    raise InputError(f"{reprlib.repr(value)} is neither a number nor an expression. {hint}")
 
 
 def fold(expr: Expr, leaf: Callable[[Expr], Any], functions: dict[str, Callable[..., Any]]) -> Any:
     """Work a formula out from the bottom up, in whatever kind of value `leaf` returns."""
     if expr.op in LEAVES:
         return leaf(expr)
-    apply = OPERATORS.get(expr.op) or functions[expr.op]
+    apply = functions.get(expr.op) or OPERATORS[expr.op]
     return apply(*(fold(argument, leaf, functions) for argument in expr.args))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import sympy
 
-from abm.errors import InputError
+from abm.errors import InputError, suggest
 from abm.rules.checks import is_count
 from abm.rules.expressions import Quantity
 from abm.rules.model import Model
@@ -15,7 +15,7 @@ from abm.rules.parameters import Value
 from abm.rules.rule import Move
 from abm.rules.species import Chain, Group, Species, state_names
 from abm.rules.system import Compartment
-from abm.rules.values import Start, constant
+from abm.rules.values import Start, constant, stated
 
 MOST_COMPARTMENTS = 500
 
@@ -28,7 +28,7 @@ def _count(formula: Quantity, values: Mapping[str, Value], what: str, least: int
     number = constant(formula, values)
     if not is_count(number) or not least <= number <= MOST_COMPARTMENTS:
         raise InputError(
-            f"{what} is {formula} = {number:g}: "
+            f"{what} is {stated(formula, number)}: "
             f"must be a whole number from {least} to {MOST_COMPARTMENTS}."
         )
     return int(number)
@@ -102,6 +102,13 @@ class Layout:
                     )
 
     def members(self, group: Group) -> tuple[int, ...]:
+        species = group.species
+        known = [*self._links[species.name], *self._states(species), *self._classes(species)]
+        for label in (label for entry in group.labels for label in entry):
+            if label not in known and label != "juvenile":
+                raise InputError(
+                    f"With these parameters '{species}' has no '{label}'. {suggest(label, known)}"
+                )
         return tuple(
             i
             for i, compartment in enumerate(self.compartments)

@@ -23,7 +23,20 @@ from abm.rules.values import constant, formula_of
 from abm.rules.words import cite
 
 MOST_CHANNELS = 5000
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """As `**`, but without working out exactly a number too large for any run to hold."""
+    factor = base.as_coeff_Mul()[0]
+    if exponent.is_Number and abs(factor) not in (0, 1):
+        digits = float(exponent) * float(sympy.log(abs(factor), 10))
+        if abs(digits) > 400:
+            raise InputError("a power in it is beyond the range of numbers, 1e-308 to 1e308.")
+    return base**exponent
+
+
 SYMPY_FUNCTIONS = {
+    "**": _power,
     "exp": sympy.exp,
     "log": sympy.log,
     "sqrt": sympy.sqrt,
@@ -124,9 +137,7 @@ class Lowering:
                 yield Offspring(self.layout.newborn(litter.group), number, litter.poisson)
 
     def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
-        groups = [] if rule.kind in ("arrival", "influx") else [rule.subject]
-        groups += [rule.partner] if rule.partner else []
-        members = [self.layout.members(group) for group in groups]
+        members = [self.layout.members(group) for group in rule.actors]
         if math.prod(map(len, members)) > MOST_CHANNELS:
             raise InputError(f"it covers over {MOST_CHANNELS} pairs of states. Use fewer states.")
         for actors in itertools.product(*members):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -83,8 +83,10 @@ class Model:
     def __post_init__(self) -> None:
         from abm.rules.checks import check_model  # the checks read models, so they import this
 
-        species = [self.species] if isinstance(self.species, Species) else self.species
+        species = self.species if isinstance(self.species, Iterable) else [self.species]
         object.__setattr__(self, "species", tuple(species))
+        if isinstance(self.initial, Mapping):
+            object.__setattr__(self, "initial", {str(k): v for k, v in self.initial.items()})
         object.__setattr__(self, "schedule", self.entries)
         check_model(self)
 
@@ -132,19 +134,15 @@ class Model:
     @cached_property
     def per_age(self) -> frozenset[str]:
         """The parameters that may be lists, with an entry per year class."""
-        formulas = [rule.rate for step in self.steps for rule in rules_of(step)]
-        formulas += [litter.number for litter in self._litters()]
+        formulas = [f for step in self.steps for rule in rules_of(step) for f in rule.formulas]
         formulas += [as_expr(b.survival) for b in self.initial.values() if isinstance(b, Broods)]
         for name in self.parameters:
             formulas += map(as_expr, self.parameters[name].options.values())
-        formulas += [leaf.args[1] for f in formulas for leaf in f.leaves() if leaf.op == "total"]
         return frozenset(_named(formulas, "across"))
 
-    def _litters(self) -> list[Any]:
-        return [litter for step in self.steps for rule in rules_of(step) for litter in rule.litters]
-
     def _shaping(self) -> Iterator[Expr]:
-        yield from (litter.number for litter in self._litters() if not litter.poisson)
+        for rule in (rule for step in self.steps for rule in rules_of(step)):
+            yield from (litter.number for litter in rule.litters if not litter.poisson)
         for species in self.species:
             yield from (as_expr(s.length) for s in species.states if isinstance(s, Chain))
             if isinstance(species.cycle, Expr):
@@ -152,4 +150,4 @@ class Model:
 
 
 def _named(formulas: Any, op: str) -> set[str]:
-    return {leaf.args[0] for formula in formulas for leaf in formula.leaves() if leaf.op == op}
+    return {leaf.args[0] for formula in formulas for leaf in formula.parts() if leaf.op == op}

@@ -32,6 +32,13 @@ class Assumption:
     without: Individuals | None = None
     equals: float = 0.0
 
+    def __post_init__(self) -> None:
+        given = [x for x in (self.falls_with, self.rises_with, self.without) if x is not None]
+        if len(given) != 1 or not isinstance(given[0], Individuals):
+            raise InputError(
+                "An Assumption needs a species for one of falls_with, rises_with and without."
+            )
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -61,6 +68,13 @@ class Parameter:
     source: str = ""
 
     def __post_init__(self) -> None:
+        if not all(isinstance(text, str) for text in (self.meaning, self.symbol, self.source)):
+            raise InputError("Write Parameter(default, 'meaning', 'symbol', range=(low, high)).")
+        ends = tuple(self.range) if is_list(self.range) else ()
+        if len(ends) != 2 or not all(isinstance(x, Real) for x in ends) or not ends[0] <= ends[1]:
+            raise InputError(f"range = {self.range!r}: give the lowest value, then the highest.")
+        object.__setattr__(self, "range", tuple(map(float, ends)))
+        object.__setattr__(self, "assumptions", tuple(self.assumptions))
         object.__setattr__(self, "options", {k: as_expr(v) for k, v in self.options.items()})
 
 
@@ -74,6 +88,8 @@ class Parameters:
     def __init__(self, *included: Parameters, **declared: Parameter | Value | list[float]) -> None:
         self._declared: dict[str, Parameter] = {}
         for other in included:
+            if not isinstance(other, Parameters):
+                raise InputError("Write Parameters(name=value, ...), or Parameters(**dictionary).")
             self._declared |= other._declared
         for name, value in declared.items():
             self._declared[name] = value if isinstance(value, Parameter) else Parameter(value)

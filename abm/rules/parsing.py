@@ -1,6 +1,7 @@
 """Reads a formula typed as text. The text is walked as a syntax tree and never run."""
 
 import ast
+import math
 from collections.abc import Collection, Mapping
 
 from abm.errors import InputError, suggest
@@ -42,12 +43,16 @@ def parse(
         match node:
             case ast.Constant(value=int() | float() as number):
                 return as_expr(number)
+            case ast.Name(id="inf"):
+                return as_expr(math.inf)
             case ast.Name(id=name) if name in names:
                 return names[name]
             case ast.Attribute(value=owner, attr="age" | "partner_age" | "density" as attribute):
                 return getattr(group(owner), attribute)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -read(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return read(operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _SIGNS:
                 return call(_SIGNS[type(op)], read(left), read(right))
             case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _SIGNS:
@@ -65,5 +70,7 @@ def parse(
         raise InputError(f"a formula may have at most {LONGEST} characters.")
     try:
         return read(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
-    except (SyntaxError, RecursionError, OverflowError, MemoryError):
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, OverflowError, MemoryError):
         raise InputError("not a formula. Write one such as 1 / (1 + 2 * x).") from None

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from abm.rules.species import Group, Individuals
 
 Kind = Literal["rate", "meeting", "arrival", "oldest", "chance", "influx"]
+Verb = Literal["dies", "becomes", "advances", "develops"]
 FLOW_KINDS = ("rate", "meeting", "arrival", "oldest")
 
 
@@ -33,11 +34,11 @@ class Litter:
 
 @dataclass(frozen=True)
 class Move:
-    verb: Literal["dies", "becomes", "advances", "develops"]
+    verb: Verb
     target: Group | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Rule:
     """Started from a species or a state, and finished by chaining the outcomes below."""
 
@@ -49,6 +50,21 @@ class Rule:
     partner_moves: tuple[Move, ...] = ()
     litters: tuple[Litter, ...] = ()
     origin: str = field(default="", compare=False)
+
+    def __repr__(self) -> str:
+        from abm.rules.words import sentence  # which reads rules
+
+        return f"<Rule: {sentence(self)}>"
+
+    @property
+    def actors(self) -> list[Group]:
+        """The groups that it draws an individual from: none, one or two."""
+        first = [] if self.kind in ("arrival", "influx") else [self.subject]
+        return first + ([self.partner] if self.partner else [])
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [self.rate, *(litter.number for litter in self.litters)]
 
     def dies(self) -> Rule:
         """The individual dies."""

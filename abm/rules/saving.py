@@ -10,16 +10,16 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from abm.errors import InputError
-from abm.rules.expressions import FUNCTIONS, LEAVES, OPERATORS, Expr
+from abm.rules.expressions import FUNCTIONS, OPERATORS, Expr
 from abm.rules.model import Broods, Model, Scenario
 from abm.rules.parameters import Assumption, Parameter, Parameters
-from abm.rules.rule import Litter, Move, Rule
+from abm.rules.rule import Kind, Litter, Move, Rule, Verb
 from abm.rules.schedule import Flow, Pulse, Repeat
 from abm.rules.species import Chain, Group, Species
 
@@ -31,6 +31,12 @@ _KINDS: dict[str, Any] = {
         *(Flow, Pulse, Repeat, Rule, Move, Litter),
     )
 }
+_ARGUMENTS = {
+    **dict.fromkeys(OPERATORS, (Expr, Expr)),
+    **{name: (Expr,) * count for name, count in FUNCTIONS.items()},
+    "neg": (Expr,), "number": (float,), "parameter": (str,), "across": (str, Group),
+    "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
+}  # fmt: skip
 _fingerprints: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
 
 
@@ -62,7 +68,7 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if isinstance(value, float) and math.isinf(value):
         return {"type": "infinity", "sign": int(math.copysign(1, value))}
-    return value
+    return value if isinstance(value, str | int | None) else float(value)
 
 
 def _decode(data: Any, species: dict[str, Species]) -> Any:
@@ -75,8 +81,14 @@ def _decode(data: Any, species: dict[str, Species]) -> Any:
         items = {key: _decode(item, species) for key, item in data["items"].items()}
         return items if kind == "table" else Parameters(**items)
     held = {key: _decode(item, species) for key, item in data.items() if key != "type"}
-    if kind == "formula" and held["op"] in (*LEAVES, *OPERATORS, *FUNCTIONS):
+    if kind == "formula":
+        if tuple(map(type, held["args"])) != _ARGUMENTS[held["op"]]:
+            raise ValueError(f"wrong arguments for {held['op']}")
         return Expr(**held)
+    if held.get("verb", "dies") not in get_args(Verb) or held.get("kind", "rate") not in get_args(
+        Kind
+    ):
+        raise ValueError("unknown kind of rule")
     if kind == "species":
         return species[held["name"]]
     if kind == "infinity":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from inspect import ismethod
 
 from abm.errors import InputError
 from abm.rules.expressions import Expr, Quantity, as_expr
@@ -13,9 +14,10 @@ from abm.rules.rule import Rule
 def _flattened(name: str, rules: object) -> tuple[Rule, ...]:
     if isinstance(rules, Rule):
         return (rules,)
-    if not isinstance(rules, list | tuple):
+    if not isinstance(rules, list | tuple | Iterator):
+        held = f"{rules.__name__} without ()" if ismethod(rules) else repr(rules)
         raise InputError(
-            f"'{name}' holds {rules!r}, which is not a rule. "
+            f"'{name}' holds {held}, which is not a rule. "
             "A rule reads like prey.at_rate(1).dies() or prey.chance(0.5).dies()."
         )
     return tuple(rule for entry in rules for rule in _flattened(name, entry))
@@ -82,7 +84,8 @@ def walk(schedule: Sequence[Entry]) -> Iterator[Entry]:
     for entry in schedule:
         if not isinstance(entry, Entry):
             raise InputError(
-                f"The schedule holds a {type(entry).__name__}. Put rules inside a Flow or a Pulse."
+                f"The schedule holds a {type(entry).__name__}. "
+                "List flows, pulses and repeats, with the rules inside a Flow or a Pulse."
             )
         yield entry
         if isinstance(entry, Repeat):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import NoReturn
 
-from abm.errors import InputError
+from abm.errors import InputError, suggest
 from abm.rules.expressions import Expr, Quantity, as_expr
 from abm.rules.rule import Poisson, Rule, start_rule
 
@@ -24,11 +25,21 @@ class Individuals:
         return self.everyone.narrowed(label)
 
     def __getitem__(self, label: str) -> Group:
-        return self.everyone.narrowed(label)
+        return self.everyone.narrowed(str(label))
 
     __iter__ = None  # or Python would iterate for ever through __getitem__
 
+    def _no_arithmetic(self, other: object) -> Expr:
+        return as_expr(self)  # which raises, and says to write .density
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
+    __truediv__ = __rtruediv__ = __pow__ = __lt__ = __le__ = __gt__ = __ge__ = _no_arithmetic
+
     def __or__(self, other: Individuals) -> Group:
+        if not isinstance(other, Individuals):
+            raise InputError(
+                f"{other!r} is not a state. Write it as species.state, without quotes."
+            )
         mine, theirs = self.everyone, other.everyone
         if mine.species != theirs.species:
             raise InputError(f"'{mine} | {theirs}' joins two species. Write a rule for each.")
@@ -122,8 +133,10 @@ class Species(Individuals):
     max_age: Quantity | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.states, str):
+        if isinstance(self.states, str | set) or not isinstance(self.states, Iterable):
             raise InputError(f"Species '{self.name}': give its states as a list of names.")
+        if not (isinstance(self.label, str) and isinstance(self.symbol, str)):
+            raise InputError(f"Species '{self.name}': its label and symbol must be text.")
         object.__setattr__(self, "states", tuple(self.states))
         object.__setattr__(self, "label", self.label or self.name)
         if self.cycle is not None and not isinstance(self.cycle, str):
@@ -136,7 +149,7 @@ class Species(Individuals):
         return Group(self, ((),))
 
     def __repr__(self) -> str:
-        return self.name
+        return str(self.name)
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,6 +162,15 @@ class Group(Individuals):
     @property
     def everyone(self) -> Group:
         return self
+
+    def __call__(self, *_: object, **__: object) -> NoReturn:
+        word = "".join(self.labels[0][-1:])
+        remedy = suggest(
+            word, ["at_rate", "meets", "arrives", "at_max_age", "chance", "immigrates"]
+        )
+        if hasattr(Rule, word):
+            remedy = f"Say when first, as in {self.species}.at_rate(1).{word}(...)."
+        raise InputError(f"{self}() cannot start a rule. {remedy}")
 
     def narrowed(self, label: str) -> Group:
         return Group(self.species, tuple((*entry, label) for entry in self.labels))

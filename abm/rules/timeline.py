@@ -15,7 +15,7 @@ from abm.rules.model import Model
 from abm.rules.parameters import Value
 from abm.rules.schedule import Entry, Flow, Repeat
 from abm.rules.system import System
-from abm.rules.values import constant
+from abm.rules.values import constant, stated
 
 MOST_LEGS = 1_000_000  # and as many rows, in one replicate
 DEFAULT_ROWS = 100
@@ -102,7 +102,7 @@ def _unrolled(
             inner = list(_unrolled(model, entry.steps, values))
             if not is_count(times) or times * len(inner) > MOST_LEGS:
                 raise InputError(
-                    f"{entry.times} = {times:g}: a repeat needs a whole number "
+                    f"{stated(entry.times, times)}: a repeat needs a whole number "
                     f"from 0 to {MOST_LEGS // max(len(inner), 1):,}."
                 )
             yield from inner * int(times)

@@ -10,6 +10,7 @@ import numpy as np
 
 from abm.errors import InputError, suggest
 from abm.rules.checks import blame, check_formula
+from abm.rules.declarations import check_settings
 from abm.rules.expressions import Expr, Quantity, as_expr, evaluate
 from abm.rules.model import Broods, Model
 from abm.rules.parameters import (
@@ -57,12 +58,15 @@ def _read_option(model: Model, name: str, value: Any) -> str:
     if text.isidentifier() and text not in (*model.parameters, *model.by_name):
         raise InputError(f"no such option. {suggest(text, options)} Or give a formula.")
     formula = parse(text, list(model.parameters), model.by_name)
-    for rule in (rule for step in model.steps for rule in rules_of(step)):
-        used = [rule.rate, *(litter.number for litter in rule.litters)]
-        if any(leaf == Expr("parameter", (name,)) for part in used for leaf in part.leaves()):
-            actors = [rule.subject, *([rule.partner] if rule.partner else [])]
-            check_formula(model, formula, actors, inside=(name,))
+    _check_in_place(model, {name: formula})
     return str(formula)
+
+
+def _check_in_place(model: Model, own: Mapping[str, Expr]) -> None:
+    """Check formulas of the user's own in every rule that reads their parameters."""
+    for rule in (rule for step in model.steps for rule in rules_of(step)):
+        for formula in rule.formulas:
+            check_formula(model, formula, rule.actors, own=own)
 
 
 def formula_of(model: Model, name: str, value: Value) -> Expr:
@@ -103,7 +107,13 @@ def started_species(model: Model, name: str) -> Species:
 
 def resolve_parameters(model: Model, given: Mapping[str, Any]) -> dict[str, Value]:
     merged = {name: model.parameters[name].default for name in model.parameters} | dict(given)
-    return {name: read_parameter(model, name, value) for name, value in merged.items()}
+    values = {name: read_parameter(model, name, value) for name, value in merged.items()}
+    own = [
+        n for n, v in values.items() if isinstance(v, str) and v not in model.parameters[n].options
+    ]
+    if len(own) > 1:
+        _check_in_place(model, {name: formula_of(model, name, values[name]) for name in own})
+    return values
 
 
 def resolve_initial(model: Model, given: Mapping[str, Any]) -> dict[str, Start]:
@@ -116,13 +126,21 @@ def constant(formula: Quantity, values: Mapping[str, Value]) -> float:
     return float(evaluate(as_expr(formula), lambda leaf: values[leaf.args[0]]))
 
 
+def stated(formula: Quantity, value: float) -> str:
+    """A constant and its value, for a message."""
+    return f"{value:g}" if as_expr(formula).op == "number" else f"{formula} = {value:g}"
+
+
 def check_defaults(model: Model) -> None:
     """Check the values that a model and its scenarios come with."""
+    started: dict[Species, str] = {}
     for name, entry in model.initial.items():
         if isinstance(entry, Broods):
             with blame(f"initial '{name}'"):
                 if entry.species not in model.species or entry.species.cycle is None:
                     raise InputError("Broods needs one of the model's species that has a cycle.")
+                if started.setdefault(entry.species, name) != name:
+                    raise InputError(f"'{entry.species}' has two lists of broods. Keep one.")
                 check_formula(model, as_expr(entry.survival), [entry.species.everyone])
     resolve_parameters(model, {})
     initial = resolve_initial(model, {})
@@ -136,6 +154,10 @@ def check_defaults(model: Model) -> None:
         with blame(f"scenario '{name}'"):
             resolve_parameters(model, scenario.parameters)
             resolve_initial(model, scenario.initial)
+            check_settings(scenario)
+            for name in scenario.ages:
+                if name not in model.by_name or model[name].max_age is None:
+                    raise InputError(f"'{name}' is no species with a max_age, so it has no ages.")
 
 
 def check_assumptions(model: Model, values: Mapping[str, Value]) -> None:
