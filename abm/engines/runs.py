@@ -4,12 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from threading import Event
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.rules.setup import Setup
+
+
+class Stop:
+    """A request to give up, which compiled code can read while it runs."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, dtype=np.int64)
+
+    def set(self) -> None:
+        self.flag[0] = 1
+
+    def is_set(self) -> bool:
+        return bool(self.flag[0])
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class Job:
     max_population: int  # a replicate with more individuals than this stops, and fails
     tolerance: float = 0.0  # of `leap`
     age_bins: int = 0  # how many equal bins of age to record in each row
-    stop: Event | None = None  # once set, the engine may give up and return anything
+    stop: Stop = field(default_factory=Stop)  # once it is set, the engine may return anything
 
 
 class Failure(NamedTuple):
@@ -51,6 +63,12 @@ class Runs:
             np.zeros(shape[0], dtype=np.int64),
             np.zeros(binned, dtype=np.int64) if all(binned) else None,
         )
+
+    def clear_unreached(self) -> None:
+        for number, failure in self.failures.items():
+            for table in (self.counts, self.ages):
+                if table is not None:
+                    table[number - self.replicates.start, failure.row :] = 0
 
     @classmethod
     def joined(cls, parts: Sequence[Runs]) -> Runs:
