@@ -59,5 +59,6 @@ def _tabulate(model: AgentModel, runs: Runs, place: int) -> None:
     bins = model.job.age_bins
     for k, (i, max_age) in enumerate(sorted(model.setup.max_ages.items())):
         ages = model.now - np.array([individual.born for individual in model.population.pools[i]])
-        places = np.clip((ages / max_age * bins).astype(int), 0, bins - 1)
+        # An age on an edge, but for rounding, goes in the upper bin.
+        places = np.clip((ages / max_age * bins + 1e-9).astype(int), 0, bins - 1)
         runs.ages[place, model.row, k] = np.bincount(places, minlength=bins)

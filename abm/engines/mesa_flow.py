@@ -20,6 +20,8 @@ from abm.rules.timeline import Leg
 if TYPE_CHECKING:
     from abm.engines.mesa_model import AgentModel
 
+TIE = 1 + 1e-12  # who reaches the greatest age as a flow ends, but for rounding, dies in it
+
 
 class RunningFlow:
     """The time of the next event is drawn once and kept, so pausing never changes a run."""
@@ -45,13 +47,19 @@ class RunningFlow:
         allowed = failures.RESTLESS_EVENTS + failures.RESTLESS_EVENTS_EACH * len(self.model.agents)
         self.patience = self.model.events + allowed if math.isinf(leg.length) else math.inf
 
-    def run(self, until: float) -> None:
-        """Carry out every event up to and including this reading of the flow's clock."""
+    def run(self, until: float, events: float) -> bool:
+        """Carry out every event up to and including this reading of the flow's clock.
+
+        Returns whether it got there, which it does not if that takes more than `events` events.
+        """
+        enough = self.model.events + events
         model, draw, model_time = self.model, self.random.random, self.leg.model_time
         if self.next is None and self.leg.length:
             self._survey()
             self.next = self._wait()
         while self.next is not None and self.next <= until and self.next < math.inf:
+            if model.events >= enough:
+                return False
             self.clock, model.now = self.next, model_time(self.next)
             if self.next == self.horizon:
                 self._retire()
@@ -61,6 +69,7 @@ class RunningFlow:
                 self._survey()
             self.next = self._wait()
         self.clock, model.now = until, model_time(until)
+        return True
 
     def _wait(self) -> float:
         """Draw the time of the next proposal, unless growing older calls for attention first."""
@@ -141,10 +150,10 @@ class RunningFlow:
         leg, now = self.leg, self.model.now
         self._due = min([register.look_ahead(now) for register in self.model.population.registers])
         within = max(min(self._due - leg.start, leg.length), self.clock)
-        self.horizon = within if self._due <= leg.end else math.inf
+        self.horizon = within if self._due <= leg.end * TIE else math.inf
 
     def _retire(self) -> None:
-        self.model.now = max(self._due, self.leg.start)
+        self.model.now = min(max(self._due, self.leg.start), self.leg.end)
         for queue in self.model.queues.values():
             while queue.due() <= self._due:
                 self._fire(self.oldest[queue.eldest().compartment], [queue.eldest()])

@@ -22,7 +22,7 @@ class Formula:
     """A formula as a function of the values of its `symbols`, at points or over intervals."""
 
     def __init__(self, expression: sympy.Expr) -> None:
-        self.expression = expression
+        self.expression = _in_floats(expression)
         self.symbols = sorted(expression.free_symbols, key=str)
         self.names = [symbol.name for symbol in self.symbols]
         self.aged = expression.has(AGE, PARTNER_AGE)
@@ -59,8 +59,14 @@ class Formula:
 formula = lru_cache(maxsize=4096)(Formula)
 
 
+def _in_floats(expression: sympy.Expr) -> sympy.Expr:
+    """SymPy holds 1e-300 as a ratio of whole numbers, too long for NumPy."""
+    long = (n for n in expression.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53)
+    return expression.xreplace({n: sympy.Float(n, 17) for n in long})
+
+
 def _source(expression: sympy.Expr) -> str:
-    return PythonCodePrinter().doprint(expression)
+    return PythonCodePrinter().doprint(_in_floats(expression))
 
 
 def drifts(system: System, channel: Channel) -> bool:

@@ -52,7 +52,7 @@ class AgentModel(mesa.Model):
         }
         self.population.registers += [*self.queues.values(), *self.totals.values()]
         self._flows: dict[int, RunningFlow] = {}
-        self._leg = 0
+        self.legs_done = 0
         self._flow: RunningFlow | None = None  # the one under way
         self._collector = self.datacollector = self._new_collector() if collect else None
         self._found()
@@ -74,17 +74,18 @@ class AgentModel(mesa.Model):
         while self.running and self.row == row:
             self.proceed()
 
-    def proceed(self, until: float = math.inf) -> None:
+    def proceed(self, until: float = math.inf, *, events: float = math.inf) -> None:
         """Advance to the next row, the end of this flow or pulse, or the model time `until`.
 
-        It stops at whichever comes first. Where a run is stopped makes no difference to it.
+        It stops at whichever comes first, or sooner once there have been `events` more events.
+        Where a run is stopped makes no difference to it.
         """
         if not self.running or until < self.now:
             return
-        leg = self.setup.timeline.legs[self._leg]
+        leg = self.setup.timeline.legs[self.legs_done]
         try:
             if self.system.steps[leg.step].flow:
-                self._proceed_in_flow(leg, until)
+                self._proceed_in_flow(leg, until, events)
             elif until < leg.end:
                 self.now = until
             else:
@@ -100,7 +101,7 @@ class AgentModel(mesa.Model):
         if self._flow is not None:
             self._flow.next = None
 
-    def _proceed_in_flow(self, leg: Leg, until: float) -> None:
+    def _proceed_in_flow(self, leg: Leg, until: float, events: float) -> None:
         if self._flow is None:
             if leg.step not in self._flows:
                 self._flows[leg.step] = RunningFlow(self, leg.step)
@@ -111,16 +112,15 @@ class AgentModel(mesa.Model):
         if until < time:
             share = max(until - leg.start, 0) / (leg.end - leg.start)
             clock = share / (1 - share) if math.isinf(leg.length) else share * leg.length
-            self._flow.run(min(max(clock, self._flow.clock), mark))
-            self.now = until
-        else:
-            self._flow.run(mark)
+            if self._flow.run(min(max(clock, self._flow.clock), mark), events):
+                self.now = until
+        elif self._flow.run(mark, events):
             self.now = time
             self._reach(leg, last=mark == leg.length)
 
     def _reach(self, leg: Leg, last: bool) -> None:
         if last:
-            self._leg, self._flow = self._leg + 1, None
+            self.legs_done, self._flow = self.legs_done + 1, None
         if leg.marks:
             self._record()
 
@@ -156,7 +156,9 @@ def _count(column: str, model: AgentModel) -> int:
 def resettable(make_job: Callable[..., Job]) -> type[AgentModel]:
     """A model class that takes only keywords, as SolaraViz needs for its Reset and its sliders."""
 
-    def start(self: AgentModel, **changes: Any) -> None:
-        AgentModel.__init__(self, make_job(**changes))
+    def start(self: AgentModel, **kwargs: Any) -> None:  # Mesa 3.3 looks for this very name
+        if not isinstance(kwargs.get("scenario", ""), str):
+            del kwargs["scenario"]  # Mesa 3.5 passes an empty one of its own kind
+        AgentModel.__init__(self, make_job(**kwargs))
 
     return type("AgentModel", (AgentModel,), {"__init__": start, "__doc__": AgentModel.__doc__})

@@ -73,7 +73,7 @@ class Thinning:
     def _derive(self, spans: tuple[Interval, ...], bands: tuple[int, ...]) -> float:
         known = self.parameters | dict(zip(self.varying, spans, strict=True))
         ages = [
-            itertools.pairwise(queue.max_age * k / BANDS for k in range(reached + 1))
+            itertools.pairwise([queue.max_age * k / BANDS for k in range(reached + 1)])
             for queue, reached in zip(self.queues.values(), bands, strict=True)
         ]
         cells = (dict(zip(self.queues, cell, strict=True)) for cell in itertools.product(*ages))
