@@ -1,0 +1,65 @@
+"""The deterministic limit: flows as ODEs and pulses as maps, in the order of the timeline."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from abm.errors import RunError
+from abm.limits import wide
+from abm.limits.failures import explain
+from abm.limits.paths import path_program
+from abm.limits.tracing import DONE, EXPLODED
+from abm.limits.trajectory import Trajectory
+from abm.rules.setup import Setup
+from abm.rules.timeline import Leg
+
+# The steps that a flow may take to its next row, and an endless flow to come to rest.
+MOST_STEPS, MOST_STEPS_TO_REST = 1_000_000, 50_000
+
+
+class Explosion(RunError):
+    """The limit grows without bound."""
+
+
+def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
+    """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had."""
+    if setup.system.aged:
+        from abm.limits.age.solve import solve_aged
+
+        return Trajectory(*solve_aged(setup, age_bins=age_bins))
+    start = setup.densities.astype(complex)
+    rows = np.array([start, *follow(setup, start, setup.timeline.legs)])
+    return Trajectory(wide.plain(rows), logs=wide.logs(rows))
+
+
+def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator[np.ndarray]:
+    """The densities at each mark of some legs, from those given. All are wide numbers."""
+    system, now = setup.system, 2 + len(densities)
+    for leg in legs:
+        step, endless = system.steps[leg.step], leg.length == math.inf
+        if not step.channels or (step.flow and not leg.length):
+            yield from [densities] * len(leg.marks)
+            continue
+        program = path_program(system, leg.step, endless)
+        state = np.zeros(program.length, dtype=complex)
+        state[2:now] = densities
+        for mark in leg.marks or (leg.length,):
+            if step.flow:
+                state[now + 1] = mark
+            wide.run(program, state, setup.values, MOST_STEPS_TO_REST if endless else MOST_STEPS)
+            if state[0] != DONE:
+                raise _failure(setup, leg, wide.plain(state))
+            densities = state[2:now].copy()
+            if leg.marks:
+                yield densities
+
+
+def _failure(setup: Setup, leg: Leg, state: np.ndarray) -> RunError:
+    step, endless = setup.system.steps[leg.step], leg.length == math.inf
+    status, now = int(state[0]), 2 + len(setup.densities)
+    time = leg.model_time(state[now]) if step.flow else leg.end
+    kind = Explosion if status == EXPLODED and not endless else RunError
+    return kind(explain(setup, step, endless, status, state[1], time, state[2:now]))
