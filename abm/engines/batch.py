@@ -10,7 +10,6 @@ import numpy as np
 from abm.engines import failures
 from abm.engines.flow_source import BUDGET, EVENTS, RUNNING
 from abm.engines.formulas import evaluator, named
-from abm.engines.lanes import LANES
 from abm.engines.runs import Failure, Job, Runs
 from abm.engines.streams import EVENTS as EVENT_STREAM
 from abm.engines.streams import NUMBERS, spawn
@@ -24,10 +23,12 @@ class Batch:
     A cell is a compartment, or for `leap` one cohort of a compartment with continuous age.
     """
 
-    def __init__(self, job: Job, founders: np.ndarray, first_cell: np.ndarray) -> None:
-        self.job, self.first_cell = job, first_cell
+    def __init__(
+        self, job: Job, founders: np.ndarray, first_cell: np.ndarray, lanes: int = 1
+    ) -> None:
+        self.job, self.first_cell, self.lanes = job, first_cell, lanes
         self.system, replicates = job.setup.system, len(job.replicates)
-        width = -(-replicates // LANES) * LANES
+        width = -(-replicates // lanes) * lanes
         self.counts = np.repeat(founders.astype(float)[:, None], width, axis=1)
         self.streams = spawn(job.seed, EVENT_STREAM, job.replicates.start, width)
         self.numbers = spawn(job.seed, NUMBERS, job.replicates.start, width)

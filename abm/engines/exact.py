@@ -12,6 +12,7 @@ from abm.engines.batch import Batch
 from abm.engines.flow_source import CLOCK, EVENTS, REACHED, RUNNING, flow_source, split_rate
 from abm.engines.formulas import evaluator, named
 from abm.engines.journal import Journal, blank_entries
+from abm.engines.lanes import widest
 from abm.engines.pulses import Pulse
 from abm.engines.runs import Job, Runs
 from abm.engines.tables import formulas
@@ -28,7 +29,9 @@ class Flow:
         scales = [float(batch.job.size) ** (1 - len(channel.actors)) for channel in channels]
         constants = np.multiply(evaluate(batch.parameters), scales)
         doubtful = frozenset(k for k, value in enumerate(constants) if not 0 <= value < math.inf)
-        self.kernel = load(flow_source(system, step, doubtful, journal is not None)).flow
+        self.kernel = load(
+            flow_source(system, step, batch.lanes, doubtful, journal is not None)
+        ).flow
         self.values = np.concatenate([batch.job.setup.values, constants])
         self.entries = journal.entries if journal else blank_entries(0, system)
         self.unrecorded = np.empty_like(batch.counts)
@@ -69,9 +72,10 @@ class Flow:
         return batch.fail(*when, failures.bad_value, *suspect)
 
 
-def run(job: Job, journal: Journal | None = None) -> Runs:
+def run(job: Job, journal: Journal | None = None, lanes: int | None = None) -> Runs:
     system = job.setup.system
-    batch = Batch(job, job.setup.counts(job.size), np.arange(len(system.compartments) + 1))
+    lanes = lanes or (widest() if len(job.replicates) > 1 else 1)
+    batch = Batch(job, job.setup.counts(job.size), np.arange(len(system.compartments) + 1), lanes)
     steps = [
         Flow(batch, number, journal) if step.flow else Pulse(batch, number)
         for number, step in enumerate(system.steps)

@@ -25,20 +25,23 @@ from math import inf
 
 from abm.engines.flow_source import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
 from abm.engines.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
-from abm.engines.lanes import LANES, lane, load, some, spread, store, where
+from abm.engines.lanes import lane, makers, some, store, where
 from abm.engines.pointers import stopped
 from abm.engines.samplers import poisson_lanes
-from abm.engines.streams import draw_event, load_state, redraw_event, store_state
+from abm.engines.streams import draw_event, redraw_event, store_state
+
+load, spread = makers({width})
 
 
 @kernel(allocates=False)
 def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop, journal):
 {constants}
-    for block in range(0, counts.shape[1], LANES):
+    for block in range(0, counts.shape[1], {width}):
 {loads}
         running, budget = load(ledger, RUNNING, block) > 0.0, load(ledger, BUDGET, block)
         clock = fired = reached = spread(0.0)
-        state, wait, pick = draw_event(load_state(streams, block))
+        state = (load(streams, 0, block), load(streams, 1, block))
+        state, wait, pick = draw_event((*state, load(streams, 2, block), load(streams, 3, block)))
         for row in range(len(marks)):
             mark = marks[row]
             while True:
@@ -159,7 +162,9 @@ class _Writer:
 
 
 @lru_cache(maxsize=256)
-def flow_source(system: System, step: int, doubtful: frozenset[int], traced: bool) -> str:
+def flow_source(
+    system: System, step: int, width: int, doubtful: frozenset[int], traced: bool
+) -> str:
     """The source of a module with a kernel `flow`.
 
     Args:
@@ -169,6 +174,7 @@ def flow_source(system: System, step: int, doubtful: frozenset[int], traced: boo
     writer = _Writer(system, system.steps[step], doubtful)
     counts = list(enumerate(writer.counts))
     return _TEMPLATE.format(
+        width=width,
         constants=_block(writer.constants(), 1),
         loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
         rates=_block(writer.rates(), 4),

@@ -7,11 +7,11 @@ import math
 from typing import Any
 
 from abm.compiled import inline
-from abm.engines.lanes import reinterpret, some, spread, sqrt, where
+from abm.engines.lanes import reinterpret, some, sqrt, where
 
 __all__ = ["absolute", "exp", "log", "maximum", "minimum", "power", "sqrt", "where"]
 
-Reals = Any  # numba's `lanes.REALS`
+Reals = Any  # `lanes.Lanes` of floats, inside a kernel
 
 _LN2 = math.log(2)
 _LN2_HIGH = math.floor(_LN2 * 2**32) / 2**32  # so that its product with an exponent is exact
@@ -54,7 +54,7 @@ def exp(x: Reals) -> Reals:
     x = where(x > 710.0, 710.0, where(x < -746.0, -746.0, x))
     doublings = (x * (1 / _LN2) + _ROUNDER) - _ROUNDER
     rest = (x - doublings * _LN2_HIGH) - doublings * _LN2_LOW
-    series = spread(0.0)
+    series = rest * 0.0
     for term in _EXP_TERMS:
         series = series * rest + term
     half = (doublings * 0.5 + _ROUNDER) - _ROUNDER  # two steps reach overflow and underflow

@@ -7,8 +7,8 @@ is IEEE arithmetic, never fused or reordered, so a lane gives the same bits at a
 from __future__ import annotations
 
 import operator
-import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import binding, ir
@@ -17,30 +17,31 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
-def _widest() -> int:
+@cache
+def widest() -> int:
+    """How many lanes suit this CPU."""
     try:
         return 8 if binding.get_host_cpu_features().get("avx512f") else 4
     except RuntimeError:
         return 4
 
 
-LANES = int(os.environ.get("ABM_LANES") or _widest())
-
-
 class Lanes(types.Type):
-    def __init__(self, scalar: Any) -> None:
-        self.scalar = scalar
-        super().__init__(name=f"{LANES} x {scalar}")
+    def __init__(self, scalar: Any, width: int) -> None:
+        self.scalar, self.width = scalar, width
+        super().__init__(name=f"{width} x {scalar}")
+
+    def of(self, scalar: Any) -> Lanes:
+        return Lanes(scalar, self.width)
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
         element = manager.lookup(kind.scalar).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, LANES))
+        super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
-REALS, BITS, MASK = Lanes(types.float64), Lanes(types.uint64), Lanes(types.boolean)
 _INDEX = ir.IntType(32)
 
 
@@ -50,7 +51,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     scalar = context.cast(builder, value, given, wanted.scalar)
     first = builder.insert_element(empty, scalar, _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, LANES), None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INDEX, wanted.width)(None))
 
 
 def _kind(*given: Any) -> Any:
@@ -63,14 +64,19 @@ def _define(op: Callable[..., Any], instruction: str, on_bits: str = "") -> None
 
     @type_callable(op)
     def result_type(context: Any) -> Any:
-        return lambda left, right: _kind(left, right) and (MASK if compares else _kind(left, right))
+        def typer(left: Any, right: Any) -> Any:
+            kind = _kind(left, right)
+            return kind.of(types.boolean) if kind and compares else kind
+
+        return typer
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, pairs = _kind(*signature.args), zip(values, signature.args, strict=True)
         left, right = (_spread(context, builder, value, given, kind) for value, given in pairs)
         if compares:
             return builder.fcmp_ordered(instruction, left, right)
-        return getattr(builder, on_bits if kind == BITS and on_bits else instruction)(left, right)
+        whole = on_bits and kind.scalar == types.uint64
+        return getattr(builder, on_bits if whole else instruction)(left, right)
 
     for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
         lower_builtin(op, *operands)(lower)
@@ -101,15 +107,13 @@ _define_unary(operator.neg, "fneg")
 _define_unary(operator.invert, "not_")
 
 
-@intrinsic
-def spread(typing: Any, number: Any) -> Any:
-    """The same real number in every lane."""
-    return REALS(number), lambda c, builder, _, values: _spread(c, builder, *values, number, REALS)
+type_callable(len)(lambda context: lambda operand: _kind(operand) and types.intp)
+lower_builtin(len, Lanes)(lambda c, _, called, __: c.get_constant(types.intp, called.args[0].width))
 
 
 @intrinsic
 def where(typing: Any, mask: Any, then: Any, otherwise: Any) -> Any:
-    kind = _kind(then, otherwise) or REALS
+    kind = _kind(then, otherwise) or mask.of(types.float64)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values[1:], (then, otherwise), strict=True)
@@ -123,7 +127,7 @@ def some(typing: Any, mask: Any) -> Any:
     """Whether any lane is true."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        packed = builder.bitcast(values[0], ir.IntType(LANES))
+        packed = builder.bitcast(values[0], ir.IntType(mask.width))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(mask), lower
@@ -132,7 +136,7 @@ def some(typing: Any, mask: Any) -> Any:
 @intrinsic
 def reinterpret(typing: Any, lanes: Any) -> Any:
     """The bits of reals, or the reals that have these bits."""
-    kind = BITS if lanes == REALS else REALS
+    kind = lanes.of(types.uint64 if lanes.scalar == types.float64 else types.float64)
     return kind(lanes), lambda c, builder, _, v: builder.bitcast(*v, c.get_value_type(kind))
 
 
@@ -140,10 +144,10 @@ def reinterpret(typing: Any, lanes: Any) -> Any:
 def sqrt(typing: Any, lanes: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.sqrt.v{LANES}f64"
+        name = f"llvm.sqrt.v{lanes.width}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return REALS(lanes), lower
+    return lanes(lanes), lower
 
 
 @intrinsic
@@ -157,27 +161,38 @@ def with_lane(typing: Any, lanes: Any, value: Any, index: Any) -> Any:
     return signature, lambda _, builder, __, values: builder.insert_element(*values)
 
 
-def _address(context: Any, builder: Any, table: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, table: Any, kind: Lanes, values: Any) -> Any:
     array = context.make_array(table)(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, table, array, values[1:3])
-    return builder.bitcast(first, context.get_value_type(Lanes(table.dtype)).as_pointer())
-
-
-@intrinsic
-def load(typing: Any, table: Any, row: Any, column: Any) -> Any:
-    """`table[row, column : column + LANES]`, from a C-ordered array that is wide enough."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, table, values), align=8)
-
-    return Lanes(table.dtype)(table, types.intp, types.intp), lower
+    return builder.bitcast(first, context.get_value_type(kind).as_pointer())
 
 
 @intrinsic
 def store(typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
+    """Set `table[row, column : column + len(lanes)]`, in a C-ordered array that is wide enough."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[3], _address(context, builder, table, values), align=8)
+        builder.store(values[3], _address(context, builder, table, lanes, values), align=8)
 
-    return types.none(table, types.intp, types.intp, Lanes(table.dtype)), lower
+    return types.none(table, types.intp, types.intp, lanes.of(table.dtype)), lower
+
+
+@cache
+def makers(width: int) -> tuple[Any, Any]:
+    """`load`, the reverse of `store`, and `spread`, which puts one real number in every lane."""
+
+    @intrinsic
+    def load(typing: Any, table: Any, row: Any, column: Any) -> Any:
+        kind = Lanes(table.dtype, width)
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, table, kind, values), align=8)
+
+        return kind(table, types.intp, types.intp), lower
+
+    @intrinsic
+    def spread(typing: Any, number: Any) -> Any:
+        kind = Lanes(types.float64, width)
+        return kind(number), lambda c, builder, _, v: _spread(c, builder, *v, number, kind)
+
+    return load, spread

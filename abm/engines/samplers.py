@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.compiled import inline, kernel
 from abm.engines.lane_math import Reals
-from abm.engines.lanes import LANES, lane, some, with_lane
+from abm.engines.lanes import lane, some, with_lane
 from abm.engines.streams import uniform
 
 _INVERSION_BELOW = 10.0
@@ -103,7 +103,7 @@ def binomial(streams: np.ndarray, column: int, trials: float, chance: float, mis
 def poisson_lanes(streams: np.ndarray, block: int, means: Reals) -> Reals:
     counts = means
     if some(means > 0.0):
-        for index in range(LANES):
+        for index in range(len(means)):
             if lane(means, index) > 0:
                 drawn = poisson(streams, block + index, lane(means, index))
                 counts = with_lane(counts, drawn, index)

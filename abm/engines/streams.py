@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.compiled import inline
 from abm.engines.lane_math import Reals, log_normal
-from abm.engines.lanes import load, reinterpret, store, where
+from abm.engines.lanes import reinterpret, store, where
 
 State = tuple[Any, Any, Any, Any]  # four words: plain numbers, or lanes of them
 
@@ -49,12 +49,6 @@ def uniform(streams: np.ndarray, column: int) -> float:
     state, bits = advance(state)
     streams[0, column], streams[1, column], streams[2, column], streams[3, column] = state
     return (np.int64(bits >> 12) + 0.5) * 2.0**-52
-
-
-@inline
-def load_state(streams: np.ndarray, block: int) -> State:
-    a, b = load(streams, 0, block), load(streams, 1, block)
-    return a, b, load(streams, 2, block), load(streams, 3, block)
 
 
 @inline
