@@ -1,0 +1,160 @@
+"""The equilibria of an age PDE, and the leading roots of its characteristic equation."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from abm.errors import RunError
+from abm.limits.age.elements import Elements
+from abm.limits.age.population import Population
+from abm.limits.age.stepping import linearised
+from abm.rules.setup import Setup
+
+_ROOTS = 6
+_BINS = 2000
+_MOST_UNKNOWNS = 500  # a grid with more is not refined again
+_LIFESPANS = 16  # of the rough run that gives first guesses
+
+
+@dataclass(frozen=True, eq=False)
+class AgedEquilibrium:
+    state: np.ndarray  # densities, by compartment
+    eigenvalues: np.ndarray  # leading first; none if every disturbance ages out in a finite time
+    invasion: Mapping[str, float]  # the growth rate when rare, of each absent species
+    ages: Mapping[int, np.ndarray]  # shares in equal bins, for each aged compartment present
+
+    @property
+    def stable(self) -> bool:
+        return bool(np.all(self.eigenvalues.real < 0))
+
+
+def equilibria_aged(setup: Setup) -> list[AgedEquilibrium]:
+    """Those found from the start and the run, with and without each species; fullest first.
+
+    Sums that the rules conserve keep the values that the search began with, and give no root.
+    """
+    elements = Elements(setup, 8)
+    found: list[AgedEquilibrium] = []
+    seen: list[np.ndarray] = []
+    with np.errstate(all="ignore"):
+        for densities, histograms in _guesses(setup):
+            y = _newton(elements, elements.from_histograms(densities, histograms))
+            if y is None:
+                continue
+            state = elements.densities(y)
+            if not any(np.allclose(state, other, rtol=1e-5, atol=0) for other in seen):
+                seen.append(state)
+                found += _refined(setup, elements, y)
+    return sorted(found, key=lambda each: (-np.count_nonzero(each.state), not each.stable))
+
+
+def _guesses(setup: Setup) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    groups = [[c] for c in np.flatnonzero(setup.densities)]
+    if len(groups) > 3:
+        groups = [list(setup.system.groups[species.name]) for species in setup.model.species]
+    lifespan = max(setup.max_ages.values())
+    for count in sorted({0, 1, 2, len(groups) - 1, len(groups)} - {-1}):
+        for absent in itertools.combinations(groups, count):
+            densities = setup.densities.copy()
+            densities[[c for group in absent for c in group]] = 0
+            population = Population(replace(setup, densities=densities), 0, lifespan)
+            marks = lifespan * np.arange(1, 4 * _LIFESPANS + 1) / 4
+            path = [(densities, population.histograms(20))]
+            with contextlib.suppress(RunError):
+                for _ in population.run(0, marks[-1], marks.tolist()):
+                    path.append((population.densities(), population.histograms(20)))
+            late = path[len(path) // 2 :]
+            yield path[-1]
+            yield np.mean([x for x, _ in late], axis=0), np.mean([a for _, a in late], axis=0)
+            yield path[min(4, len(path) - 1)]
+
+
+def _newton(elements: Elements, y: np.ndarray) -> np.ndarray | None:
+    """Implicit Euler steps that lengthen into Newton's, and so keep what the rules conserve."""
+    lifespan = max(grid.edges[-1] for grid in elements.grids if len(grid.edges))
+    largest = np.zeros(len(elements.starts))
+    for turn in range(80):
+        densities = elements.densities(y)
+        largest = np.maximum(largest, np.minimum(densities, 1))
+        y = np.where((densities > 1e-11 * largest)[elements.owners], y, 0)
+        densities = elements.densities(y)
+        try:
+            slope, jacobian = linearised(elements.slope, y[:, None], elements.starts)
+            live = (densities + elements.densities(np.abs(slope[:, 0])) != 0)[elements.owners]
+            damping = np.eye(live.sum()) / (lifespan * min(10.0 ** (turn + 1), 1e6))
+            step = np.zeros(len(y))
+            step[live] = np.linalg.solve(damping - jacobian[np.ix_(live, live)], slope[live, 0])
+        except (RunError, np.linalg.LinAlgError):
+            return None
+        if not np.isfinite(step).all():
+            return None
+        if turn > 4 and np.all(elements.densities(np.abs(step)) <= 1e-8 * densities):
+            return y + step
+        falls = -elements.densities(step)
+        y = y + step / (falls / densities)[densities > 0].max(initial=1)
+    return None
+
+
+def _conserved(elements: Elements, y: np.ndarray) -> np.ndarray:
+    """The sums of densities that change at none of a spread of states, as rows."""
+    samples = 4 * len(elements.starts)
+    spread = np.random.default_rng(0).uniform(0.5, 1, (len(y), samples))
+    changes = elements.densities(elements.slope(spread * (np.abs(y) + 0.01)[:, None]))
+    changes = np.nan_to_num(changes, posinf=0, neginf=0)
+    _, sizes, rows = np.linalg.svd(changes.T)
+    return rows[sizes < 1e-11 * max(sizes[0], 1)][:, elements.owners]
+
+
+def _spectra(setup: Setup, elements: Elements, y: np.ndarray) -> dict[str, np.ndarray]:
+    """The eigenvalues of the whole, under "", and of each absent species on its own."""
+    _, jacobian = linearised(elements.slope, y[:, None], elements.starts)
+    conserved = _conserved(elements, y)
+    free = null_space(conserved) if len(conserved) else np.eye(len(y))
+    blocks = {"": free.T @ jacobian @ free}
+    for species in setup.model.species:
+        rows = np.isin(elements.owners, setup.system.groups[species.name])
+        if not y[rows].any():
+            blocks[species.name] = jacobian[np.ix_(rows, rows)]
+    spectra = {name: np.linalg.eigvals(block).astype(complex) for name, block in blocks.items()}
+    return {name: roots[np.lexsort((-roots.imag, -roots.real))] for name, roots in spectra.items()}
+
+
+def _shared(fine: np.ndarray, coarse: np.ndarray, lifespan: float) -> np.ndarray:
+    """The roots that two grids agree on. The others belong to the grid, not to the PDE."""
+    gaps = np.abs(fine[:, None] - coarse).min(1, initial=np.inf)
+    return fine[gaps < 1e-3 * (np.abs(fine) + 1 / lifespan)]
+
+
+def _refined(setup: Setup, coarse: Elements, rough: np.ndarray) -> list[AgedEquilibrium]:
+    """The equilibrium on ever finer grids, until it stays put; or none, if it is lost."""
+    for number in 16 * 2 ** np.arange(5):
+        fine = Elements(setup, int(number))
+        y = _newton(fine, fine.from_coarser(coarse, rough))
+        if y is None:
+            return []
+        state = fine.densities(y)
+        if np.allclose(state, coarse.densities(rough), rtol=1e-5, atol=0):
+            break
+        if len(y) > _MOST_UNKNOWNS or number == 256:
+            break
+        coarse, rough = fine, y
+    lifespan, before = max(setup.max_ages.values()), _spectra(setup, coarse, rough)
+    roots = {
+        name: _shared(each, before.get(name, each), lifespan)
+        for name, each in _spectra(setup, fine, y).items()
+    }
+    leading = roots.pop("")
+    leading = leading[: _ROOTS + int(np.sign(leading[:_ROOTS].imag).sum() > 0)]  # whole pairs
+    ages = {}
+    for c, max_age in setup.max_ages.items():
+        if state[c] > 0:
+            shares = np.maximum(fine.profile(y, c, (np.arange(_BINS) + 0.5) * max_age / _BINS), 0)
+            ages[c] = shares / shares.sum()
+    invasion = {name: float(each.real.max(initial=-np.inf)) for name, each in roots.items()}
+    return [AgedEquilibrium(state, leading, invasion, ages)]

@@ -1,0 +1,206 @@
+"""The formulas of a flow or pulse as NumPy functions, for all ages at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.optimize import brentq
+from sympy.core.relational import Relational
+from sympy.printing.numpy import NumPyPrinter
+
+from abm.rules.setup import Setup
+from abm.rules.system import AGE, PARTNER_AGE, Channel, System
+
+_AGES = (AGE, PARTNER_AGE)
+_WIDTHS = sympy.symbols("width partner_width", real=True)
+_SEARCH_POINTS = 2049  # thresholds closer together than the greatest age over this may be missed
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where a channel's formulas are among the values of its step."""
+
+    channel: Channel
+    rate: int
+    miss: int | None
+    numbers: tuple[int, ...]  # of each litter
+    reads_age: tuple[bool, ...]  # of each actor
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A step's formulas, in two stages, so that what depends on age alone is worked out once.
+
+    `fixed(parameters, ages)` takes, for each compartment, its ages and widths as the first actor
+    and then as the second. `values(fixed, sums)` takes the densities and then the totals.
+    """
+
+    channels: tuple[Reading, ...]
+    oldest: tuple[Reading, ...]
+    fixed: Callable[..., list[Any]]
+    values: Callable[..., list[Any]]
+    weights: Callable[..., list[Any]]  # of the totals, from (parameters, age)
+    thresholds: tuple[tuple[str, Callable[..., Any]], ...]  # by species; zero where a rate breaks
+
+
+class _Printer(NumPyPrinter):
+    def _nested(self, function: str, arguments: Sequence[sympy.Expr]) -> str:
+        first, *rest = map(self._print, arguments)
+        for argument in rest:
+            first = f"{function}({first}, {argument})"
+        return first
+
+    def _print_Min(self, expr: sympy.Expr) -> str:
+        return self._nested("minimum", expr.args)
+
+    def _print_Max(self, expr: sympy.Expr) -> str:
+        return self._nested("maximum", expr.args)
+
+    def _print_Piecewise(self, expr: sympy.Expr) -> str:
+        text = "nan"
+        for value, test in reversed(expr.args):
+            shown = self._print(value)
+            text = shown if test == sympy.true else f"where({self._print(test)}, {shown}, {text})"
+        return text
+
+    def _print_And(self, expr: sympy.Expr) -> str:
+        return self._nested("logical_and", expr.args)
+
+    def _print_Or(self, expr: sympy.Expr) -> str:
+        return self._nested("logical_or", expr.args)
+
+
+def _blend(margin: Any, spread: Any, tie: int, then: Any, otherwise: Any) -> np.ndarray:
+    """`then` for the share of a class in which `margin`, which varies by `spread`, is above 0."""
+    share = np.clip(0.5 + margin / spread, 0, 1)
+    share = np.where((margin == 0) & (spread == 0), tie, share)
+    return np.where(share > 0, share * then, 0) + np.where(share < 1, (1 - share) * otherwise, 0)
+
+
+def _function(arguments: Sequence[Any], result: Any) -> Callable[..., Any]:
+    printer = _Printer({"fully_qualified_modules": False, "allow_unknown_functions": True})
+    return sympy.lambdify(
+        arguments, result, [{"blend": _blend}, "numpy"], printer=printer, docstring_limit=0
+    )
+
+
+def _softened(formula: sympy.Expr, parameters: set[sympy.Symbol]) -> sympy.Expr:
+    """Share out each class that a moving threshold cuts, such as age > partner_age."""
+
+    def soften(choice: sympy.Expr) -> sympy.Expr:
+        result = sympy.nan
+        for value, test in reversed(choice.args):
+            varying = test.free_symbols - parameters
+            if isinstance(test, Relational) and len(varying) > 1 and test.has(*_AGES):
+                margin = test.gts - test.lts
+                spreads = [
+                    abs(margin.subs(age, age + width / 2) - margin.subs(age, age - width / 2))
+                    for age, width in zip(_AGES, _WIDTHS, strict=True)
+                ]
+                spread, tie = sympy.Function("maximum")(*spreads), int("=" in test.rel_op)
+                result = sympy.Function("blend")(margin, spread, tie, value, result)
+            else:
+                result = sympy.Piecewise((value, test), (result, True))
+        return result
+
+    return formula.replace(lambda node: isinstance(node, sympy.Piecewise), soften)
+
+
+def _margins(formula: sympy.Expr) -> set[sympy.Expr]:
+    """What changes sign where a formula jumps or has a kink."""
+    margins = {test.lhs - test.rhs for test in formula.atoms(Relational)}
+    for choice in formula.atoms(sympy.Min, sympy.Max):
+        margins |= {a - b for k, a in enumerate(choice.args) for b in choice.args[:k]}
+    return margins
+
+
+class _Compiler:
+    def __init__(self, system: System) -> None:
+        self.system, self.parameters = system, set(system.parameters)
+        self.sums = [*system.densities, *(total.symbol for total in system.totals)]
+        self.ages = [
+            sympy.symbols(f"a{c} da{c} b{c} db{c}", real=True)
+            for c in range(len(system.compartments))
+        ]
+        self.fixed: dict[sympy.Expr, sympy.Symbol] = {}
+        self.values: dict[sympy.Expr, int] = {}
+        self.thresholds: set[tuple[str, sympy.Expr]] = set()
+        for total in system.totals:
+            self._note_thresholds(total.weight, total.members[:1])
+
+    def _note_thresholds(self, formula: sympy.Expr, actors: Sequence[int]) -> None:
+        for margin in _margins(formula):
+            for actor, age in zip(actors, _AGES, strict=False):
+                if margin.free_symbols - self.parameters == {age}:
+                    species = self.system.compartments[actor].species
+                    self.thresholds.add((species, margin.xreplace({age: AGE})))
+
+    def _hoisted(self, node: sympy.Basic) -> sympy.Basic:
+        if isinstance(node, sympy.Expr) and not node.has(*self.sums):
+            return self.fixed.setdefault(node, sympy.Symbol(f"fixed{len(self.fixed)}", real=True))
+        if isinstance(node, sympy.Piecewise):
+            tests = [(self._hoisted(value), self._hoisted(test)) for value, test in node.args]
+            return sympy.Piecewise(*tests, evaluate=False)
+        if node.is_Add or node.is_Mul:
+            still, moving = node.as_independent(*self.sums, as_Add=node.is_Add)
+            parts = [self._hoisted(part) for part in node.func.make_args(moving)]
+            return node.func(still if still.is_Number else self._hoisted(still), *parts)
+        return node.func(*map(self._hoisted, node.args)) if node.args else node
+
+    def _place(self, formula: sympy.Expr, actors: Sequence[int]) -> int:
+        self._note_thresholds(formula, actors)
+        own = {}
+        for role, actor in enumerate(actors):
+            own[_AGES[role]], own[_WIDTHS[role]] = self.ages[actor][2 * role : 2 * role + 2]
+        value = self._hoisted(_softened(formula, self.parameters).xreplace(own))
+        return self.values.setdefault(value, len(self.values))
+
+    def reading(self, channel: Channel) -> Reading:
+        numbers, actors = [young.number for young in channel.offspring], channel.actors
+        return Reading(
+            channel,
+            self._place(channel.rate, actors),
+            None if channel.miss is None else self._place(channel.miss, actors),
+            tuple(self._place(number, actors) for number in numbers),
+            tuple(any(f.has(age) for f in [channel.rate, *numbers]) for age in _AGES),
+        )
+
+
+@lru_cache(maxsize=256)
+def formulas_of(system: System, step: int) -> Formulas:
+    compiler, parameters = _Compiler(system), list(system.parameters)
+    channels = tuple(map(compiler.reading, system.steps[step].channels))
+    oldest = tuple(map(compiler.reading, system.steps[step].oldest))
+    return Formulas(
+        channels,
+        oldest,
+        _function([parameters, compiler.ages], list(compiler.fixed)),
+        _function([list(compiler.fixed.values()), compiler.sums], list(compiler.values)),
+        _function([parameters, AGE], [total.weight for total in system.totals]),
+        tuple((name, _function([parameters, AGE], m)) for name, m in compiler.thresholds),
+    )
+
+
+def break_ages(setup: Setup, step: int, compartment: int) -> np.ndarray:
+    """The ages at which some formula of a step jumps or has a kink, for one species."""
+    species = setup.system.compartments[compartment].species
+    ages = np.linspace(0, setup.max_ages[compartment], _SEARCH_POINTS)
+    found = []
+    for name, margin in formulas_of(setup.system, step).thresholds:
+        if name == species:
+
+            def read(age: Any, margin: Callable[..., Any] = margin) -> Any:
+                return margin(setup.values, np.asarray(age))
+
+            with np.errstate(all="ignore"):
+                signs = np.sign(read(ages))
+                for k in np.flatnonzero((signs[:-1] != signs[1:]) & (signs[:-1] * signs[1:] <= 0)):
+                    found.append(brentq(read, ages[k], ages[k + 1], xtol=1e-14 * ages[-1]))
+    shares = np.array(found) / ages[-1]
+    _, first = np.unique(shares.round(9), return_index=True)
+    return np.array([found[k] for k in first if 1e-9 < shares[k] < 1 - 1e-9])

@@ -1,0 +1,200 @@
+"""A population in cohorts, carried through flows and pulses, with its covariance if asked.
+
+This is the escalator boxcar train: ageing moves whole cohorts, so it is exact, and within a step
+of time the rules make an ODE for the cohorts' densities. The error is of second order in the
+cohorts' width.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from abm.errors import RunError
+from abm.limits.age.cohorts import CLOSE, Cohorts
+from abm.limits.age.formulas import break_ages
+from abm.limits.age.stepping import Stage, integrate, linearised
+from abm.rules.setup import Setup
+from abm.rules.system import Channel
+
+COARSEST = 10  # cohorts in a lifespan at level 0; each level doubles them
+_KEPT_STAGES = 32
+
+
+class Population:
+    """The densities of every cohort of every compartment, in one column.
+
+    With `noise`, the further columns of `state` are their covariance times size.
+    """
+
+    def __init__(self, setup: Setup, level: int, horizon: float, noise: bool = False) -> None:
+        self.setup, self.level, self.noise = setup, level, noise
+        self.species = [held.species for held in setup.system.compartments]
+        self.effort, self.time = 0, 0.0
+        self.cohorts: dict[str, Cohorts] = {}
+        self._breaks: dict[int, dict[str, np.ndarray]] = {}
+        self._stages: dict[tuple, Stage] = {}
+        self._substep = math.inf
+        number = COARSEST * 2**level
+        for c, max_age in setup.max_ages.items():
+            weights = [setup.ages[i] for i in setup.ages if self.species[i] == self.species[c]]
+            widest = min(max_age, horizon) / number
+            self.cohorts[self.species[c]] = Cohorts.founders(weights, max_age, number, widest)
+        self._stride = min(cohorts.widest for cohorts in self.cohorts.values())
+        densities = np.concatenate([self._founders(c) for c in range(len(self.species))])
+        self.state = np.zeros((len(densities), 1 + noise * len(densities)))
+        self.state[:, 0] = densities
+
+    def _founders(self, c: int) -> np.ndarray:
+        if c not in self.setup.ages:
+            return self.setup.densities[c : c + 1]
+        below = np.concatenate([[0], np.cumsum(self.setup.ages[c])])
+        ages = np.linspace(0, self.setup.max_ages[c], len(below))
+        edges = self.cohorts[self.species[c]].edges
+        return self.setup.densities[c] * np.diff(np.interp(edges, ages, below / below[-1]))
+
+    def _sizes(self, cohorts: dict[str, Cohorts]) -> list[int]:
+        return [len(cohorts[name]) if name in cohorts else 1 for name in self.species]
+
+    def _starts(self) -> np.ndarray:
+        return np.cumsum([0, *self._sizes(self.cohorts)[:-1]])
+
+    def densities(self) -> np.ndarray:
+        return np.add.reduceat(self.state[:, 0], self._starts())
+
+    def covariance(self) -> np.ndarray:
+        starts = self._starts()
+        return np.add.reduceat(np.add.reduceat(self.state[:, 1:], starts), starts, axis=1)
+
+    def histograms(self, bins: int) -> np.ndarray:
+        """By aged compartment and bin."""
+        parts = np.split(self.state[:, 0], self._starts()[1:])
+        aged = self.setup.system.aged
+        return np.array([self.cohorts[self.species[c]].histogram(parts[c], bins) for c in aged])
+
+    def run(self, step: int, length: float, marks: Sequence[float]) -> Iterator[None]:
+        """Go through one flow or pulse, and pause at each mark on its clock."""
+        if step not in self._breaks:
+            first = {self.species[c]: c for c in self.setup.max_ages}
+            self._breaks[step] = {n: break_ages(self.setup, step, c) for n, c in first.items()}
+        if not self.setup.system.steps[step].flow:
+            self._pulse(step)
+            yield from (None for _ in marks)
+            return
+        stride = self._stride
+        if not self.setup.model.continuous and length > 0:
+            steps = math.ceil(length / (stride * 2**self.level) * (1 - CLOSE)) * 2**self.level
+            # What came before may have left a jump in the ages, so let a new cohort begin there.
+            if length > stride / 8:
+                self.cohorts = {name: each.closed() for name, each in self.cohorts.items()}
+            stride = length / steps
+        clock = 0.0
+        for k, mark in enumerate([*marks, length]):
+            while clock < mark - 1e3 * CLOSE * stride:
+                grid = (math.floor(clock / stride + 1e3 * CLOSE) + 1) * stride
+                stop = min(grid, mark, clock + self._until_landmark(step))
+                with np.errstate(all="ignore"):
+                    self._flow(step, stop - clock)
+                self.time, clock = self.time + stop - clock, stop
+            if k < len(marks):
+                yield
+
+    def _until_landmark(self, step: int) -> float:
+        """How long until an exact cohort reaches the greatest age, or an age where a rate breaks."""
+        soonest = math.inf
+        for name, cohorts in self.cohorts.items():
+            if len(ages := cohorts.exact_ages):
+                waits = np.append(self._breaks[step][name], cohorts.max_age)[:, None] - ages
+                soonest = waits[waits > CLOSE * cohorts.max_age].min(initial=soonest)
+        return soonest
+
+    def _stage(self, step: int, dt: float) -> Stage:
+        """Most steps find the cohorts just where the one before did, and so share its stage."""
+        shapes = [np.rint(c.edges / c.max_age * 1e10).tobytes() for c in self.cohorts.values()]
+        key = (step, round(dt / self._stride * 1e8), *shapes)
+        if key not in self._stages:
+            if len(self._stages) >= _KEPT_STAGES:
+                self._stages.clear()
+            self._stages[key] = Stage(self.setup, step, dt, self.cohorts, self._breaks[step])
+            self.effort += 4 * self._stages[key].reactions.effort
+        return self._stages[key]
+
+    def _regroup(self, cohorts: dict[str, Cohorts]) -> None:
+        """Change to other cohorts: with empty young ones added, or with old ones dropped."""
+        before, after = self._sizes(self.cohorts), self._sizes(cohorts)
+        self.cohorts = cohorts
+        if before == after:
+            return
+        sources, start = [], 0
+        for old, new in zip(before, after, strict=True):
+            sources += [np.full(max(new - old, 0), -1), start + np.arange(min(old, new))]
+            start += old
+        rows = np.concatenate(sources)
+        self.state = np.where(rows[:, None] >= 0, self.state[rows], 0)
+        if self.noise:
+            columns = np.concatenate([[0], rows + 1])
+            self.state = self.state[:, columns] * np.concatenate([[True], rows >= 0])
+
+    def _make_room(self, channels: Sequence[Channel]) -> None:
+        """Start an exact cohort in each species to which these channels give young."""
+        born = {self.species[young.target] for each in channels for young in each.offspring}
+        self._regroup({n: c.with_newborns() if n in born else c for n, c in self.cohorts.items()})
+
+    def _apply(self, change: Callable, noise: Callable, stage: Stage) -> None:
+        """Something that happens in an instant."""
+        if not self.noise:
+            self.state = change(self.state)
+            return
+        mean, covariance = self.state[:, :1], self.state[:, 1:]
+        after, jacobian = linearised(change, mean, stage.starts)
+        self.state = np.hstack([after, jacobian @ covariance @ jacobian.T + noise(mean)])
+
+    def _pulse(self, step: int) -> None:
+        self._make_room(self.setup.system.steps[step].channels)
+        with np.errstate(all="ignore"):
+            stage = self._stage(step, 0.0)
+            self._apply(stage.pulse, stage.noise, stage)
+        if not np.isfinite(self.state[:, 0]).all():
+            raise self._runaway()
+
+    def _retire(self, stage: Stage, shares: np.ndarray) -> None:
+        if shares.any():
+            noise = partial(stage.retirement_noise, shares)
+            self._apply(partial(stage.retire, shares), noise, stage)
+
+    def _flow(self, step: int, dt: float) -> None:
+        self._regroup({name: cohorts.opened(dt) for name, cohorts in self.cohorts.items()})
+        stage = self._stage(step, dt)
+        # Half of those due to reach the greatest age go before the step, and half after it.
+        self._retire(stage, stage.leaving / 2)
+        slope = stage.slope_with_noise if self.noise else stage.slope
+        tolerance = 0.5 / 4**self.level
+        done = integrate(slope, self.state, dt, self._substep, tolerance, stage.starts)
+        if done is None:
+            raise self._runaway()
+        self.state, self._substep, tries = done
+        self.effort += 4 * tries * (stage.reactions.effort + self.noise * stage.noise_effort)
+        self._retire(stage, stage.leaving / (2 - stage.leaving))
+        self._regroup(stage.later)
+        if stage.ends_exact_cohort:
+            self._retire_exact(step)
+
+    def _retire_exact(self, step: int) -> None:
+        due = {
+            name for name, cohorts in self.cohorts.items() if cohorts.edges[-2] == cohorts.max_age
+        }
+        oldest = self.setup.system.steps[step].oldest
+        self._make_room([channel for channel in oldest if self.species[channel.actors[0]] in due])
+        stage = self._stage(step, 0.0)
+        ended = {name: c.edges[:-1] == c.max_age for name, c in self.cohorts.items()}
+        self._retire(stage, np.concatenate([ended.get(name, [0.0]) for name in self.species]) * 1.0)
+        self._regroup({name: cohorts.living() for name, cohorts in self.cohorts.items()})
+
+    def _runaway(self) -> RunError:
+        return RunError(
+            f"The limit cannot be followed past time {self.time:.6g}: it grows without bound, or "
+            "a rate is too fast beside the greatest age. Stop earlier, or check the rates."
+        )

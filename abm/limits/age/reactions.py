@@ -1,0 +1,258 @@
+"""What the rules do to individuals held at some given ages: the mean change, and its noise.
+
+A population is an array by node and column. A node is one age of one compartment, and holds a
+density; a compartment without age has one node. Columns are separate populations, worked on
+together. Results have a further row for each compartment's newborns, after those of the nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from abm.errors import RunError
+from abm.limits.age.formulas import Reading, formulas_of
+from abm.rules.setup import Setup
+
+_SLACK = 1e-6  # how far the numerical error may carry a rate or a chance out of its range
+
+Effect = tuple[Any, Any]  # rows of a result, and how many individuals one event adds to each
+
+
+class Reactions:
+    """One flow or pulse on one set of nodes. Inside, arrays run by actor, partner and column."""
+
+    def __init__(
+        self, setup: Setup, step: int, ages: Sequence[np.ndarray], widths: Sequence[np.ndarray]
+    ) -> None:
+        self.system, self.formulas = setup.system, formulas_of(setup.system, step)
+        self.ages, self.flow = ages, setup.system.steps[step].flow
+        ends = np.cumsum([len(each) for each in ages]).tolist()
+        self.rows = [slice(end - len(each), end) for end, each in zip(ends, ages, strict=True)]
+        self.nodes, self.height = ends[-1], ends[-1] + len(ages)
+        self._fixed = self._fix(setup, ages, widths)
+        self._at_end = self._fixed
+        if any(not y.number.is_Number for r in self.formulas.oldest for y in r.channel.offspring):
+            last = [np.full(1, setup.max_ages.get(c, 0.0)) for c in range(len(ages))]
+            self._at_end = self._fix(setup, last, [np.zeros(1)] * len(ages))
+        self._sound = {id(each) for each in self._fixed if self.flow and _within(each, np.inf)}
+        self._summing = np.zeros((len(ages) + len(self.system.totals), self.nodes))
+        for c, rows in enumerate(self.rows):
+            self._summing[c, rows] = 1
+        for k, total in enumerate(self.system.totals):
+            weight = self.formulas.weights(setup.values, ages[total.members[0]])[k]
+            for member in total.members:
+                self._summing[len(ages) + k, self.rows[member]] = weight
+        self.leaves_legacy = any(reading.numbers for reading in self.formulas.oldest)
+        pairs = [r.channel.actors for r in self.formulas.channels if all(r.reads_age)]
+        self.effort = (2 + len(self.formulas.channels)) * (1000 + self.nodes)
+        self.effort += sum(len(ages[a]) * len(ages[b]) for a, b in pairs) // 2
+
+    def _fix(
+        self, setup: Setup, ages: Sequence[np.ndarray], widths: Sequence[np.ndarray]
+    ) -> list[Any]:
+        shaped = [
+            (age[:, None, None], width[:, None, None], age[None, :, None], width[None, :, None])
+            for age, width in zip(ages, widths, strict=True)
+        ]
+        return self.formulas.fixed(setup.values, shaped)
+
+    def _read(self, y: np.ndarray, fixed: list[Any]) -> tuple[list[Any], np.ndarray]:
+        sums = self._summing @ y
+        sums[: len(self.rows)] = np.maximum(sums[: len(self.rows)], 0)
+        return self.formulas.values(fixed, sums), sums
+
+    def _actors(self, y: np.ndarray, reading: Reading) -> list[np.ndarray]:
+        held = [y[self.rows[actor]] for actor in reading.channel.actors]
+        return [each[None] if role else each[:, None] for role, each in enumerate(held)]
+
+    def _checked(
+        self, value: Any, reading: Reading, y: np.ndarray, strict: bool, what: str = "rate"
+    ) -> Any:
+        """A formula's value, with 0 where it is out of range and nobody is there to read it."""
+        most = 1.0 if what == "chance" else np.inf
+        if id(value) in self._sound or _within(value, most):
+            return value
+        present = np.ones((1, 1, y.shape[1]), dtype=bool)
+        for role, held in enumerate(self._actors(y, reading)):
+            here = held > 0
+            present = present & (here if reading.reads_age[role] else here.any(role, keepdims=True))
+        value = np.where(present, value, 0.0)
+        bad = ~(np.isfinite(value) & (value >= -_SLACK) & (value <= most + _SLACK))
+        if strict and bad[..., 0].any():
+            raise self._refusal(reading, y, what, value[..., 0], np.argwhere(bad[..., 0])[0])
+        return np.clip(value, 0, most)
+
+    def _refusal(
+        self, reading: Reading, y: np.ndarray, what: str, value: np.ndarray, place: np.ndarray
+    ) -> RunError:
+        names = [held.name for held in self.system.compartments]
+        state = [
+            f"{name} = {y[rows, 0].sum():.6g}" for name, rows in zip(names, self.rows, strict=True)
+        ]
+        state += [
+            f"age of {names[actor]} = {self.ages[actor][place[role]]:.6g}"
+            for role, actor in enumerate(reading.channel.actors)
+            if reading.reads_age[role] and value.shape[role] > 1
+        ]
+        allowed = "between 0 and 1" if what == "chance" else "finite and at least 0"
+        return RunError(
+            f"In the limit, {reading.channel.rule} has the {what} {value[tuple(place)]:.6g} at "
+            f"{', '.join(state)}. It must be {allowed}: bound it with abm.maximum or abm.minimum."
+        )
+
+    def _litters(
+        self, reading: Reading, values: list[Any], y: np.ndarray, strict: bool
+    ) -> Iterator[tuple[int, Any, bool]]:
+        """The row, the mean number and whether it is Poisson, for each litter."""
+        for young, place in zip(reading.channel.offspring, reading.numbers, strict=True):
+            number = values[place]
+            if young.poisson:
+                number = self._checked(number, reading, y, strict, "mean litter")
+            yield self.nodes + young.target, number, young.poisson
+
+    def drift(self, y: np.ndarray, strict: bool = False) -> np.ndarray:
+        """The rate of change in a flow. If `strict`, a bad rate in the first column is refused."""
+        values, sums = self._read(y, self._fixed)
+        change = np.zeros((self.height, y.shape[1]))
+        for reading in self.formulas.channels:
+            channel, held = reading.channel, self._actors(y, reading)
+            rate = self._checked(values[reading.rate], reading, y, strict)
+            # Where nothing reads an actor's age its density will do, and saves a sum over pairs.
+            met = [
+                held[role] if reading.reads_age[role] else sums[actor, None, None]
+                for role, actor in enumerate(channel.actors)
+            ]
+            for role, (actor, fate) in enumerate(zip(channel.actors, channel.fates, strict=True)):
+                if fate != actor:
+                    hazard = _summed(rate * met[1 - role], 1 - role) if len(met) == 2 else rate
+                    flux = (hazard * held[role]).reshape(-1, y.shape[1])
+                    change[self.rows[actor]] -= flux
+                    if fate is not None:
+                        change[self.rows[fate]] += flux
+            for row, number, _ in self._litters(reading, values, y, strict):
+                births = rate * number
+                for each in met:
+                    births = births * each
+                change[row] += births.sum((0, 1)) if met else births
+        return change
+
+    def _firings(self, y: np.ndarray, values: list[Any]) -> tuple[list[tuple[Any, Any]], list[Any]]:
+        """In a pulse: each channel's chance and the share it fires on; and the shares unsettled."""
+        unsettled: list[Any] = [1.0] * len(self.rows)
+        firings: list[tuple[Any, Any]] = []
+        for reading in self.formulas.channels:
+            if not reading.channel.actors:
+                firings.append((1.0, 1.0))
+                continue
+            (actor,), reached = reading.channel.actors, y.copy()
+            reached[self.rows[actor], None] *= unsettled[actor]
+            chance = self._checked(values[reading.rate], reading, reached, True, "chance")
+            firings.append((chance, chance * unsettled[actor]))
+            if reading.channel.settles and reading.miss is not None:
+                miss = self._checked(values[reading.miss], reading, reached, True, "chance")
+                unsettled[actor] = unsettled[actor] * miss
+        return firings, unsettled
+
+    def pulse(self, y: np.ndarray) -> np.ndarray:
+        """The population after a pulse."""
+        values, _ = self._read(y, self._fixed)
+        firings, unsettled = self._firings(y, values)
+        after = np.zeros((self.height, y.shape[1]))
+        for rows, share in zip(self.rows, unsettled, strict=True):
+            after[rows, None] = y[rows, None] * share
+        for reading, (_, share) in zip(self.formulas.channels, firings, strict=True):
+            channel, fired = reading.channel, np.ones((1, 1, 1))
+            acting = y.copy()
+            if channel.actors:
+                acting[self.rows[channel.actors[0]], None] *= share
+                (fired,) = self._actors(acting, reading)
+            if channel.settles and channel.fates[0] is not None:
+                after[self.rows[channel.fates[0]], None] += fired
+            for row, number, _ in self._litters(reading, values, acting, True):
+                after[row] += (fired * number).sum((0, 1))
+        return after
+
+    def legacy(self, y: np.ndarray, leaving: np.ndarray, poisson: bool = False) -> np.ndarray:
+        """The newborns left when `leaving` of each compartment reach the greatest age.
+
+        With `poisson` only those that come in Poisson numbers, which is also their variance.
+        """
+        births = np.zeros((len(self.rows), y.shape[1]))
+        readings = [reading for reading in self.formulas.oldest if reading.numbers]
+        values = self._read(y, self._at_end)[0] if readings else []
+        for reading in readings:
+            (actor,) = reading.channel.actors
+            dying = y * (leaving[actor] > 0)
+            for row, number, random in self._litters(reading, values, dying, True):
+                if random or not poisson:
+                    each = np.atleast_3d(number).max(0).ravel() if np.ndim(number) > 1 else number
+                    births[row - self.nodes] += each * leaving[actor]
+        return births
+
+    def noise(self, y: np.ndarray) -> np.ndarray:
+        """The covariance, times size, that a pulse adds, or a flow adds per unit time."""
+        values, _ = self._read(y, self._fixed)
+        added = _Covariance(self.height)
+        firings = [] if self.flow else self._firings(y, values)[0]
+        earlier: dict[tuple[int, ...], list[tuple[Any, list[Effect]]]] = {}
+        for k, reading in enumerate(self.formulas.channels):
+            channel, mass = reading.channel, np.ones((1, 1, 1))
+            for held in self._actors(y, reading):
+                mass = mass * held
+            litters = list(self._litters(reading, values, y, False))
+            effects = self._moves(reading) + [(row, number) for row, number, _ in litters]
+            if self.flow:
+                share = self._checked(values[reading.rate], reading, y, False)
+                added.add(mass * share, effects, effects)
+            else:
+                # An individual's chances are drawn in turn, so a channel's covary with later ones.
+                chance, share = firings[k]
+                added.add(mass * share * (1 - share), effects, effects)
+                for excess, others in earlier.setdefault(channel.actors, []):
+                    added.add(mass * excess * share, effects, others)
+                    added.add(mass * excess * share, others, effects)
+                earlier[channel.actors].append((chance * (not channel.settles) - share, effects))
+            for row, number, poisson in litters:
+                if poisson:
+                    added.add(mass * share * number, [(row, 1)], [(row, 1)])
+        return added.matrix()
+
+    def _moves(self, reading: Reading) -> list[Effect]:
+        effects: list[Effect] = []
+        channel = reading.channel
+        for role, (actor, fate) in enumerate(zip(channel.actors, channel.fates, strict=True)):
+            if fate != actor:
+                nodes = np.arange(len(self.ages[actor])).reshape((1, -1, 1) if role else (-1, 1, 1))
+                effects.append((self.rows[actor].start + nodes, -1))
+                if fate is not None:
+                    effects.append((self.rows[fate].start + nodes, 1))
+        return effects
+
+
+class _Covariance:
+    """A sum of outer products of effects."""
+
+    def __init__(self, height: int) -> None:
+        self._height, self._flat = height, np.zeros(height * height)
+
+    def add(self, weight: np.ndarray, first: list[Effect], second: list[Effect]) -> None:
+        for row, a in first:
+            for column, b in second:
+                terms = np.where(weight != 0, weight * a * b, 0)
+                places = np.zeros(terms.shape, dtype=int) + row * self._height + column
+                np.add.at(self._flat, places.ravel(), terms.ravel())
+
+    def matrix(self) -> np.ndarray:
+        return self._flat.reshape(self._height, self._height)
+
+
+def _within(value: Any, most: float) -> bool:
+    low, high = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value, value)
+    return bool(0 <= low <= high <= most and high < np.inf)
+
+
+def _summed(array: np.ndarray, axis: int) -> np.ndarray:
+    return array if array.shape[axis] == 1 else array.sum(axis, keepdims=True)

@@ -1,0 +1,95 @@
+"""The age PDE's solution on the rows of a run, refined until its error is small."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.errors import RunError
+from abm.limits.age.population import Population
+from abm.limits.trajectory import Trajectory
+from abm.rules.setup import Setup
+
+TOLERANCE = 1e-4
+_FINEST = 9
+_MOST_EFFORT = 5e8  # roughly five seconds; the level after one that took more is not begun
+_COARSE_FAILURES = 2
+
+
+class Level(NamedTuple):
+    """The solution on one grid of cohorts."""
+
+    states: np.ndarray  # by row and compartment
+    extra: np.ndarray  # whatever else was recorded, by row
+    effort: int
+
+
+def solve_level(
+    setup: Setup, level: int, record: Callable[[Population], np.ndarray], noise: bool = False
+) -> Level:
+    population = Population(setup, level, setup.timeline.times[-1], noise)
+    states, extra = [population.densities()], [record(population)]
+    for leg in setup.timeline.legs:
+        for _ in population.run(leg.step, leg.length, leg.marks):
+            states.append(population.densities())
+            extra.append(record(population))
+    return Level(np.array(states), np.array(extra), population.effort)
+
+
+def refinements(
+    setup: Setup, record: Callable[[Population], np.ndarray], noise: bool = False
+) -> Iterator[tuple[Level, Level]]:
+    """Ever finer solutions, each beside the one with cohorts twice as wide, while affordable."""
+    coarse, failures = None, 0
+    for level in range(_FINEST + 1):
+        try:
+            fine = solve_level(setup, level, record, noise)
+        except RunError:
+            # A grid that is far too coarse can run away where the PDE does not.
+            coarse, failures = None, failures + 1
+            if failures > _COARSE_FAILURES or level >= _FINEST - 1:
+                raise
+            continue
+        if coarse is not None:
+            yield coarse, fine
+            if fine.effort > _MOST_EFFORT:
+                return
+        coarse = fine
+
+
+def extrapolated(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """Richardson's extrapolation, which cancels the error of second order."""
+    return fine + (fine - coarse) / 3
+
+
+def relative_gap(rough: np.ndarray, better: np.ndarray) -> float:
+    """The largest relative difference. Values under a hundredth of their peak count as that."""
+    scale = np.maximum(np.abs(better), 0.01 * np.abs(better).max(0))
+    return float((np.abs(rough - better) / np.where(scale > 0, scale, 1)).max())
+
+
+def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE) -> Trajectory:
+    """Densities by row and compartment, and the density in each bin of age if any are asked for.
+
+    Its `error` is the change from the answer on the grid before. Once such changes are seen to
+    shrink, it is the sum of those still to come, if each is no less than a ninth of the last.
+    """
+    before, change = None, 0.0
+    for coarse, fine in refinements(setup, lambda now: now.histograms(max(age_bins, 1))):
+        states = np.maximum(extrapolated(coarse.states, fine.states), 0)
+        if before is None:
+            error = relative_gap(fine.states, states)
+        else:
+            earlier, change = change, relative_gap(before, states)
+            error = change / (np.clip(earlier / change, 2, 9) - 1) if change else 0.0
+            if error <= tolerance:
+                break
+        before = states
+    if not age_bins:
+        return Trajectory(states, None, float(error))
+    ages = np.maximum(extrapolated(coarse.extra, fine.extra), 0)
+    sums = ages.sum(-1, keepdims=True)
+    ages *= states[:, setup.system.aged, None] / np.where(sums > 0, sums, 1)
+    return Trajectory(states, ages, float(error))

@@ -1,0 +1,79 @@
+"""Starting ages "at equilibrium"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from abm.errors import InputError, RunError
+from abm.limits.age.equilibria import equilibria_aged
+from abm.limits.age.population import Population
+from abm.rules.setup import Setup
+from abm.rules.start import AGE_BINS
+
+_LEVEL = 3
+_SETTLED = 1e-5  # the share of a species that may change its bin between two looks
+_MOST_EFFORT = 1e9
+
+
+def with_equilibrium_ages(setup: Setup, species: Iterable[str]) -> Setup:
+    """The same densities, with these species' ages as they are at the limit's equilibrium.
+
+    Where no equilibrium holds them, as in steady growth, it is the distribution that their ages
+    settle to. Under a schedule, that is the one at the start of a pass.
+    """
+    groups = {name: list(setup.system.groups[name]) for name in species}
+    groups = {name: group for name, group in groups.items() if setup.densities[group].any()}
+    if not groups:
+        return setup
+    held = _at_equilibrium(setup, groups) or _settled(setup, groups)
+    ages = dict(setup.ages)
+    for group in groups.values():
+        whole = np.sum([held[c] for c in group if c in held], axis=0)
+        for c in group:
+            own = held[c] if c in held and held[c].any() else whole
+            ages[c] = own / own.sum()
+    return replace(setup, ages=ages)
+
+
+def _at_equilibrium(setup: Setup, groups: Mapping[str, list[int]]) -> dict[int, np.ndarray]:
+    for found in equilibria_aged(setup) if setup.model.continuous else []:
+        if all(found.state[group].any() for group in groups.values()):
+            return {c: found.state[c] * shares for c, shares in found.ages.items()}
+    return {}
+
+
+def _settled(setup: Setup, groups: Mapping[str, list[int]]) -> dict[int, np.ndarray]:
+    lifespan, timeline = max(setup.max_ages.values()), setup.timeline
+    one_pass = timeline.one_pass or ((0, lifespan),)
+    passes = math.ceil(lifespan / (timeline.period or lifespan))
+    population = Population(setup, _LEVEL, lifespan)
+    before, reason = np.zeros(1), "its ages never settle"
+
+    def look() -> dict[int, np.ndarray]:
+        return dict(zip(setup.system.aged, population.histograms(AGE_BINS), strict=True))
+
+    try:
+        while population.effort < _MOST_EFFORT:
+            for _ in range(passes):
+                for step, length in one_pass:
+                    list(population.run(step, length, ()))
+                held, totals = look(), population.densities()
+                if not all(totals[group].any() for group in groups.values()):
+                    raise RunError("it dies out")
+            shares = np.array([held[c] / totals[g].sum() for g in groups.values() for c in g])
+            # One pass on as well, or a cycle whose period divides the lifespan would seem settled.
+            if np.abs(shares - before).sum() < _SETTLED:
+                if passes == 1:
+                    return held
+                passes = 1
+            before = shares
+    except RunError as error:
+        reason = "it dies out" if str(error) == "it dies out" else "its limit cannot be followed"
+    raise InputError(
+        f"The ages of {' and '.join(groups)} cannot start at equilibrium: with these settings "
+        f"{reason}. Give 'even', a list of weights or a formula in age."
+    )
