@@ -1,0 +1,137 @@
+"""What a verdict rests on: gaps and spreads over time, and the gap against size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from abm.display import canvas
+from abm.display.canvas import LIMIT, PREDICTED, curve, line, patch
+from abm.display.courses import MOST_PANELS, shown_rows
+from abm.display.ensemble import Ensemble, Source, gather
+from abm.display.style import BLUE, GREY, INK, PALE, VERMILION, label, style, time_label
+from abm.display.wording import number, percent
+from abm.errors import InputError
+from abm.validation.convergence import Convergence
+
+_MEASURES = {  # a title, a unit, and what a perfect match gives
+    "gap": ("Whole run: mean minus limit", "predicted standard deviations", 0),
+    "spread": ("Whole run: spread", "observed ÷ predicted", 1),
+    "step_gap": ("One step ahead: mean error", "predicted standard deviations", 0),
+    "step_spread": ("One step ahead: spread", "observed ÷ predicted", 1),
+}
+_FURTHEST = 6  # a measure that strays further than this runs off its panel
+_SINCE: dict[str, Any] = {"color": INK, "linewidth": 0.8}
+
+
+def _judged(runs: Ensemble) -> list[str]:
+    named = [runs.verdict.quantity] if runs.verdict.quantity in runs.course else []
+    return list(dict.fromkeys([*runs.headline[:MOST_PANELS], *named]))  # type: ignore[list-item]
+
+
+def measures(runs: Ensemble) -> list[str]:
+    """Those of the verdict's measures that have any values."""
+    return [m for m in _MEASURES if any(np.isfinite(runs.get(c, m)).any() for c in _judged(runs))]
+
+
+@style()
+def evidence(result: Source, *, point: int | None = None) -> Figure:
+    """The measures behind the verdict over time, beside what chance alone would give."""
+    runs = gather(result, point)
+    columns, drawn, since = _judged(runs), measures(runs), runs.verdict.since
+    if not drawn:
+        raise InputError(f"This verdict has no evidence to draw. {runs.verdict.reason}")
+    tints = runs.colours(columns)
+    key: dict[str, Artist] = {label(runs.model, c): line(color=tints[c]) for c in columns}
+    key["range of chance"] = patch(PALE)
+    if since is not None:
+        key[f"runs leave at {number(since)}"] = line(**_SINCE, marker="|", ms=11, linestyle="")
+    across = 1 + (len(drawn) > 1)
+    down = -(-len(drawn) // across)
+    counts = [across] * (down - 1) + [len(drawn) - across * (down - 1)]
+    figure, panels = canvas.sheet(down, counts, height=1.45, key=key)
+    _, note = shown_rows(runs)
+    for axes, measure in zip([axes for row in panels for axes in row], drawn, strict=True):
+        _measure(axes, runs, measure, tints)
+        if since is not None:
+            axes.axvline(since, **_SINCE)
+        title, unit, _ = _MEASURES[measure]
+        canvas.name(axes, title, time_label(runs.model) * (axes in panels[-1]), unit, pad=0.4)
+    figure.heading = "The evidence"
+    figure.caption = (
+        "‘Whole run’ compares the runs with the limit from the start. ‘One step ahead’ restarts "
+        "the limit from each recorded state, and so tests the rules even after runs have left it. "
+        "Grey is three standard errors at one time; it is a guide to the eye, and the tests in the "
+        f"table decide.{note}"
+    )
+    return figure
+
+
+def _measure(axes: Axes, runs: Ensemble, measure: str, tints: dict[str, str]) -> None:
+    rows, ideal = shown_rows(runs)[0], _MEASURES[measure][2]
+    times, values = runs.times[rows], np.array([runs.get(c, measure)[rows] for c in tints])
+    counted_in = "step_runs" if measure.startswith("step") else "runs"
+    count = np.max([runs.get(column, counted_in)[rows] for column in tints], axis=0)
+    chance = 3 / np.sqrt(np.maximum(count, 1) * (1 + ideal))
+    axes.fill_between(times, ideal - chance, ideal + chance, color=PALE, linewidth=0)
+    axes.axhline(ideal, color=GREY, linewidth=0.6)
+    for tint, value in zip(tints.values(), values, strict=True):
+        curve(axes, times, value, color=tint, linewidth=0.9)
+    strayed = np.abs(values[np.isfinite(values)] - ideal).max(initial=0)
+    reach = max(min(1.1 * strayed, _FURTHEST), 1.6 * np.median(chance))
+    axes.set_ylim(max(ideal - reach, 0) if ideal else -reach, ideal + reach)
+    axes.margins(x=0.01)
+
+
+@style()
+def convergence(study: Convergence) -> Figure:
+    """The gap between runs and limit against size, on log axes, from `abm.converge`."""
+    if not isinstance(study, Convergence):
+        raise InputError(f"This figure needs what abm.converge gives, not {type(study).__name__}.")
+    table = study.table[study.table["gap"] > 0]
+    size, gap, needed = table["size"].to_numpy(float), table["gap"].to_numpy(), study.size_needed
+    figure, ((axes,),) = canvas.sheet(height=3.8, right=3.1)
+    dot: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 6, "linestyle": ""}
+    bias = dot | {"color": GREY, "marker": "s", "markersize": 4.5, "markerfacecolor": "white"}
+    axes.vlines(size, table["low"], table["high"], color=BLUE)
+    axes.plot(size, gap, **dot, zorder=3)
+    axes.plot(size, table["bias"].where(table["bias"] > 0), **bias)
+    key: dict[str, Artist] = {
+        "gap of a typical run": line(**dot),
+        "gap of their mean": line(**bias),
+    }
+    sizes = study.table["size"].to_numpy(float)
+    shown = needed is not None and sizes.min() / 100 < needed < sizes.max() * 1000
+    ends = np.array([f([*sizes, *[needed] * shown]) for f in (min, max)]) * [0.7, 1 / 0.7]
+    if np.isfinite(study.slope or np.nan):
+        interval = f"{study.slope_low:.2f} to {study.slope_high:.2f}"
+        fitted = f"fitted slope {study.slope:.2f} ({percent(study.level)} interval {interval})"
+        axes.plot(ends, np.exp(study.intercept) * ends**study.slope, color=BLUE, linewidth=1.2)
+        axes.plot(ends, gap[-1] * (ends / size[-1]) ** -0.5, **LIMIT)
+        key[fitted.replace("-", "−")] = line(color=BLUE, linewidth=1.2)
+        key["expected slope −0.5"] = line(**LIMIT)
+    wanted = PREDICTED | {"color": VERMILION, "linewidth": 1.3}
+    axes.axhline(study.within, **wanted)
+    key[f"tolerance, {percent(study.within)}"] = line(**wanted)
+    if shown:
+        mark = dot | {"color": VERMILION, "marker": "D"}
+        axes.plot([needed], [study.within], **mark)
+        key[f"met from size {number(needed, 2)}{' (extrapolated)' * study.extrapolated}"] = line(
+            **mark
+        )
+    canvas.logarithmic(axes, "y")
+    axes.set_xlim(ends)
+    canvas.logarithmic(axes, "x")
+    canvas.name(axes, "", "size (individuals for each unit of density)", "gap ÷ limit")
+    canvas.key_beside(axes, key)
+    figure.heading = "The gap against size"
+    figure.caption = (
+        "The gap is the root-mean-square distance from the limit, relative to the limit; bars are "
+        "its intervals. Demographic noise alone makes it fall tenfold for every hundredfold in "
+        "size. A flatter line means that something else keeps the runs away."
+    )
+    return figure

@@ -1,0 +1,57 @@
+"""The limit's rates of change on a plane of two quantities, for drawing nullclines.
+
+A model may have more variables than the two: the states within a species, or its juveniles. At
+each point of the plane those are put at their own steady state, so that the curves cross exactly
+at the equilibria of the whole model.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import null_space
+
+from abm.limits.equations import conserved
+from abm.limits.field import field
+from abm.rules.setup import Setup
+
+_NEWTON_STEPS = 8
+_SETTLED = 1e-4  # relative
+
+
+def changes(setup: Setup, columns: tuple[str, str], plane: np.ndarray) -> tuple[np.ndarray, bool]:
+    """How fast two columns change at each pair of densities, and whether others had to be settled.
+
+    NaN marks a place where the other variables have no steady state.
+    """
+    system = setup.system
+    sums = np.array([np.isin(range(len(system.compartments)), system.groups[c]) for c in columns])
+    kept = conserved(system)
+    fixed = np.vstack([sums, kept])
+    targets = np.hstack([plane, np.tile(kept @ setup.densities, (len(plane), 1))])
+    states = targets @ np.linalg.pinv(fixed).T
+    free = null_space(fixed)
+    states, rates, settled = _settle(setup, np.maximum(states, 0), free)
+    return np.where(settled[:, None], rates @ sums.T, np.nan), bool(free.size)
+
+
+def _settle(
+    setup: Setup, states: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Newton's method at all points at once, moving only along the columns of `free`."""
+    for step in range(_NEWTON_STEPS + 1):
+        rates = field(setup, states)
+        scale = states.sum(axis=1, keepdims=True)
+        off = np.abs(rates @ free).max(axis=1, initial=0) > _SETTLED * scale[:, 0]
+        if step == _NEWTON_STEPS or not off.any():
+            break
+        # Each variable is nudged upwards, since a negative density may have no rate at all.
+        nudge, moved = 1e-5 * scale[off], np.flatnonzero(np.abs(free).max(axis=1) > 1e-9)
+        slopes = [
+            (field(setup, states[off] + nudge * np.eye(len(free))[i]) - rates[off]) / nudge
+            for i in moved
+        ]
+        jacobian = np.nan_to_num(free.T @ np.stack(slopes, axis=-1) @ free[moved])
+        ridge = 1e-10 * np.eye(free.shape[1])
+        moves = np.linalg.solve(jacobian - ridge, (rates[off] @ free)[..., None])[..., 0]
+        states[off] = np.maximum(states[off] - moves @ free.T, 0)
+    return states, rates, ~off
