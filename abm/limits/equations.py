@@ -134,3 +134,19 @@ def conserved(system: System, steps: Iterable[int] | None = None) -> np.ndarray:
         gram[np.ix_(places, places)] += np.outer(change, change) / max(change @ change, 1)
     strengths, vectors = np.linalg.eigh(gram)
     return vectors[:, strengths < 1e-12].T
+
+
+def closed_groups(system: System, step: int) -> list[tuple[int, ...]]:
+    """Groups of compartments among which a step moves individuals, and never adds or takes any."""
+    groups = {i: {i} for i in moving(system, [step])}
+    for channel in system.steps[step].channels:
+        for actor, fate in zip(channel.actors, channel.fates, strict=True):
+            if actor in groups and fate in groups:
+                joined = groups[actor] | groups[fate]
+                groups |= dict.fromkeys(joined, joined)
+    directions = _directions(system, [step])
+    return [
+        group
+        for group in sorted({tuple(sorted(group)) for group in groups.values()})
+        if not any(sum(k for i, k in change.items() if i in group) for change in directions)
+    ]

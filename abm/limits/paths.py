@@ -9,10 +9,10 @@ from __future__ import annotations
 import functools
 
 from abm.limits import tape
-from abm.limits.equations import flow_drift, moving, pulse_moments
+from abm.limits.equations import closed_groups, flow_drift, moving, pulse_moments
 from abm.limits.program import Program, assemble
 from abm.limits.rosenbrock import RODAS4, Attempt, Clock
-from abm.limits.tape import Number, Tape, maximum, replay, where
+from abm.limits.tape import Number, Tape, finite, maximum, replay, where
 from abm.limits.tracing import DONE, EXPLODED, TracedStep
 from abm.rules.system import System
 
@@ -29,7 +29,7 @@ def path_program(system: System, step: int, endless: bool) -> Program:
     x = recorder.inputs(len(system.compartments))
     traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
     if traced.step.flow:
-        extra, update = _flow(recorder, traced, moving(system, [step]), endless)
+        extra, update = _flow(recorder, traced, step, endless)
         return assemble([*head, *x, *extra], parameters, update)
     mean = pulse_moments(traced.step, x, traced.read)[0]
     after = [
@@ -42,10 +42,11 @@ def path_program(system: System, step: int, endless: bool) -> Program:
 
 
 def _flow(
-    recorder: Tape, traced: TracedStep, movers: tuple[int, ...], endless: bool
+    recorder: Tape, traced: TracedStep, step: int, endless: bool
 ) -> tuple[list, list[Number]]:
     """The state's entries after the densities, and the whole state one turn of the loop later."""
     x, clock = traced.densities, Clock(*recorder.inputs(3))
+    movers = moving(traced.system, [step])
     peaks = recorder.inputs(len(movers))
     loads = recorder.inputs(len(traced.fluxes) if endless else 0)
     new_peaks = [maximum(x[i], peak) for i, peak in zip(movers, peaks, strict=True)]
@@ -57,6 +58,11 @@ def _flow(
         done, new_loads = traced.rest(clock.now, loads, _AT_REST)
         for i in movers:
             new[i] = where(done, where(traced.emptying(i, clock.now), 0, x[i]), new[i])
+    for group in closed_groups(traced.system, step):
+        # What the log scale and the last remnants let slip would add up over many flows.
+        ratio = finite(sum(x[i] for i in group) / sum(new[i] for i in group))
+        for i in group:
+            new[i] = new[i] * ratio
     new = [where(fault, old, each) for old, each in zip(x, new, strict=True)]
     new_clock = new_clock._replace(now=where(fault, clock.now, new_clock.now))
     fault, culprit = replay([fault, culprit], x, new)
