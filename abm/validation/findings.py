@@ -1,0 +1,78 @@
+"""A verdict, and the checks behind it."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+AGREES, FINITE_SIZE, DISAGREES, INCONCLUSIVE = "agrees", "finite-size", "disagrees", "inconclusive"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One question put to the runs. A test fails where `p` is below `level`."""
+
+    name: str
+    about: str
+    found: str
+    passed: bool | None = None  # None if it was not made
+    p: float | None = None
+    level: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict:
+    """Whether some runs follow their rules, and whether they stay near the limit.
+
+    Attributes:
+        verdict: "agrees", "finite-size", "disagrees" or "inconclusive".
+        reason: Why, in words that can be quoted.
+        cause: For "finite-size": "extinction", "basin", "chaos", "phase" or "bias". For
+            "disagrees": "impossible", "mean" or "spread".
+        quantity: The column that shows it best.
+        since: The model time from which it shows.
+        replicates: How many were judged.
+        detectable: Roughly the smallest relative shift in a species that these runs would show.
+        noise: Where the predicted noise came from.
+        checks: What was tested, and what each test found.
+        notes: What was assumed or allowed for.
+        course: The runs beside the limit, a line for each recorded row and column.
+        points: For a sweep, the verdict and the last counts at each point.
+    """
+
+    verdict: str
+    reason: str
+    cause: str | None = None
+    quantity: str | None = None
+    since: float | None = None
+    replicates: int = 0
+    detectable: float | None = None
+    noise: str = "linear noise approximation"
+    checks: tuple[Check, ...] = ()
+    notes: tuple[str, ...] = ()
+    course: pd.DataFrame | None = None
+    points: pd.DataFrame | None = None
+
+    def __str__(self) -> str:
+        return f"{self.verdict}: {self.reason}"
+
+    def __repr__(self) -> str:
+        return f"<Verdict {self}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but `course`, ready for JSON."""
+        plain = {f.name: getattr(self, f.name) for f in fields(self)}
+        del plain["course"], plain["points"]
+        plain |= {"checks": [asdict(check) for check in self.checks], "notes": list(self.notes)}
+        if self.points is not None:
+            plain["counts"] = {k: int(n) for k, n in self.points["verdict"].value_counts().items()}
+            plain["points"] = records(self.points.reset_index())
+        return plain
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The lines of a table, ready for JSON."""
+    return list(json.loads(table.to_json(orient="records", double_precision=15)))
