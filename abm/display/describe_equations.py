@@ -164,7 +164,7 @@ def equations(setup: Setup) -> list[Block]:
     """A block for each flow and pulse that changes something, then one that defines the names."""
     spelling = Spelling(setup)
     steps = [spelling.step(step) for step in setup.model.steps]
-    derived = [(step, terms_of(spelling, step)) for step in steps]
+    derived = [(step, terms_of(spelling, setup.system, step)) for step in steps]
     writer = _Writer(spelling)
     blocks = [writer.block(step, terms) for step, terms in derived]
     defined = spelling.definitions | spelling.sums

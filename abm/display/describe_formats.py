@@ -144,11 +144,11 @@ def _environment(name: str, lines: Sequence[str], argument: str = "") -> str:
 
 def _latex_table(table: Table) -> str:
     columns = table.columns()
-    widths = [width + 2 for width in _shares(columns, WIDTH - 2 * len(columns))]
+    widths = [width + 3 for width in _shares(columns, WIDTH - 3 * len(columns))]
     column = r">{{\raggedright\arraybackslash}}p{{\dimexpr {:.3f}\linewidth-2\tabcolsep}}"
     layout = "".join(column.format(width / max(sum(widths), WIDTH) - 0.001) for width in widths)
-    header, *rows = (" & ".join(map(_latex, row)) + r" \\{}" for row in zip(*columns, strict=True))
-    lines = [header.removesuffix("{}") + r" \hline", *rows[:-1], rows[-1].removesuffix("{}")]
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in zip(*columns, strict=True))
+    lines = [header + r" \hline", *rows]
     return "{\\small\n" + _environment("longtable", lines, f"[l]{{{layout}}}") + "}"
 
 

@@ -1,4 +1,8 @@
-"""The terms of the limit, as formulas: an ODE or an age PDE for a flow, and a map for a pulse."""
+"""The terms of the limit, as formulas: an ODE or an age PDE for a flow, and a map for a pulse.
+
+Without continuous age they come from the code that the solver traces. The PDE's solver works on
+cohorts and has no formula to show, so its terms are put together here.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,8 @@ from functools import partial
 import sympy
 
 from abm.display.describe_spelling import Spelling
-from abm.rules.system import AGE, PARTNER_AGE, Channel, Step
+from abm.limits.equations import equations
+from abm.rules.system import AGE, PARTNER_AGE, Channel, Step, System
 
 _AGES = (AGE, PARTNER_AGE)
 _SWAP = {AGE: PARTNER_AGE, PARTNER_AGE: AGE}
@@ -99,5 +104,10 @@ def _pulse(spelling: Spelling, step: Step) -> Terms:
     return terms
 
 
-def terms_of(spelling: Spelling, step: Step) -> Terms:
-    return _flow(spelling, step) if step.flow else _pulse(spelling, step)
+def terms_of(spelling: Spelling, system: System, step: Step) -> Terms:
+    if system.aged:
+        return _flow(spelling, step) if step.flow else _pulse(spelling, step)
+    named = {density: spelling.density(i) for i, density in enumerate(system.densities)}
+    terms = Terms()
+    terms.change |= enumerate(side.xreplace(named) for side in equations(system, step))
+    return terms

@@ -28,7 +28,7 @@ class Typesetter:
         self.variables = {
             AGE: age.reading("age"),
             PARTNER_AGE: (age + sign("′")).reading("other_age"),
-            CLASS: token("k" if "k" not in taken else "i").reading("k"),
+            CLASS: token("k" if "k" not in taken else "i"),
             SUMMED_CLASS: token("j"),
             sympy.oo: sign("∞", "inf"),
             sympy.E: token("e").reading("exp(1)"),
@@ -156,6 +156,7 @@ class Typesetter:
 
     def _test(self, test: sympy.Basic) -> Math:
         if test.is_Relational:
+            test = test.reversed if test.rhs.has(AGE) and not test.lhs.has(AGE) else test
             relation = sign(_RELATIONS.get(test.rel_op, test.rel_op), f" {test.rel_op} ")
             return self(test.lhs) + relation + self(test.rhs)
         if isinstance(test, sympy.And | sympy.Or):
@@ -171,7 +172,8 @@ class Typesetter:
             )
             for value, test in node.args
         ]
-        plain = ", ".join(f"{value.text} {test.text}" for value, test in rows)
+        plain = ", else ".join(f"{value.text} {test.text}" for value, test in rows)
+        plain = plain.removesuffix(" otherwise")
         latex = r" \\ ".join(f"{value.latex} & {test.latex}" for value, test in rows)
         mathml = f"<mrow><mo>{{</mo>{write.table(rows)}</mrow>"
         return Math(f"({plain})", rf"\begin{{cases}} {latex} \end{{cases}}", mathml)

@@ -72,7 +72,9 @@ def _species(species: Species) -> str:
         facts.append(f"is adult after {_brief(species.cycle)} winters, and belongs to a brood")
     if species.max_age is not None:
         facts.append(f"ages continuously, and dies on reaching age {_brief(species.max_age)}")
-    label = f" ({species.label})" if species.label != species.name else ""
+    aliases = (species.label, str(read_symbol(species.symbol, species.name)))
+    label = ", ".join(alias for alias in aliases if alias != species.name)
+    label = label and f" ({label})"
     return f"{species.name}{label}: " + (f"each {'; it '.join(facts)}." if facts else "all alike.")
 
 

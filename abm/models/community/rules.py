@@ -11,7 +11,7 @@ p = Parameters(
     search_image.p,
     defended_cycle=Parameter(3, "years in a defended prey's life", "n_M",
                              positive=True, source="ours"),
-    mimic_cycle=Parameter(3, "years in a mimic's life", "n_X", positive=True, source="ours"),
+    mimic_cycle=Parameter(2, "years in a mimic's life", "n_X", positive=True, source="ours"),
     juvenile_survival=Parameter(0.95, "winter survival of a juvenile, by age", r"\alpha",
                                 range=(0, 1), source="ours"),
     exposure=Parameter([0, 1], "relative rate at which predators meet prey, by age", "e",
