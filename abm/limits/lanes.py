@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from abm.compiled import inline, kernel
 from abm.limits import tape
 from abm.limits.program import Program
 
 _LANES = 32
+_ROW = ir.VectorType(ir.DoubleType(), _LANES)
+_ZERO, _ONE = (_ROW([value] * _LANES) for value in (0.0, 1.0))
 
 
 def run(program: Program, states: np.ndarray, given: np.ndarray, most_turns: int) -> None:
@@ -18,8 +25,75 @@ def run(program: Program, states: np.ndarray, given: np.ndarray, most_turns: int
     fixed = np.concatenate([given, program.constants])
     spare = np.zeros(program.registers * _LANES + 8)
     aligned = spare[-spare.ctypes.data % 64 // 8 :][: program.registers * _LANES]
-    aligned.reshape(-1, _LANES)[program.length :][: len(fixed)] = fixed[:, None]
-    _run(program.code, aligned, states, np.full((2, _LANES), -1), most_turns)
+    registers = aligned.reshape(-1, _LANES)
+    registers[program.length :][: len(fixed)] = fixed[:, None]
+    _run(program.code, registers, states, np.full((2, _LANES), -1), most_turns)
+
+
+def _call(build: ir.IRBuilder, name: str, row: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(_ROW, [_ROW])
+    return build.call(build.module.declare_intrinsic(f"llvm.{name}.v{_LANES}f64", (), kind), [row])
+
+
+# Written as loops over the lanes, these ran several times slower: LLVM cannot tell that the rows
+# do not overlap. It splits a row into whatever vectors the CPU has.
+_ACROSS: dict[int, Callable[..., ir.Value]] = {
+    tape.COPY: lambda ll, a, b, c: a,
+    tape.DIVIDE: lambda ll, a, b, c: ll.fdiv(a, b),
+    tape.LESS: lambda ll, a, b, c: ll.select(ll.fcmp_ordered("<", a, b), _ONE, _ZERO),
+    tape.WHERE: lambda ll, a, b, c: ll.select(ll.fcmp_unordered("!=", a, _ZERO), b, c),
+    tape.MAXIMUM: lambda ll, a, b, c: ll.select(ll.fcmp_ordered("<", a, b), b, a),
+    tape.MINIMUM: lambda ll, a, b, c: ll.select(ll.fcmp_ordered("<", b, a), b, a),
+    tape.FINITE: lambda ll, a, b, c: ll.select(
+        ll.fcmp_ordered("==", ll.fsub(a, a), _ZERO), a, _ZERO
+    ),
+    tape.ABSOLUTE: lambda ll, a, b, c: _call(ll, "fabs", a),
+    tape.SQRT: lambda ll, a, b, c: _call(ll, "sqrt", a),
+}
+
+
+@intrinsic
+def _across(typing: Any, registers: Any, op: Any, to: Any, a: Any, b: Any, c: Any) -> Any:
+    """Apply an operation to whole rows of `registers`; or do nothing, if it is not in `_ACROSS`."""
+
+    def generate(context: Any, build: ir.IRBuilder, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, build, args[0]).data
+        rows = build.bitcast(data, _ROW.as_pointer())
+        target, *sources = (build.gep(rows, [index]) for index in args[2:])
+        a, b, c = (build.load(source, align=64) for source in sources)
+        product, others, after = (build.append_basic_block() for _ in range(3))
+        op = args[1]
+        build.cbranch(
+            build.icmp_unsigned("<=", op, op.type(tape.SUBTRACT_PRODUCT)), product, others
+        )
+        build.position_at_end(product)
+        sign = build.fsub(ir.DoubleType()(1), build.uitofp(build.add(op, op), ir.DoubleType()))
+        first = build.insert_element(_ZERO, sign, op.type(0))
+        signs = build.shuffle_vector(first, _ZERO, ir.VectorType(op.type, _LANES)(None))
+        build.store(build.fadd(c, build.fmul(build.fmul(a, signs), b)), target, align=64)
+        build.branch(after)
+        build.position_at_end(others)
+        switch = build.switch(op, after)
+        for code, operation in _ACROSS.items():
+            block = build.append_basic_block()
+            switch.add_case(code, block)
+            build.position_at_end(block)
+            build.store(operation(build, a, b, c), target, align=64)
+            build.branch(after)
+        build.position_at_end(after)
+
+    return numba.void(registers, *[numba.uint32] * 5), generate
+
+
+@inline
+def _function(op: int, a: float, b: float) -> float:
+    if op == tape.EXP:
+        return math.exp(a)
+    if op == tape.EXPM1:
+        return math.expm1(a)
+    if op == tape.LOG:
+        return np.log(a)
+    return math.log1p(a) if op == tape.LOG1P else a**b
 
 
 @kernel(allocates=False)
@@ -32,14 +106,14 @@ def _run(
         busy = 0
         for lane in range(_LANES):
             held = ledger[0, lane]
-            if held >= 0 and (registers[lane] != 0 or ledger[1, lane] == most_turns):
+            if held >= 0 and (registers[0, lane] != 0 or ledger[1, lane] == most_turns):
                 for k in range(states.shape[1]):
-                    states[held, k] = registers[k * _LANES + lane]
+                    states[held, k] = registers[k, lane]
                 held = -1
             if held < 0 and waiting < len(states):
                 held, waiting, ledger[1, lane] = waiting, waiting + 1, 0
                 for k in range(states.shape[1]):
-                    registers[k * _LANES + lane] = states[held, k]
+                    registers[k, lane] = states[held, k]
             ledger[0, lane] = held
             ledger[1, lane] += 1
             if held >= 0:
@@ -47,71 +121,9 @@ def _run(
         if busy == 0:
             return
         for k in range(len(code)):
-            _apply(registers, code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4], busy)
-
-
-@inline
-def _apply(r: np.ndarray, op: int, to: int, a: int, b: int, c: int, busy: int) -> None:
-    # Unsigned indices and a fixed count are what let LLVM turn these loops into vector code.
-    lanes = np.uint64(_LANES)
-    to, a, b, c = to * lanes, a * lanes, b * lanes, c * lanes
-    if op == tape.ADD_PRODUCT:
-        for k in range(lanes):
-            r[to + k] = r[c + k] + r[a + k] * r[b + k]
-    elif op == tape.SUBTRACT_PRODUCT:
-        for k in range(lanes):
-            r[to + k] = r[c + k] - r[a + k] * r[b + k]
-    elif op == tape.MULTIPLY:
-        for k in range(lanes):
-            r[to + k] = r[a + k] * r[b + k]
-    elif op == tape.ADD:
-        for k in range(lanes):
-            r[to + k] = r[a + k] + r[b + k]
-    elif op == tape.SUBTRACT:
-        for k in range(lanes):
-            r[to + k] = r[a + k] - r[b + k]
-    elif op == tape.DIVIDE:
-        for k in range(lanes):
-            r[to + k] = r[a + k] / r[b + k]
-    elif op == tape.WHERE:
-        for k in range(lanes):
-            then, otherwise = r[b + k], r[c + k]
-            r[to + k] = then if r[a + k] != 0 else otherwise
-    elif op == tape.COPY:
-        for k in range(lanes):
-            r[to + k] = r[a + k]
-    elif op == tape.LESS:
-        for k in range(lanes):
-            r[to + k] = 1.0 if r[a + k] < r[b + k] else 0.0
-    elif op == tape.MAXIMUM:
-        for k in range(lanes):
-            x, y = r[a + k], r[b + k]
-            r[to + k] = y if x < y else x
-    elif op == tape.MINIMUM:
-        for k in range(lanes):
-            x, y = r[a + k], r[b + k]
-            r[to + k] = y if y < x else x
-    elif op == tape.ABSOLUTE:
-        for k in range(lanes):
-            r[to + k] = abs(r[a + k])
-    elif op == tape.FINITE:
-        for k in range(lanes):
-            x = r[a + k]
-            r[to + k] = x if abs(x) < math.inf else 0.0
-    elif op == tape.SQRT:
-        for k in range(lanes):
-            r[to + k] = np.sqrt(r[a + k])
-    else:
-        for k in range(np.uint64(busy)):
-            r[to + k] = _function(op, r[a + k], r[b + k])
-
-
-@inline
-def _function(op: int, a: float, b: float) -> float:
-    if op == tape.EXP:
-        return math.exp(a)
-    if op == tape.EXPM1:
-        return math.expm1(a)
-    if op == tape.LOG:
-        return np.log(a)
-    return math.log1p(a) if op == tape.LOG1P else a**b
+            op, to, a, b, c = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4]
+            if op < tape.EXP:
+                _across(registers, op, to, a, b, c)
+            else:
+                for lane in range(busy):
+                    registers[to, lane] = _function(op, registers[a, lane], registers[b, lane])

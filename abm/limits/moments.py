@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from abm.limits.equations import flow_diffusion, flow_drift, pulse_moments
 from abm.limits.program import Program, assemble
-from abm.limits.rosenbrock import RODAS4, Attempt, Clock, Matrix
+from abm.limits.rosenbrock import Attempt, Clock, Matrix
 from abm.limits.tape import Number, Tape, derivatives, maximum, where
 from abm.limits.tracing import DONE, TracedStep
 from abm.rules.system import System
@@ -115,7 +115,7 @@ class _Moments:
         rates = {
             y: rate for y, rate in zip(self.variables, self._rates(), strict=True) if rate != 0
         }
-        attempt = Attempt(RODAS4, list(rates.values()), list(rates), list(rates), clock)
+        attempt = Attempt(list(rates.values()), list(rates), list(rates), clock)
         new = dict(zip(rates, attempt.new, strict=True))
         error = dict(zip(rates, attempt.error, strict=True))
 

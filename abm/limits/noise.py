@@ -11,7 +11,7 @@ from abm.limits.moments import Accuracy
 from abm.limits.solve import solve
 from abm.rules.setup import Setup
 
-_ACCURACY = Accuracy(size=1e12, deviations=0, mean=1e-4, spread=1e-4)
+_ACCURACY = Accuracy(size=1e12, deviations=0, mean=3e-4, spread=3e-4)
 
 
 class Linear(NamedTuple):

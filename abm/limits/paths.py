@@ -11,26 +11,27 @@ import functools
 from abm.limits import tape
 from abm.limits.equations import closed_groups, flow_drift, moving, pulse_moments
 from abm.limits.program import Program, assemble
-from abm.limits.rosenbrock import RODAS4, Attempt, Clock
+from abm.limits.rosenbrock import Attempt, Clock
 from abm.limits.tape import Number, Tape, finite, maximum, replay, where
 from abm.limits.tracing import DONE, EXPLODED, TracedStep
 from abm.rules.system import System
 
-TOLERANCE = 1e-7  # on the relative error of each density in one step, as the method estimates it
 GREATEST_DENSITY = 1e100
+_FAINT = 0.1
 _BLUR = 1e-7
 _AT_REST = 1e-11
 
 
 @functools.lru_cache(maxsize=256)
 def path_program(system: System, step: int, endless: bool) -> Program:
+    """What it is given: the parameters, then the relative error allowed in one step."""
     recorder = Tape()
     head, parameters = recorder.inputs(2), recorder.inputs(len(system.slots))
-    x = recorder.inputs(len(system.compartments))
+    x, (tolerance,) = recorder.inputs(len(system.compartments)), recorder.inputs(1)
     traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
     if traced.step.flow:
-        extra, update = _flow(recorder, traced, step, endless)
-        return assemble([*head, *x, *extra], parameters, update)
+        extra, update = _flow(recorder, traced, step, endless, tolerance)
+        return assemble([*head, *x, *extra], [*parameters, tolerance], update)
     mean = pulse_moments(traced.step, x, traced.read)[0]
     after = [
         each if mean.get(i) is each else maximum(mean.get(i, 0), 0) for i, each in enumerate(x)
@@ -38,19 +39,19 @@ def path_program(system: System, step: int, endless: bool) -> Program:
     fault, culprit = traced.fault()
     status = where(fault, fault, where(sum(after) < GREATEST_DENSITY, DONE, EXPLODED))
     kept = [where(status > DONE, old, new) for old, new in zip(x, after, strict=True)]
-    return assemble([*head, *x], parameters, [status, culprit, *kept])
+    return assemble([*head, *x], [*parameters, tolerance], [status, culprit, *kept])
 
 
 def _flow(
-    recorder: Tape, traced: TracedStep, step: int, endless: bool
+    recorder: Tape, traced: TracedStep, step: int, endless: bool, tolerance: Number
 ) -> tuple[list, list[Number]]:
     """The state's entries after the densities, and the whole state one turn of the loop later."""
     x, clock = traced.densities, Clock(*recorder.inputs(3))
     movers = moving(traced.system, [step])
     peaks = recorder.inputs(len(movers))
     loads = recorder.inputs(len(traced.fluxes) if endless else 0)
-    new_peaks = [maximum(x[i], peak) for i, peak in zip(movers, peaks, strict=True)]
-    new, new_clock = _stepped(recorder, traced, dict(zip(movers, new_peaks, strict=True)), clock)
+    most = {i: maximum(x[i], peak) for i, peak in zip(movers, peaks, strict=True)}
+    new, new_clock = _stepped(recorder, traced, most, clock, tolerance)
 
     fault, culprit = traced.fault()
     done, new_loads = 1 - (new_clock.now < clock.end), []
@@ -67,11 +68,11 @@ def _flow(
     new_clock = new_clock._replace(now=where(fault, clock.now, new_clock.now))
     fault, culprit = replay([fault, culprit], x, new)
     status = where(fault, fault, where(sum(new) < GREATEST_DENSITY, done * DONE, EXPLODED))
-    return [*clock, *peaks, *loads], [status, culprit, *new, *new_clock, *new_peaks, *new_loads]
+    return [*clock, *peaks, *loads], [status, culprit, *new, *new_clock, *most.values(), *new_loads]
 
 
 def _stepped(
-    recorder: Tape, traced: TracedStep, peaks: dict[int, Number], clock: Clock
+    recorder: Tape, traced: TracedStep, peaks: dict[int, Number], clock: Clock, tolerance: Number
 ) -> tuple[list[Number], Clock]:
     """The densities and the clock after one attempt at a step.
 
@@ -80,14 +81,14 @@ def _stepped(
     """
     x, system = traced.densities, traced.system
     drift = flow_drift(traced.step, traced.fluxes, traced.read)
-    faint = {i: (x[i] > 0) * (x[i] < 1e-3 * peak) for i, peak in peaks.items()}
+    faint = {i: (x[i] > 0) * (x[i] < _FAINT * peak) for i, peak in peaks.items()}
     shifts = recorder.inputs(len(faint))
     moved = list(x)
     for i, shift in zip(faint, shifts, strict=True):
         moved[i] = where(faint[i], x[i] * tape.apply(tape.EXP, faint[i] * shift), x[i] + shift)
     rates = replay([drift.get(i, 0) for i in faint], x, moved)
     slopes = [rate / where(faint[i], moved[i], 1) for i, rate in zip(faint, rates, strict=True)]
-    attempt = Attempt(RODAS4, slopes, shifts, [0] * len(shifts), clock)
+    attempt = Attempt(slopes, shifts, [0] * len(shifts), clock)
     new = replay(moved, shifts, attempt.new)
 
     errors = []
@@ -96,7 +97,7 @@ def _stepped(
         kin = sum(abs(new[j]) for j in system.groups[system.compartments[i].species])
         scale = maximum(x[i], abs(new[i])) + where(abs(new[i]) > 10 * x[i], 1e-6 * kin, 0)
         scale = where(faint[i], 1 + 0.01 * abs(shift), scale)
-        errors.append(where(error, error / (TOLERANCE * scale), 0))
+        errors.append(where(error, error / (tolerance * scale), 0))
     accepted, new_clock = attempt.judged(errors)
     for i in faint:
         # Where a rule takes at a rate that does not dwindle, a density runs out in finite time.

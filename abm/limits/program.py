@@ -11,6 +11,8 @@ import numpy as np
 from abm.limits import tape
 from abm.limits.tape import Number, Traced
 
+Instruction = tuple[int, Traced, tuple[Traced, ...]]  # an operation, its result, its operands
+
 
 class Program(NamedTuple):
     """The registers hold the state, then what is given, then the constants, then scratch.
@@ -34,11 +36,11 @@ def assemble(state: Sequence[Traced], given: Sequence[Traced], update: Sequence[
         if new is not old
     }
     results = [recorder.traced(new) for new in changes.values()]
-    nodes = tape.ancestry(results)
-    constants = [node for node in nodes if node.op == tape.CONSTANT]
-    homes = {node: k for k, node in enumerate([*state, *given, *constants])}
-    steps = _fused([node for node in nodes if node.operands], results)
+    steps = _fused([node for node in tape.ancestry(results) if node.operands], results)
     steps += [(tape.COPY, old, (new,)) for old, new in zip(changes, results, strict=True)]
+    read = dict.fromkeys(operand for _, _, operands in steps for operand in operands)
+    constants = [node for node in read if node.op == tape.CONSTANT]
+    homes = {node: k for k, node in enumerate([*state, *given, *constants])}
 
     # Scratch registers are reused as soon as they fall free, to stay in the CPU's nearest cache.
     last_use = {operand: k for k, (_, _, operands) in enumerate(steps) for operand in operands}
@@ -57,19 +59,26 @@ def assemble(state: Sequence[Traced], given: Sequence[Traced], update: Sequence[
     return Program(np.array(code, dtype=np.uint32), values, registers, len(state))
 
 
-def _fused(
-    nodes: list[Traced], results: list[Traced]
-) -> list[tuple[int, Traced, tuple[Traced, ...]]]:
-    """The operations, with each product that only feeds a sum or a difference made part of it."""
+def _fused(nodes: list[Traced], results: list[Traced]) -> list[Instruction]:
+    """The operations, with every sum, difference and product in the one form c ± a × b.
+
+    Most of a program then takes one branch of the kernel, which the CPU predicts.
+    """
     uses = Counter([*results, *(operand for node in nodes for operand in node.operands)])
-    steps = {}
+    zero, one = results[0].tape.traced(0), results[0].tape.traced(1)
+    steps: dict[Traced, Instruction] = {}
     for node in nodes:
-        steps[node] = (node.op, node, node.operands)
-        for side in {tape.ADD: (1, 0), tape.SUBTRACT: (1,)}.get(node.op, ()):
-            product, rest = node.operands[side], node.operands[1 - side]
-            if product.op == tape.MULTIPLY and uses[product] == 1:
-                op = tape.ADD_PRODUCT if node.op == tape.ADD else tape.SUBTRACT_PRODUCT
-                steps[node] = (op, node, (*product.operands, rest))
-                del steps[product]
-                break
+        if node.op == tape.MULTIPLY:
+            steps[node] = (tape.ADD_PRODUCT, node, (*node.operands, zero))
+        elif node.op in (tape.ADD, tape.SUBTRACT):
+            rest, term = node.operands
+            if node.op == tape.ADD and rest.op == tape.MULTIPLY and uses[rest] == 1:
+                rest, term = term, rest
+            factors = term.operands if term.op == tape.MULTIPLY and uses[term] == 1 else (term, one)
+            if factors is term.operands:
+                del steps[term]
+            op = tape.ADD_PRODUCT if node.op == tape.ADD else tape.SUBTRACT_PRODUCT
+            steps[node] = (op, node, (*factors, rest))
+        else:
+            steps[node] = (node.op, node, node.operands)
     return list(steps.values())

@@ -1,7 +1,8 @@
 """One adaptive step of a Rosenbrock method, traced. It is L-stable, so stiffness costs nothing.
 
-The methods are RODAS (Hairer & Wanner, order 4) and RODAS5 (Di Marzo, order 5). Each carries a
-solution of one order lower, from which it differs by its last stage.
+The method is Hairer and Wanner's RODAS, of order 4. Its last stage is the difference from a
+solution of order 3, and so estimates the error. SciPy's solvers cost milliseconds a flow, and a
+run can have thousands of flows.
 """
 
 from __future__ import annotations
@@ -14,44 +15,21 @@ from abm.limits.tape import Number, Traced, derivatives, maximum, minimum, repla
 
 Matrix = list[dict[int, Number]]  # sparse rows
 
-
-class Method(NamedTuple):
-    order: int
-    gamma: float
-    a: tuple[tuple[float, ...], ...]  # where each stage is evaluated, from the stages before it
-    c: tuple[tuple[float, ...], ...]  # what those stages add to its right side
-
-
+_GAMMA = 0.25
 # fmt: off
-_A4 = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-RODAS4 = Method(4, 0.25, (
+_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
+# Where each stage is evaluated, and what is added to its right side, from the stages before it.
+_A = (
     (), (1.544,), (0.9466785280815826, 0.2557011698983284),
-    (3.314825187068521, 2.896124015972201, 0.9986419139977817), _A4, (*_A4, 1),
-), (
+    (3.314825187068521, 2.896124015972201, 0.9986419139977817), _LAST, (*_LAST, 1),
+)
+_C = (
     (), (-5.6688,), (-2.430093356833875, -0.2063599157091915),
     (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
     (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
     (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
      -6.058818238834054),
-))
-_A5 = (-14.09640773051259, 6.925207756232704, -41.47510893210728, 2.343771018586405,
-       24.13215229196062)
-RODAS5 = Method(5, 0.19, (
-    (), (2.0,), (3.040894194418781, 1.041747909077569),
-    (2.576417536461461, 1.622083060776640, -0.9089668560264532),
-    (2.760842080225597, 1.446624659844071, -0.3036980084553738, 0.2877498600325443),
-    _A5, (*_A5, 1), (*_A5, 1, 1),
-), (
-    (), (-10.31323885133993,), (-21.04823117650003, -7.234992135176716),
-    (32.22751541853323, -4.943732386540191, 19.44922031041879),
-    (-20.69865579590063, -8.816374604402768, 1.260436877740897, -0.7495647613787146),
-    (-46.22004352711257, -17.49534862857472, -289.6389582892057, 93.60855400400906,
-     318.3822534212147),
-    (34.20013733472935, -14.15535402717690, 57.82335640988400, 25.83362985412365,
-     1.408950972071624, -6.551835421242162),
-    (42.57076742291101, -13.80770672017997, 93.98938432427124, 18.77919633714503,
-     -31.58359187223370, -6.685968952921985, -5.810979938412932),
-))
+)
 # fmt: on
 
 
@@ -66,7 +44,6 @@ class Attempt:
 
     def __init__(
         self,
-        method: Method,
         slopes: Sequence[Number],
         variables: Sequence[Traced],
         start: Sequence[Number],
@@ -79,7 +56,7 @@ class Attempt:
             maximum, dict.fromkeys(abs(row.get(i, 0)) for i, row in enumerate(jacobian)), 1e-3
         )
         stride = where(clock.stride, clock.stride, 0.1 / fastest)
-        self.method, self.clock = method, clock._replace(stride=stride)
+        self.clock = clock._replace(stride=stride)
         self.length = minimum(stride, clock.end - clock.now)
         self.new, self.error = self._stages(slopes, variables, start, jacobian)
 
@@ -93,10 +70,10 @@ class Attempt:
         pace = 1 / self.length
         matrix = [{j: -entry for j, entry in row.items()} for row in jacobian]
         for i, row in enumerate(matrix):
-            row[i] = pace / self.method.gamma + row.get(i, 0)
+            row[i] = pace / _GAMMA + row.get(i, 0)
         factors = _Factors(matrix)
         stages: list[list[Number]] = []
-        for a, c in zip(self.method.a, self.method.c, strict=True):
+        for a, c in zip(_A, _C, strict=True):
             point = _combined(start, a, stages)
             right = replay(slopes, variables, point)
             stages.append(factors.solve(_combined(right, [pace * each for each in c], stages)))
@@ -107,7 +84,7 @@ class Attempt:
         now, end, stride = self.clock
         square = sum(error * error for error in errors)
         accepted = square < 1
-        wanted = 0.9 * (square + 1e-20) ** (-0.5 / self.method.order)
+        wanted = 0.9 * (square + 1e-20) ** -0.125
         # A step that has overflowed gives NaN, and must shrink too.
         following = self.length * where(square < 1e8, minimum(wanted, 6), 0.1)
         room = stride < end - now

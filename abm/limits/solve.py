@@ -18,6 +18,9 @@ from abm.rules.timeline import Leg
 
 # The steps that a flow may take to its next row, and an endless flow to come to rest.
 MOST_STEPS, MOST_STEPS_TO_REST = 1_000_000, 50_000
+# On the method's estimate of the relative error in one step, which is some 50 times the true one.
+# One long flow can afford a tighter tolerance, and an oscillation in it needs one.
+_TOLERANCE, _TOLERANCE_OF_ONE_FLOW = 1e-7, 2e-9
 
 
 class Explosion(RunError):
@@ -38,6 +41,9 @@ def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
 def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator[np.ndarray]:
     """The densities at each mark of some legs, from those given. All are wide numbers."""
     system, now = setup.system, 2 + len(densities)
+    given = np.append(
+        setup.values, _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE
+    )
     for leg in legs:
         step, endless = system.steps[leg.step], leg.length == math.inf
         if not step.channels or (step.flow and not leg.length):
@@ -49,7 +55,7 @@ def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator
         for mark in leg.marks or (leg.length,):
             if step.flow:
                 state[now + 1] = mark
-            wide.run(program, state, setup.values, MOST_STEPS_TO_REST if endless else MOST_STEPS)
+            wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
             if state[0] != DONE:
                 raise _failure(setup, leg, wide.plain(state))
             densities = state[2:now].copy()

@@ -41,7 +41,7 @@ def from_logs(logs: np.ndarray) -> np.ndarray:
 
 @kernel(allocates=False)
 def _rescaled(m: float, e: float) -> complex:
-    if m == 0 or not math.isfinite(m):
+    if not math.isfinite(m):
         return complex(m, 0.0)
     while abs(m) > _HIGH:
         m, e = m / _RADIX, e + 1
@@ -52,7 +52,9 @@ def _rescaled(m: float, e: float) -> complex:
 
 @inline
 def _wide(m: float, e: float) -> complex:
-    return complex(m, e) if _LOW <= abs(m) <= _HIGH else _rescaled(m, e)
+    if _LOW <= abs(m) <= _HIGH:
+        return complex(m, e)
+    return 0j if m == 0 else _rescaled(m, e)
 
 
 @inline
@@ -91,8 +93,6 @@ def _function(op: int, a: complex, b: complex) -> complex:
     m, e = a.real, a.imag
     if op == tape.SQRT:
         return _wide(np.sqrt(m * _RADIX if e % 2 else m), e // 2)
-    if op == tape.EXP:
-        return _exp(_plain(a)) if m else complex(1.0, 0.0)
     if op == tape.EXPM1:
         return a if e < 0 else _wide(math.expm1(_plain(a)), 0.0)
     if op == tape.LOG1P and e <= 0:
@@ -124,18 +124,15 @@ def _run(
     for _ in range(most_turns):
         for k in range(len(code)):
             op, a, b, c = code[k, 0], registers[code[k, 2]], registers[code[k, 3]], code[k, 4]
-            if op == tape.ADD_PRODUCT:
-                result = _sum(registers[c], _wide(a.real * b.real, a.imag + b.imag))
-            elif op == tape.SUBTRACT_PRODUCT:
-                result = _sum(registers[c], _wide(-a.real * b.real, a.imag + b.imag))
-            elif op == tape.MULTIPLY:
-                result = _wide(a.real * b.real, a.imag + b.imag)
+            if op <= tape.SUBTRACT_PRODUCT:
+                m = a.real * b.real if op == tape.ADD_PRODUCT else -a.real * b.real
+                e, rest = a.imag + b.imag, registers[c]
+                if rest.imag == e:
+                    result = _wide(rest.real + m, e)
+                else:
+                    result = _sum(rest, _wide(m, e))
             elif op == tape.DIVIDE:
                 result = _wide(a.real / b.real, a.imag - b.imag)
-            elif op == tape.ADD:
-                result = _sum(a, b)
-            elif op == tape.SUBTRACT:
-                result = _sum(a, complex(-b.real, b.imag))
             elif op == tape.WHERE:
                 result = b if a.real != 0 else registers[c]
             elif op == tape.COPY:
@@ -150,6 +147,8 @@ def _run(
                 result = complex(abs(a.real), a.imag)
             elif op == tape.FINITE:
                 result = a if math.isfinite(a.real) else 0j
+            elif op == tape.EXP:
+                result = _exp(_plain(a)) if a.real else complex(1.0, 0.0)
             else:
                 result = _function(op, a, b)
             registers[code[k, 1]] = result
