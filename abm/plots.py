@@ -5,12 +5,14 @@ Save one with `figure.savefig("name.pdf")`; in a notebook it shows itself. `styl
 """
 
 from abm.display.ages import ages
-from abm.display.broods import calendar, cohorts
-from abm.display.courses import states, trajectories
+from abm.display.broods import calendar
+from abm.display.cohorts import cohorts
+from abm.display.courses import trajectories
 from abm.display.evidence import convergence, evidence
 from abm.display.extinctions import extinction
 from abm.display.indices import sensitivity
 from abm.display.phase import phase_plane
+from abm.display.states import states
 from abm.display.style import PALETTE, colour, label, style
 from abm.display.sweeps import sweep
 

@@ -55,6 +55,7 @@ def sheet(
     across: float = 0.95,
     down: float = 0.6,
     left: float = 0.85,
+    titled: bool = True,
     right: float = 0.2,
 ) -> tuple[Sheet, list[list[Axes]]]:
     """A figure and its panels by row and column, with `key` as a legend along the top.
@@ -64,7 +65,7 @@ def sheet(
     heights = np.broadcast_to(height, rows)
     key, width = key or {}, WIDTH
     per_line = _entries_per_line([len(text) for text in key], width - 0.3)
-    top = 0.36 + (0.1 + _KEY_ROW * -(-len(key) // per_line) if key else 0)
+    top = (0.36 if titled else 0.14) + (0.1 + _KEY_ROW * -(-len(key) // per_line) if key else 0)
     total = top + heights.sum() + down * (rows - 1) + 0.55
     figure = Sheet(figsize=(width, total), layout="none")
     panels = []
@@ -141,7 +142,12 @@ def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = getattr(axes, f"get_{which}lim")()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,), numticks=8))
+    axis.set_major_locator(
+        LogLocator(
+            subs=(1, 2, 5) if high < 60 * low else (1,),
+            numticks=int(inches(axes)[which == "y"] * 1.6) + 2,
+        )
+    )
     axis.set_minor_locator(NullLocator())
     _plain_numbers(axis)
 
@@ -176,7 +182,7 @@ def shift(axes: Axes, distance: float) -> None:
 def curve(axes: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> None:
     """A line that bridges the gaps in someone else's data. A lone value is a dot."""
     known = np.isfinite(y)
-    axes.plot(x[known], y[known], marker="o" if known.sum() == 1 else "", **look)
+    axes.plot(x[known], y[known], **({"marker": "o"} if known.sum() == 1 else {}) | look)
 
 
 def band(axes: Axes, x: np.ndarray, edges: np.ndarray, tint: str, *, joined: bool = True) -> None:
@@ -185,7 +191,13 @@ def band(axes: Axes, x: np.ndarray, edges: np.ndarray, tint: str, *, joined: boo
     if joined and known.sum() > 1:
         axes.fill_between(x[known], *edges[:, known], color=tint, alpha=SHADE, linewidth=0)
     else:
-        axes.vlines(x[known], *edges[:, known], color=tint, alpha=SHADE, linewidth=14)
+        width = min(0.8 * 72 * inches(axes)[0] / len(x), 14)
+        axes.vlines(x[known], *edges[:, known], color=tint, alpha=SHADE, linewidth=width)
+
+
+def nested_widths(count: int) -> np.ndarray:
+    """Line widths that fall in the order of drawing, so that lines which coincide all show."""
+    return np.linspace(3.2, 1.6, count) if count > 1 else np.array([2.0])
 
 
 def line(**look: Any) -> Line2D:

@@ -11,20 +11,21 @@ from matplotlib.figure import Figure
 
 from abm.display import canvas
 from abm.display.canvas import LIMIT, PREDICTED, curve, line, patch
-from abm.display.courses import MOST_PANELS, shown_rows
+from abm.display.courses import MOST_PANELS, MOST_ROWS
 from abm.display.ensemble import Ensemble, Source, gather
-from abm.display.style import BLUE, GREY, INK, PALE, VERMILION, label, style, time_label
+from abm.display.style import BLUE, GREY, INK, VERMILION, label, style, time_label
 from abm.display.wording import number, percent
 from abm.errors import InputError
 from abm.validation.convergence import Convergence
 
-_MEASURES = {  # a title, a unit, and what a perfect match gives
-    "gap": ("Whole run: mean minus limit", "predicted standard deviations", 0),
-    "spread": ("Whole run: spread", "observed ÷ predicted", 1),
-    "step_gap": ("One step ahead: mean error", "predicted standard deviations", 0),
-    "step_spread": ("One step ahead: spread", "observed ÷ predicted", 1),
+_MEASURES = {  # a title and a unit
+    "gap": ("Whole run: mean minus limit", "predicted standard deviations"),
+    "spread": ("Whole run: spread", "observed ÷ predicted"),
+    "step_gap": ("One step ahead: mean error", "standard errors"),
+    "step_spread": ("One step ahead: excess spread", "standard errors"),
 }
-_FURTHEST = 6  # a measure that strays further than this runs off its panel
+_WINDOWS, _FEWEST = 60, 10  # how many windows of rows, and the steps that one needs to be drawn
+_FURTHEST = 12  # on a linear scale
 _SINCE: dict[str, Any] = {"color": INK, "linewidth": 0.8}
 
 
@@ -47,44 +48,82 @@ def evidence(result: Source, *, point: int | None = None) -> Figure:
         raise InputError(f"This verdict has no evidence to draw. {runs.verdict.reason}")
     tints = runs.colours(columns)
     key: dict[str, Artist] = {label(runs.model, c): line(color=tints[c]) for c in columns}
-    key["range of chance"] = patch(PALE)
+    key["range of chance"] = patch(GREY, canvas.SHADE)
     if since is not None:
         key[f"runs leave at {number(since)}"] = line(**_SINCE, marker="|", ms=11, linestyle="")
     across = 1 + (len(drawn) > 1)
     down = -(-len(drawn) // across)
     counts = [across] * (down - 1) + [len(drawn) - across * (down - 1)]
     figure, panels = canvas.sheet(down, counts, height=1.45, key=key)
-    _, note = shown_rows(runs)
     for axes, measure in zip([axes for row in panels for axes in row], drawn, strict=True):
         _measure(axes, runs, measure, tints)
+        axes.set_xlim(canvas.span(runs.times) if len(runs.times) < 2 else runs.times[[0, -1]])
         if since is not None:
             axes.axvline(since, **_SINCE)
-        title, unit, _ = _MEASURES[measure]
+        title, unit = _MEASURES[measure]
         canvas.name(axes, title, time_label(runs.model) * (axes in panels[-1]), unit, pad=0.4)
     figure.heading = "The evidence"
     figure.caption = (
         "‘Whole run’ compares the runs with the limit from the start. ‘One step ahead’ restarts "
         "the limit from each recorded state, and so tests the rules even after runs have left it. "
-        "Grey is three standard errors at one time; it is a guide to the eye, and the tests in the "
-        f"table decide.{note}"
+        "Grey is three standard errors: it is a guide to the eye, and the tests in the "
+        "table decide."
     )
     return figure
 
 
+def _pooled(runs: Ensemble, column: str, measure: str) -> np.ndarray:
+    """The middle times of windows of rows, and a one-step measure in each, in standard errors.
+
+    Steps are independent, so a window has less noise than a row, and shows a smaller fault.
+    """
+    values, spread = runs.get(column, measure), measure == "step_spread"
+    counts = np.where(np.isfinite(values), runs.get(column, "step_runs"), 0)
+    starts = np.arange(0, len(values), -(-len(values) // _WINDOWS))
+    sums = counts * np.nan_to_num(values) ** (1 + spread)
+    rows, times, count, total = np.add.reduceat(
+        [np.ones(len(sums)), runs.times, counts, sums], starts, 1
+    )
+    count[count < min(_FEWEST, max(count.max(), 1))] = np.nan
+    errors = np.sqrt(2 * total) - np.sqrt(2 * count) if spread else total / np.sqrt(count)
+    return np.array([times / rows, errors])
+
+
 def _measure(axes: Axes, runs: Ensemble, measure: str, tints: dict[str, str]) -> None:
-    rows, ideal = shown_rows(runs)[0], _MEASURES[measure][2]
-    times, values = runs.times[rows], np.array([runs.get(c, measure)[rows] for c in tints])
-    counted_in = "step_runs" if measure.startswith("step") else "runs"
-    count = np.max([runs.get(column, counted_in)[rows] for column in tints], axis=0)
-    chance = 3 / np.sqrt(np.maximum(count, 1) * (1 + ideal))
-    axes.fill_between(times, ideal - chance, ideal + chance, color=PALE, linewidth=0)
+    ideal = int(measure == "spread")
+    if measure.startswith("step"):
+        series = np.array([_pooled(runs, column, measure) for column in tints])
+        edge_times, chance = runs.times[[0, -1]], np.full(2, 3.0)
+    else:
+        rows = slice(None, None, -(-len(runs.times) // MOST_ROWS))
+        series = np.array([[runs.times[rows], runs.get(c, measure)[rows]] for c in tints])
+        count = np.max([runs.get(column, "runs")[rows] for column in tints], axis=0)
+        edge_times, chance = runs.times[rows], 3 / np.sqrt(np.maximum(count, 1) * (1 + ideal))
+    canvas.band(
+        axes,
+        edge_times,
+        np.array([ideal - chance, ideal + chance]),
+        GREY,
+        joined=len(runs.times) > 1,
+    )
     axes.axhline(ideal, color=GREY, linewidth=0.6)
-    for tint, value in zip(tints.values(), values, strict=True):
-        curve(axes, times, value, color=tint, linewidth=0.9)
-    strayed = np.abs(values[np.isfinite(values)] - ideal).max(initial=0)
-    reach = max(min(1.1 * strayed, _FURTHEST), 1.6 * np.median(chance))
-    axes.set_ylim(max(ideal - reach, 0) if ideal else -reach, ideal + reach)
-    axes.margins(x=0.01)
+    for tint, (times, values) in zip(tints.values(), series, strict=True):
+        curve(axes, times, values, color=tint, linewidth=0.9)
+    found = series[:, 1][np.isfinite(series[:, 1])]
+    reach = max(1.1 * np.abs(found - ideal).max(initial=0), 1.5 * np.median(chance))
+    if reach < _FURTHEST:
+        axes.set_ylim(max(ideal - reach, 0) if ideal else -reach, ideal + reach)
+    else:  # linear near the ideal and logarithmic beyond, to hold both chance and a gross miss
+        reach, power = min(1.5 * reach, 1e4), 10 ** (1 + (reach > 100))
+        ticks = [tick for tick in (1, power, power**2) if tick < reach]
+        axes.set_yscale("symlog", linthresh=1 + 9 * (reach > 100 and not ideal), linscale=0.6)
+        ticks = sorted(
+            {0, *ticks}
+            if ideal
+            else {0, *ticks[reach > 100 :], *(-t for t in ticks[reach > 100 :])}
+        )
+        axes.set_yticks(ticks, map(number, ticks))
+        axes.set_ylim(0 if ideal else -reach, reach)
 
 
 @style()
@@ -94,7 +133,7 @@ def convergence(study: Convergence) -> Figure:
         raise InputError(f"This figure needs what abm.converge gives, not {type(study).__name__}.")
     table = study.table[study.table["gap"] > 0]
     size, gap, needed = table["size"].to_numpy(float), table["gap"].to_numpy(), study.size_needed
-    figure, ((axes,),) = canvas.sheet(height=3.8, right=3.1)
+    figure, ((axes,),) = canvas.sheet(height=3.8, right=3.1, titled=False)
     dot: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 6, "linestyle": ""}
     bias = dot | {"color": GREY, "marker": "s", "markersize": 4.5, "markerfacecolor": "white"}
     axes.vlines(size, table["low"], table["high"], color=BLUE)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -13,7 +15,7 @@ from matplotlib.figure import Figure
 from abm.display import canvas
 from abm.display.canvas import line, patch
 from abm.display.ensemble import choose_point
-from abm.display.style import GREY, colour, label, style, time_label
+from abm.display.style import GREY, PALE, colour, label, style, time_label
 from abm.experiments.result import Result
 from abm.rules.setup import Setup
 from abm.validation.comparison import Comparison
@@ -21,7 +23,6 @@ from abm.validation.extinction import Extinction
 from abm.validation.extinction import extinction as estimate
 
 _SHARE = "runs extinct (%)"
-_WIDTHS = (3.2, 2.0, 1.0)  # so that curves which coincide can all be seen
 
 
 @style()
@@ -45,20 +46,22 @@ def draw(setup: Setup, found: Extinction) -> Figure:
     }
     key: dict[str, Artist] = {label(model, s): line(color=colour(model, s), lw=2) for s in species}
     key["95 % interval"] = patch(GREY, 0.25)
-    figure, (panels,) = canvas.sheet(
-        1, 1 + len(broods), height=2.1 if len(lost) else 1.1, key=key, right=1.1 if broods else 0.2
-    )
-    for i, name in enumerate(species):
+    room: dict[str, Any] = {"right": 1.1} if broods else {"titled": False}
+    height = 2.1 if len(lost) else 1.1
+    figure, (panels,) = canvas.sheet(1, 1 + len(broods), height=height, key=key, across=0.7, **room)
+    for name, width in zip(species, canvas.nested_widths(len(species)), strict=False):
         time, share, low, high = curves[name][["time", "share", "low", "high"]].to_numpy(float).T
-        tint, width = colour(model, name), _WIDTHS[i * len(_WIDTHS) // len(species)]
-        look = {"color": tint, "alpha": 0.2, "linewidth": 0}
-        panels[0].fill_between(time, 100 * low, 100 * high, step="post", **look)  # type: ignore[arg-type]
+        tint = colour(model, name)
+        shade: dict[str, Any] = {"color": tint, "alpha": canvas.SHADE}
+        if name not in lost:  # these bands are all the same
+            shade = {"color": PALE, "zorder": 0}
+        panels[0].fill_between(time, 100 * low, 100 * high, step="post", linewidth=0, **shade)
         panels[0].step(time, 100 * share, where="post", color=tint, linewidth=width)
     top = max(100 * table["high"].reindex(species).max(), 5) if species else 100
     panels[0].set_ylim(-0.04 * top, 1.06 * top)
     panels[0].margins(x=0)
     canvas.name(panels[0], "species" * bool(broods), time_label(model), _SHARE, pad=0.4)
-    scale = ScalarMappable(Normalize(0, 100), "magma_r")
+    scale = ScalarMappable(Normalize(0, 100), "BuPu")
     for axes, (name, columns) in zip(panels[1:], broods.items(), strict=True):
         _broods(axes, [curves.get(column) for column in columns], found.curves["time"].max(), scale)
         canvas.name(axes, f"broods of {label(model, name)}", time_label(model), "brood", pad=0.32)
@@ -71,8 +74,8 @@ def draw(setup: Setup, found: Extinction) -> Figure:
         + " Each row of a map is a brood; the darker, the more runs have lost it."
         * bool(broods)
         if len(lost)
-        else "No run lost a species or a brood. The shading is the greatest risk that so many runs "
-        "could have missed."
+        else "Nothing died out in any run. The shading is the risk that could have gone unseen "
+        "in this many runs."
     )
     return figure
 
@@ -88,4 +91,5 @@ def _broods(
     frame = (0, end, len(curves) - 0.5, -0.5)
     look = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "nearest", "aspect": "auto"}
     axes.imshow(100 * shares, extent=frame, **look)  # type: ignore[arg-type]
+    axes.hlines(np.arange(1, len(curves)) - 0.5, 0, end, color="white", linewidth=1)
     canvas.whole_numbers(axes.yaxis, 9)

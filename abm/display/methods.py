@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from markupsafe import Markup
+
 from abm.display import describe_words as words
 from abm.display.describe_equations import equations
+from abm.display.describe_notation import read_symbol
 from abm.display.page import Code, Folded, Items, Mathematics, Part, Section, Table
+from abm.display.style import time_label
 from abm.display.wording import number, setting
 
 if TYPE_CHECKING:
@@ -23,7 +27,7 @@ def facts(experiment: Experiment) -> dict[str, str]:
         **({"points": f"{len(experiment.points):,}"} if swept else {}),
         "size": "swept" if "size" in swept else number(experiment.size, 7),
         "replicates": f"{experiment.replicates:,}" + " a point" * bool(swept),
-        "duration": f"{number(experiment.until, 7)} {experiment.model.time_unit}".strip(),
+        time_label(experiment.model): f"0 to {number(experiment.until, 7)}",
         "engine": experiment.engine,
         "seed": str(experiment.seed),
     }
@@ -63,13 +67,25 @@ def _swept(axis: Axis) -> str:
     return f"swept: {setting(low, 4)} to {setting(high, 4)}"
 
 
+def _symbol(latex: str) -> str:
+    glyph = read_symbol(latex, "")
+    return Markup(f"<math>{glyph.typeset().mathml}</math>") if glyph.base else ""
+
+
 def parameters(experiment: Experiment) -> Section:
     model, setup = experiment.model, experiment.setup()
     swept = {axis.name: _swept(axis) for axis in experiment.points.axes}
     parts: list[Part] = []
     if found := words.parameter_rows(model, setup.parameters):
         rows = [
-            (p.name, p.glyph, swept.get(p.name, p.value), p.default, p.meaning, p.source)
+            (
+                p.name,
+                _symbol(model.parameters[p.name].symbol),
+                swept.get(p.name, p.value),
+                p.default,
+                p.meaning,
+                p.source,
+            )
             for p in found
         ]
         changed = [p.changed or p.name in swept for p in found]

@@ -76,7 +76,7 @@ def phase_plane(
     near = (places <= _REACH * seen).all(axis=1)
     top = 1.12 * np.vstack([seen, places[near]]).max(axis=0)
 
-    figure, ((axes,),) = canvas.sheet(height=4.2, right=3.1)
+    figure, ((axes,),) = canvas.sheet(height=4.2, right=3.1, titled=False)
     axes.set(xlim=(-0.025 * top[0], top[0]), ylim=(-0.025 * top[1], top[1]))
     tint = next(c for c in PALETTE[2:] if c not in [colour(model, column) for column in pair])
     dots = {} if model.continuous else {"marker": "o", "markersize": 2.5, "markeredgewidth": 0}

@@ -9,7 +9,18 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abm.display import ages, broods, courses, evidence, extinctions, findings, methods, phase
+from abm.display import (
+    ages,
+    broods,
+    cohorts,
+    courses,
+    evidence,
+    extinctions,
+    findings,
+    methods,
+    phase,
+    states,
+)
 from abm.display.ensemble import Ensemble, gather
 from abm.display.indices import sensitivity
 from abm.display.page import Folded, Page, Section, pictured, write
@@ -98,12 +109,12 @@ def _sections(
     """All that there is to show of one set of runs."""
     timed, cheap = len(runs.times) > 1, findings.is_cheap(runs)
     figures: dict[str, Callable[[], Any]] = {"trajectories": partial(courses.trajectories, runs)}
-    for i, name in enumerate(courses.with_states(runs)):
-        figures[f"states{_suffix(i)}"] = partial(courses.states, runs, species=name)
+    for i, name in enumerate(states.with_states(runs)):
+        figures[f"states{_suffix(i)}"] = partial(states.states, runs, species=name)
     if timed and broods.with_broods(runs):
         figures["calendar"] = partial(broods.calendar, runs)
-    if timed and broods.with_classes(runs):
-        figures["cohorts"] = partial(broods.cohorts, runs)
+    if timed and cohorts.with_classes(runs):
+        figures["cohorts"] = partial(cohorts.cohorts, runs)
     figures |= more
     if cheap and phase.has_plane(runs):
         figures["phase-plane"] = partial(phase.phase_plane, runs)

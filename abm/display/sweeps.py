@@ -136,7 +136,7 @@ def _maps(
     for name, row in zip(species, panels, strict=True):
         mean, limit = (table[f"{name} {what}"].to_numpy() for what in ("mean", "limit"))
         density = ScalarMappable(Normalize(0, np.nanmax([mean, limit], initial=1e-9)), "viridis")
-        share = ScalarMappable(Normalize(0, 100), "magma_r")
+        share = ScalarMappable(Normalize(0, 100), "BuPu")
         extinct = 100 * table[f"{name} extinct"].to_numpy(float)
         views = {"agents": (mean, density), "limit": (limit, density), "extinct": (extinct, share)}
         canvas.shift(row[2], 0.95)
