@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from abm.rules.species import Chain, Species
 
 _HOMES = {
-    "api": ["compare", "converge", "limit", "run"],
+    "api": ["compare", "converge", "limit", "run", "sensitivity"],
     "display.animate": ["animate"],
     "display.describe": ["describe"],
     "display.report": ["report"],
@@ -24,9 +24,9 @@ _HOMES = {
     "errors": ["InputError", "RunError"],
     "experiments.catalogue": ["list_models", "load_model"],
     "experiments.dynamics": ["dynamics"],
+    "experiments.estimate": ["estimate"],
     "experiments.individuals": ["history", "mesa_model"],
     "experiments.result": ["Result", "open_result"],
-    "experiments.sensitivity": ["sensitivity"],
     "rules.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
     "rules.model": ["Broods", "Model", "Scenario"],
     "rules.parameters": ["Assumption", "Parameter", "Parameters"],

@@ -107,36 +107,37 @@ class Journal:
             self.settle()
 
     def pulse(
-        self, leg: Leg, channel: Channel, born: Sequence[float], litters: Sequence[Sequence[int]]
+        self,
+        leg: Leg,
+        channel: Channel,
+        takers: int,
+        born: np.ndarray | None,
+        litters: Sequence[np.ndarray],
     ) -> None:
-        """One rule of a pulse: each taker's time of birth, and each litter's size by taker."""
+        """One rule of a pulse. With birth times each litter is by taker; without, it is one sum."""
         self.time, self.row, passed_on = leg.end, leg.row, []
-        for index, birth in enumerate(born):
-            takers, first = (
-                [self._take(actor, birth) for actor in channel.actors],
-                len(self.arriving),
-            )
-            self._fire(channel, takers, [birth])
-            if takers and not channel.settles:
+        sizes = [litter if born is not None else self._shared(litter, takers) for litter in litters]
+        for index, birth in enumerate([0.0] * takers if born is None else born.tolist()):
+            who, first = [self._take(actor, birth) for actor in channel.actors], len(self.arriving)
+            self._fire(channel, who, [birth])
+            if who and not channel.settles:
                 passed_on.append(self.arriving.pop(first))
-            for young, sizes in zip(channel.offspring, litters, strict=True):
-                for _ in range(sizes[index] * young.poisson):
-                    self._add(young.target, [*takers, NOBODY][0], channel.rule)
-        for compartment, birth, who in passed_on:
-            self.alike[self._key(compartment, birth)].append(who)
+            for young, litter in zip(channel.offspring, sizes, strict=True):
+                for _ in range(int(litter[index]) * young.poisson):
+                    self._add(young.target, [*who, NOBODY][0], channel.rule)
+        for compartment, birth, individual in passed_on:
+            self.alike[self._key(compartment, birth)].append(individual)
+
+    def _shared(self, litter: np.ndarray, takers: int) -> np.ndarray:
+        """Given their sum, equal Poisson litters share it out evenly at random."""
+        parents = self.random.choices(range(takers), k=int(litter.sum()))
+        return np.bincount(np.array(parents, dtype=int), minlength=takers)
 
     def pulse_on_counts(self, leg: Leg, outcome: np.ndarray) -> None:
-        """A whole pulse, from the number of takers of each rule and the total of each litter."""
+        """A whole pulse, from the number of takers of each rule and the sum of each litter."""
         channels = self.system.steps[leg.step].channels
-        totals = iter(outcome[len(channels) :].astype(int))
+        sums = iter(outcome[len(channels) :])
         for channel, takers in zip(channels, outcome, strict=False):
-            count = int(takers) if channel.actors else 1
-            # Given their sum, equal Poisson litters share it out evenly at random.
-            parents = [self.random.choices(range(count), k=next(totals)) for _ in channel.offspring]
-            litters = [np.bincount(each, minlength=count).tolist() for each in map(_whole, parents)]
-            self.pulse(leg, channel, [0.0] * count, litters)
+            litters = [next(sums) for _ in channel.offspring]
+            self.pulse(leg, channel, int(takers) if channel.actors else 1, None, litters)
         self.settle()
-
-
-def _whole(numbers: list[int]) -> np.ndarray:
-    return np.array(numbers, dtype=int)

@@ -92,7 +92,7 @@ def _rarer_outcome(streams: np.ndarray, column: int, trials: float, chance: floa
             return count
 
 
-@inline
+@kernel(allocates=False)
 def binomial(streams: np.ndarray, column: int, trials: float, chance: float, miss: float) -> float:
     """`miss` is 1 − `chance`, given apart so that either keeps its digits when tiny."""
     rarer = _rarer_outcome(streams, column, trials, min(chance, miss))
