@@ -145,9 +145,8 @@ class Experiment:
 
     def toml(self) -> str:
         """An experiment file. A user's model is named as the copy that a result folder holds."""
-        settings = self.settings()
-        if self.model.continuous:
-            settings["record_every"] = self.at(0).outline().timeline.record_every
+        every = self.at(0).outline().timeline.record_every
+        settings = replace(self, record_every=every).settings()
         name = self.model.name if is_built_in(self.model) else MODEL_FILE
         if scenario := settings.pop("scenario", None):
             name += f":{scenario}"
@@ -164,8 +163,9 @@ def _point_seed(seed: int, point: int) -> int:
 
 def resolve(experiment: Any, **settings: Any) -> Experiment:
     """Check and merge settings: the options override the file, and the file the scenario."""
-    experiment = getattr(experiment, "experiment", experiment)  # of a result
     settings = {name: value for name, value in settings.items() if value is not None}
+    if isinstance(getattr(experiment, "experiment", None), Experiment):  # a result
+        experiment = replace(experiment.experiment, seed_drawn=False)
     if isinstance(experiment, Experiment):
         if not settings:
             return experiment

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from contextlib import closing
 from typing import Any
 
+import numpy as np
+
 from abm.experiments.experiment import Experiment
 from abm.experiments.parts import Parts, Span
 from abm.experiments.plan import Plan, missing
@@ -14,9 +16,30 @@ from abm.experiments.progress import progress_bar
 from abm.experiments.survey import Survey
 from abm.experiments.workers import Workers
 
-# Limits and tables hold the GIL, so a sweep gains from processes. They take seconds to start,
-# so it turns to them only once it has run this long, with at least as much to go.
-SPREAD_SECONDS = 3.0
+_SPREAD_SECONDS, _SPREAD_SHARE = 10.0, 0.4  # the least saving that is worth processes
+
+
+class _Clock:
+    """Says when processes would pay, which take seconds to start and memory to keep.
+
+    Within one process, compiled runs use every core, but limits and tables use only this thread.
+    """
+
+    def __init__(self, cores: int, gaps: int) -> None:
+        self._cores, self._warm = cores, gaps - 2  # the first two pay for imports and compiling
+        self._began = self._now()
+
+    def _now(self) -> np.ndarray:
+        return np.array([time.monotonic(), time.thread_time()])
+
+    def processes_pay(self, gaps: int) -> bool:
+        if gaps >= self._warm:
+            self._began = self._now()
+            return False
+        passed, serial = self._now() - self._began
+        saved = serial * (1 - 1 / self._cores)
+        to_save = saved * gaps / (self._warm - gaps)
+        return passed > 1 and saved > _SPREAD_SHARE * passed and to_save > _SPREAD_SECONDS
 
 
 def fill(
@@ -30,7 +53,7 @@ def fill(
     progress: bool | None = False,
 ) -> None:
     gaps = missing(experiment, parts, tables)
-    plan, began = Plan(experiment, found, gaps), time.monotonic()
+    plan, clock = Plan(experiment, found, gaps), _Clock(cores, len(gaps))
     counted = "replicates" if "agents" in tables else "points"
     total = len(experiment.points) * (experiment.replicates if "agents" in tables else 1)
 
@@ -42,8 +65,7 @@ def fill(
         closing(Workers(experiment, found.columns, cores, client)) as workers,
     ):
         while plan.gaps or workers.busy:
-            long = time.monotonic() - began >= SPREAD_SECONDS
-            if long and workers.local and 1 < cores < len(plan.gaps) >= len(gaps) / 2:
+            if workers.local and clock.processes_pay(len(plan.gaps)):
                 workers.spread()
             while plan.gaps and workers.has_room:
                 workers.submit(plan.take(workers.slots, cores if workers.local else 1))

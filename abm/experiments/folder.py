@@ -26,7 +26,7 @@ from abm.rules.saving import to_json
 DEFAULT_HOME = Path("runs", "out")
 _LOCK = ".lock"
 _CLUTTER = (_LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
-_REPORT = ("summary.json", "report.html")
+_REPORT = ("summary.json", "report.html", "sensitivity.csv", "noise.csv")
 _ELSEWHERE = "Choose a new or empty folder."
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from abm.engines.history import NOBODY, Change
+from abm.engines.runs import Job
+from abm.engines.simulate import check_size, trace
 from abm.errors import RunError
 from abm.experiments.experiment import Experiment, resolve
 from abm.experiments.settings import MOST_POINTS, MOST_REPLICATES, about, read_count
@@ -49,18 +51,14 @@ def mesa_model(
     visualisation makes it again.
     """
     from abm.engines.mesa_model import resettable
-    from abm.engines.simulate import make_job
 
     first, replicate = _one_run(resolve(experiment, **settings), point, replicate)
 
-    def job(size: Any = None, seed: Any = None, rng: Any = None, **values: Any) -> Any:
+    def job(size: Any = None, seed: Any = None, rng: Any = None, **values: Any) -> Job:
         seed = rng if seed is None else seed
         one = resolve(first, parameters=values, size=size, seed=seed, engine="mesa")
-        replicates, cap = range(replicate, replicate + 1), one.max_population
-        return make_job(
-            one.setup(), "mesa", size=one.size, seed=one.seed, replicates=replicates,
-            max_population=cap,
-        )  # fmt: skip
+        cap = check_size(one.setup(), "mesa", one.size, one.max_population)
+        return Job(one.setup(), one.size, one.seed, range(replicate, replicate + 1), cap)
 
     return resettable(job)()
 
@@ -73,8 +71,6 @@ def history(
     It is the replicate of that number in `abm.run` with the same settings. Give a result, or its
     folder, to look into a run that has been made.
     """
-    from abm.engines.simulate import trace
-
     one, replicate = _one_run(resolve(experiment, **settings), point, replicate)
     runs, changes = trace(
         one.setup(),

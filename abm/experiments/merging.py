@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+from abm.engines.simulate import DEFAULT_TOLERANCE
 from abm.errors import InputError, suggest
 from abm.experiments.settings import INITIAL, read_settings, respelled
 from abm.experiments.sweep import Axis, Sweep
@@ -13,7 +14,6 @@ from abm.rules.model import Model
 from abm.rules.values import resolve_initial, resolve_parameters
 
 DEFAULT_AGE_BINS = 20
-DEFAULT_TOLERANCE = 0.001
 DEFAULT_SAMPLES = 256
 _FOR_SENSITIVITY = {"replicates": 8, "record": "end"}  # it needs many points, and little of each
 

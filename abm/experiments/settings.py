@@ -9,14 +9,14 @@ from decimal import Decimal
 from numbers import Integral
 from typing import Any
 
+from abm.engines.simulate import ENGINES, TOLERANCES
 from abm.errors import InputError, suggest
 from abm.rules.checks import blame
 from abm.rules.model import Model
-from abm.rules.parameters import is_list, read_number
+from abm.rules.parameters import Parameter, is_list, read_in_range, read_number
 from abm.rules.start import read_ages
 from abm.rules.values import initial_names, read_initial, read_parameter
 
-ENGINES = ("exact", "mesa", "leap")
 DESIGNS = ("grid", "latin", "sobol", "saltelli")
 MOST_SIZE = 1e15
 MOST_REPLICATES = 100_000_000
@@ -104,7 +104,7 @@ def _readers(model: Model) -> dict[str, Callable[[Any], Any]]:
         "seed": lambda value: read_count(value, 0, MOST_SEED),
         "until": read_positive,
         "record_every": read_positive,
-        "tolerance": lambda value: read_positive(value, 0.5),
+        "tolerance": lambda value: read_in_range(value, Parameter(0.0, range=TOLERANCES)),
         "max_population": lambda value: read_count(value, 1, 2**62),
         "record": lambda value: _read_record(model, value),
         "age_bins": lambda value: read_count(value, 0, MOST_AGE_BINS),

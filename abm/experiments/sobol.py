@@ -7,6 +7,7 @@ numerator of the first-order estimator (Saltelli's), and stays in that of the to
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,11 @@ def shares(moments: Moments, parameters: int, seed: int) -> Shares | None:
     noise = (moments.variances / spread**2).reshape(means.shape)
     rng = np.random.default_rng(seed)
     picks = (rng.integers(len(means), size=len(means)) for _ in range(_RESAMPLES))
-    resampled = [_estimates(means[pick], noise[pick], moments.runs) for pick in picks]
+    with warnings.catch_warnings(action="ignore"):  # SALib warns of a resample that is constant
+        resampled = [_estimates(means[pick], noise[pick], moments.runs) for pick in picks]
+        whole = _estimates(means, noise, moments.runs)
     low, high = np.quantile(resampled, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-    found = np.stack([_estimates(means, noise, moments.runs), low, high], axis=1)
+    found = np.stack([whole, low, high], axis=1)
     return Shares(found[:parameters], found[parameters:-1], found[-1])
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abm.engines.simulate import check_size
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment
 from abm.experiments.tables import bin_columns
@@ -37,8 +38,6 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
         with blame(f"In the sweep, at {values}") if values else nullcontext():
             one, setup = experiment.at(point), experiment.setup(point)
             if agents:
-                from abm.engines.simulate import check_size
-
                 check_size(setup, one.engine, one.size, one.max_population)
         counts |= dict.fromkeys(setup.system.columns)
         bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from abm.engines.simulate import simulate
 from abm.errors import InputError, RunError
 from abm.experiments.experiment import Experiment, resolve
 from abm.experiments.parts import Span, encode
@@ -54,8 +55,6 @@ def work(experiment: Experiment, columns: Columns, span: Span, workers: int = 1)
 def _agents(
     experiment: Experiment, columns: Columns, point: int, replicates: range, workers: int
 ) -> Tables:
-    from abm.engines.simulate import simulate
-
     one, setup, rows = experiment.at(point), experiment.setup(point), experiment.rows(point)
     runs = simulate(
         setup,
