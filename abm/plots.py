@@ -7,10 +7,12 @@ Save one with `figure.savefig("name.pdf")`; in a notebook it shows itself. `styl
 from abm.display.ages import ages
 from abm.display.broods import calendar
 from abm.display.cohorts import cohorts
+from abm.display.convergence import convergence
 from abm.display.courses import trajectories
-from abm.display.evidence import convergence, evidence
+from abm.display.evidence import evidence
 from abm.display.extinctions import extinction
 from abm.display.indices import sensitivity
+from abm.display.lives import lexis, lives
 from abm.display.phase import phase_plane
 from abm.display.states import states
 from abm.display.style import PALETTE, colour, label, style
@@ -18,6 +20,6 @@ from abm.display.sweeps import sweep
 
 __all__ = [
     "PALETTE", "ages", "calendar", "cohorts", "colour", "convergence", "evidence", "extinction",
-    "label", "phase_plane", "sensitivity", "states", "style", "sweep",
+    "label", "lexis", "lives", "phase_plane", "sensitivity", "states", "style", "sweep",
     "trajectories",
 ]  # fmt: skip

@@ -89,7 +89,7 @@ def sheet(
 
 def _panel(figure: Figure, x: float, y: float, width: float, height: float) -> Axes:
     axes = figure.add_axes(tuple(np.divide([x, y, width, height], [*figure.get_size_inches()] * 2)))
-    for axis, ticks in ((axes.xaxis, width * 1.7), (axes.yaxis, height * 2.8)):
+    for axis, ticks in ((axes.xaxis, width * 2), (axes.yaxis, height * 3.3)):
         axis.set_major_locator(MaxNLocator(max(round(ticks), 3), steps=[1, 2, 5, 10]))
         _plain_numbers(axis)
     return axes

@@ -1,4 +1,4 @@
-"""What a verdict rests on: gaps and spreads over time, and the gap against size."""
+"""What a verdict rests on: gaps and spreads over time."""
 
 from __future__ import annotations
 
@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import LIMIT, PREDICTED, curve, line, patch
+from abm.display.canvas import curve, line, patch
 from abm.display.courses import MOST_PANELS, MOST_ROWS
 from abm.display.ensemble import Ensemble, Source, gather
-from abm.display.style import BLUE, GREY, INK, VERMILION, label, style, time_label
-from abm.display.wording import number, percent
+from abm.display.style import GREY, INK, label, style, time_label
+from abm.display.wording import number
 from abm.errors import InputError
-from abm.validation.convergence import Convergence
 
 _MEASURES = {  # a title and a unit
     "gap": ("Whole run: mean minus limit", "predicted standard deviations"),
@@ -124,53 +123,3 @@ def _measure(axes: Axes, runs: Ensemble, measure: str, tints: dict[str, str]) ->
         )
         axes.set_yticks(ticks, map(number, ticks))
         axes.set_ylim(0 if ideal else -reach, reach)
-
-
-@style()
-def convergence(study: Convergence) -> Figure:
-    """The gap between runs and limit against size, on log axes, from `abm.converge`."""
-    if not isinstance(study, Convergence):
-        raise InputError(f"This figure needs what abm.converge gives, not {type(study).__name__}.")
-    table = study.table[study.table["gap"] > 0]
-    size, gap, needed = table["size"].to_numpy(float), table["gap"].to_numpy(), study.size_needed
-    figure, ((axes,),) = canvas.sheet(height=3.8, right=3.1, titled=False)
-    dot: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 6, "linestyle": ""}
-    bias = dot | {"color": GREY, "marker": "s", "markersize": 4.5, "markerfacecolor": "white"}
-    axes.vlines(size, table["low"], table["high"], color=BLUE)
-    axes.plot(size, gap, **dot, zorder=3)
-    axes.plot(size, table["bias"].where(table["bias"] > 0), **bias)
-    key: dict[str, Artist] = {
-        "gap of a typical run": line(**dot),
-        "gap of their mean": line(**bias),
-    }
-    sizes = study.table["size"].to_numpy(float)
-    shown = needed is not None and sizes.min() / 100 < needed < sizes.max() * 1000
-    ends = np.array([f([*sizes, *[needed] * shown]) for f in (min, max)]) * [0.7, 1 / 0.7]
-    if np.isfinite(study.slope or np.nan):
-        interval = f"{study.slope_low:.2f} to {study.slope_high:.2f}"
-        fitted = f"fitted slope {study.slope:.2f} ({percent(study.level)} interval {interval})"
-        axes.plot(ends, np.exp(study.intercept) * ends**study.slope, color=BLUE, linewidth=1.2)
-        axes.plot(ends, gap[-1] * (ends / size[-1]) ** -0.5, **LIMIT)
-        key[fitted.replace("-", "−")] = line(color=BLUE, linewidth=1.2)
-        key["expected slope −0.5"] = line(**LIMIT)
-    wanted = PREDICTED | {"color": VERMILION, "linewidth": 1.3}
-    axes.axhline(study.within, **wanted)
-    key[f"tolerance, {percent(study.within)}"] = line(**wanted)
-    if shown:
-        mark = dot | {"color": VERMILION, "marker": "D"}
-        axes.plot([needed], [study.within], **mark)
-        key[f"met from size {number(needed, 2)}{' (extrapolated)' * study.extrapolated}"] = line(
-            **mark
-        )
-    canvas.logarithmic(axes, "y")
-    axes.set_xlim(ends)
-    canvas.logarithmic(axes, "x")
-    canvas.name(axes, "", "size (individuals for each unit of density)", "gap ÷ limit")
-    canvas.key_beside(axes, key)
-    figure.heading = "The gap against size"
-    figure.caption = (
-        "The gap is the root-mean-square distance from the limit, relative to the limit; bars are "
-        "its intervals. Demographic noise alone makes it fall tenfold for every hundredfold in "
-        "size. A flatter line means that something else keeps the runs away."
-    )
-    return figure

@@ -21,9 +21,11 @@ from abm.display import (
     phase,
     states,
 )
+from abm.display.convergence import convergence
 from abm.display.ensemble import Ensemble, gather
 from abm.display.indices import sensitivity
 from abm.display.page import Folded, Page, Section, pictured, write
+from abm.display.style import label
 from abm.display.sweeps import sweep
 from abm.display.wording import listed, number, percent
 from abm.errors import InputError
@@ -157,7 +159,7 @@ def report_convergence(study: Convergence, folder: Path) -> Path:
     facts["size"] = " to ".join(number(size, 7) for size in study.table["size"].iloc[[0, -1]])
     page = Page(experiment, "Convergence to the limit", facts, study.to_dict())
     page.warnings += methods.approximations(experiment)
-    draw = partial(evidence.convergence, study)
+    draw = partial(convergence, study)
     page.sections.append(pictured("convergence", draw, findings.sizes(study)))
     options = ["--sizes", ",".join(sizes), "--within", f"{study.within:g}", "--out", "again"]
     page.sections += methods.sections(
@@ -169,16 +171,16 @@ def report_convergence(study: Convergence, folder: Path) -> Path:
 def report_sensitivity(study: Sensitivity, folder: Path) -> Path:
     """The page for Sobol indices. It has no verdict: its sentence names the leading parameters."""
     experiment, indices = study.experiment, study.indices
-    source = indices["source"].iloc[0]
+    source, name = indices["source"].iloc[0], partial(label, experiment.model)
     ranked = indices[indices["source"] == source].sort_values("total", ascending=False)
     leaders = [
-        f"{line.parameter} for {line.output} ({100 * line.total:.0f} %)"
+        f"{name(line.output)} depends most on {line.parameter} (total index {line.total:.2f})"
         for line in ranked.drop_duplicates("output").itertuples()
     ]
-    reason = f"In the {source}, the largest total share of the variance falls to {listed(leaders)}."
-    noise = [f"{100 * line.share:.0f} % for {line.output}" for line in study.noise.itertuples()]
+    reason = f"In the {source}, {listed(leaders)}."
+    noise = [f"{100 * n.share:.0f} % for {name(n.output)}" for n in study.noise.itertuples()]
     if noise:
-        reason += f" Among agents, demographic noise makes up {listed(noise)}."
+        reason += f" Among agents, demographic noise's share of the variance is {listed(noise)}."
     facts = methods.facts(experiment)
     if not noise:
         del facts["replicates"], facts["engine"]

@@ -16,12 +16,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from scipy.special import stdtrit
 
 from abm.display import canvas
 from abm.display.canvas import LIMIT, line, patch
 from abm.display.style import GREY, INK, colour, label, style
 from abm.display.sweep_axes import Ruler
-from abm.display.wording import number
+from abm.display.wording import number, percent
 from abm.errors import InputError, suggest
 from abm.validation.verdict import verdict
 
@@ -31,9 +32,14 @@ if TYPE_CHECKING:
 
 _MOST_SPECIES, _MOST_AXES = 5, 4
 _MANY = 2000  # more marks than this are stored as an image, also in an SVG file
+_APART, _FALSE_MARKS = (
+    0.05,
+    0.01,
+)  # the least relative gap that is marked; the chance of any wrongly
+_RING, _CROSS = "runs end apart from the limit", "runs do not follow the rules"
 _MARKS: dict[str, dict[str, Any]] = {
-    "finite-size": {"marker": "o", "markerfacecolor": "white", "markeredgecolor": INK},
-    "disagrees": {"marker": "X", "markerfacecolor": INK, "markeredgecolor": "white"},
+    _RING: {"marker": "o", "markerfacecolor": "white", "markeredgecolor": INK},
+    _CROSS: {"marker": "X", "markerfacecolor": INK, "markeredgecolor": "white"},
 }
 _SHARE = "runs extinct (%)"
 
@@ -59,6 +65,8 @@ def sweep(result: Result, *, over: Sequence[str] | str | None = None) -> Figure:
             raise InputError(f"'{name}' was not swept. {suggest(name, rulers)}")
     sizes = table["size"] if "size" in rulers else experiment.size
     for name in result.model.by_name:
+        table[f"{name} mark"] = _marks(table, name)
+        table[f"{name} gone"] = (table[f"{name} limit"] < 0.5).where(table[f"{name} limit"].notna())
         for what in ("mean", "sd", "limit"):
             table[f"{name} {what}"] = table[f"{name} {what}"].astype(float) / sizes
     species = [name for name in result.model.by_name if _varies(table, name)]
@@ -73,8 +81,9 @@ def sweep(result: Result, *, over: Sequence[str] | str | None = None) -> Figure:
     figure.heading = "Outcomes over the sweep"
     end = "the end of each run" if "until" in rulers else f"time {number(experiment.until)}"
     figure.caption = (
-        f"Densities (individuals ÷ size) at {end}. {figure.caption} Marks give the verdict on the "
-        "whole course of the runs, so a marked point may end close to the limit."
+        f"Densities (individuals ÷ size) at {end}. {figure.caption} A ring marks a mean that "
+        f"differs from the limit by over {percent(_APART)}, by over one individual, and by more "
+        "than chance."
     )
     return figure
 
@@ -84,16 +93,26 @@ def _varies(table: pd.DataFrame, species: str) -> bool:
     return values.max(axis=None) - values.min(axis=None) > 1e-6 * values.max(axis=None)
 
 
-def _key(table: pd.DataFrame) -> dict[str, Artist]:
-    texts = {"finite-size": "runs leave the limit (finite-size)", "disagrees": "runs disagree"}
-    seen = [word for word in _MARKS if (table["verdict"] == word).any()]
-    return {texts[word]: line(**_MARKS[word], markersize=7, mew=0.8, ls="") for word in seen}
+def _marks(table: pd.DataFrame, species: str) -> np.ndarray:
+    """How each point is marked, from its counts: by a t test of the last mean, and the verdict."""
+    mean, sd, limit = (table[f"{species} {w}"].to_numpy(float) for w in ("mean", "sd", "limit"))
+    runs = np.maximum(table["replicates"].to_numpy(float), 1)
+    chance = stdtrit(runs - 1, 1 - _FALSE_MARKS / 2 / len(table)) * sd / np.sqrt(runs)
+    apart = np.abs(mean - limit) > np.max([chance, _APART * limit, np.ones(len(table))], axis=0)
+    return np.select([table["verdict"] == "disagrees", apart], [_CROSS, _RING], "")
 
 
-def _mark(axes: Axes, table: pd.DataFrame, x: np.ndarray, y: np.ndarray, size: float) -> None:
-    for word, look in _MARKS.items():
-        chosen = (table["verdict"] == word).to_numpy()
-        sized = {"markersize": size * (1.4 if word == "disagrees" else 1), "mew": size / 7}
+def _key(table: pd.DataFrame, species: list[str]) -> dict[str, Artist]:
+    seen = set(table[[f"{name} mark" for name in species]].to_numpy().flat)
+    return {
+        text: line(**look, ms=7, mew=0.8, ls="") for text, look in _MARKS.items() if text in seen
+    }
+
+
+def _mark(axes: Axes, marks: pd.Series, x: np.ndarray, y: np.ndarray, size: float) -> None:
+    for text, look in _MARKS.items():
+        chosen = (marks == text).to_numpy()
+        sized = {"markersize": size * (1.4 if text == _CROSS else 1), "mew": size / 7}
         axes.plot(x[chosen], y[chosen], ls="", zorder=4, rasterized=len(x) > _MANY, **look, **sized)
 
 
@@ -107,29 +126,34 @@ def _curves(model: Model, table: pd.DataFrame, species: list[str], x: Ruler) -> 
         "± one standard deviation": patch(GREY, 0.25),
         "limit": line(**limit),
     }
-    figure, panels = canvas.sheet(len(species), 2, height=1.7, key=key | _key(table))
+    figure, panels = canvas.sheet(len(species), 2, height=1.7, key=key | _key(table, species))
     for name, (left, right) in zip(species, panels, strict=True):
         mean, sd = (table[f"{name} {what}"].to_numpy() for what in ("mean", "sd"))
         tint, edges = colour(model, name), np.array([np.maximum(mean - sd, 0), mean + sd])
         canvas.band(left, places, edges, tint, joined=x.numeric)
         left.plot(places, mean, color=tint, **look)
         left.plot(places, table[f"{name} limit"], **limit)
-        _mark(left, table, places, mean, size)
+        _mark(left, table[f"{name} mark"], places, mean, size)
         left.set_ylim(canvas.span(edges, mean, table[f"{name} limit"].to_numpy(), floor=0))
         right.plot(places, 100 * table[f"{name} extinct"], color=tint, **look)
+        right.plot(
+            places, 100 * table[f"{name} gone"].astype(float), **limit, drawstyle="steps-mid"
+        )
         right.set_ylim(-4, 104)
         text = x.label * (name == species[-1])
         for axes, what, y in ((left, "final density", "density"), (right, "extinction", _SHARE)):
             x.rule(axes, "x")
             canvas.name(axes, f"{label(model, name)}: {what}", text, y, pad=0.5)
-    figure.caption = "Where the colour parts from the black, the limit misleads at this size."
+    figure.caption = "The limit counts as extinct where it holds less than half an individual."
     return figure
 
 
 def _maps(
     model: Model, table: pd.DataFrame, species: list[str], x: Ruler, y: Ruler, cells: bool
 ) -> canvas.Sheet:
-    figure, panels = canvas.sheet(len(species), 3, height=1.9, key=_key(table), across=0.2, right=2)
+    figure, panels = canvas.sheet(
+        len(species), 3, height=1.9, key=_key(table, species), across=0.2, right=2
+    )
     size = np.clip(
         110 / (max(map(len, (x.levels, y.levels))) if cells else len(table) ** 0.5), 2, 11
     )
@@ -147,14 +171,23 @@ def _maps(
                 grid[y.ranks, x.ranks] = values
                 axes.imshow(grid, origin="lower", aspect="auto", interpolation="nearest", **look)
             else:
-                many = len(table) > _MANY
-                axes.scatter(x.places, y.places, size**2, values, lw=0, rasterized=many, **look)
+                look |= {
+                    "edgecolors": GREY,
+                    "linewidths": size / 30,
+                    "rasterized": len(table) > _MANY,
+                }
+                axes.scatter(x.places, y.places, size**2, values, **look)
             x.rule(axes, "x", cells=cells)
             y.rule(axes, "y", cells=cells)
             axes.tick_params(labelleft=axes is row[0])
             texts = x.label * (name == species[-1]), y.label * (axes is row[0])
             canvas.name(axes, f"{label(model, name)}: {view}", *texts, pad=0.5)
-        _mark(row[0], table, *((x.ranks, y.ranks) if cells else (x.places, y.places)), size * 0.45)
+        _mark(
+            row[0],
+            table[f"{name} mark"],
+            *((x.ranks, y.ranks) if cells else (x.places, y.places)),
+            size * 0.45,
+        )
         canvas.colour_bar(row[1], density, "density")
         canvas.colour_bar(row[2], share, _SHARE)
     figure.caption = (
@@ -172,14 +205,17 @@ def _dots(
     dash = dot | {"marker": "_", "color": INK, "mew": 0.7}
     key: dict[str, Artist] = {"mean of runs": line(color=GREY, **dot), "limit": line(**dash, ms=7)}
     figure, panels = canvas.sheet(
-        len(species), len(rulers), height=1.8, key=key | _key(table), across=0.25
+        len(species), len(rulers), height=1.8, key=key | _key(table, species), across=0.25
     )
     for name, row in zip(species, panels, strict=True):
         mean, limit = (table[f"{name} {what}"].to_numpy() for what in ("mean", "limit"))
         for axes, x in zip(row, rulers, strict=True):
             axes.plot(x.places, mean, color=colour(model, name), markersize=size * 1.3, **dot)
-            _mark(axes, table, x.places, mean, size * 0.8)
+            _mark(axes, table[f"{name} mark"], x.places, mean, size * 0.8)
             axes.plot(x.places, limit, markersize=size * 1.6, zorder=5, **dash)
+            axes.vlines(
+                x.places, mean, limit, GREY, lw=size / 8, zorder=0, rasterized=dot["rasterized"]
+            )
             axes.set_ylim(canvas.span(mean, limit, floor=0))
             axes.tick_params(labelleft=axes is row[0])
             x.rule(axes, "x")
