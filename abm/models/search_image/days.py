@@ -47,8 +47,8 @@ class Days:
         """The end of a day: eq. 1 integrated over `day_length`, or eq. 7 where that is `inf`."""
         if math.isinf(self.settings.day_length):
             return self._at_rest(State(*dawn))
-        span = (0, self.settings.day_length)
-        day = solve_ivp(lambda _, y: self.rates(y), span, dawn, "LSODA", rtol=1e-11, atol=1e-14)
+        span, floor = (0, self.settings.day_length), State(1e-100, 1e-100, 1e-14, 1e-14, 1e-14)
+        day = solve_ivp(lambda _, y: self.rates(y), span, dawn, "LSODA", rtol=1e-11, atol=floor)
         return State(*np.maximum(day.y[:, -1], 0).tolist())
 
     def dawn(self, dusk: State) -> State:
