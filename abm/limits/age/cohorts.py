@@ -104,10 +104,14 @@ class Cohorts:
         exact = cut[1:].round(10 - int(np.log10(self.max_age)))
         return np.where(whole > 0, ages, exact), widths, cohorts, shares
 
-    def histogram(self, densities: np.ndarray, bins: int) -> np.ndarray:
-        """The density in each of some equal bins of age."""
-        exact = self.widths == 0
-        below = np.concatenate([[0], np.cumsum(np.where(exact, 0, densities))])
+    def histogram(self, densities: np.ndarray, bins: int, older: bool = False) -> np.ndarray:
+        """The density in each of some equal bins of age.
+
+        With `older`, an exact cohort goes in the first bin that holds no age younger than its own.
+        """
+        below = np.concatenate([[0], np.cumsum(np.where(self.widths == 0, 0, densities))])
         spread = np.diff(np.interp(np.linspace(0, self.max_age, bins + 1), self.edges, below))
-        places = np.minimum((self.exact_ages / self.max_age + CLOSE) * bins, bins - 1).astype(int)
-        return spread + np.bincount(places, densities[exact], bins)
+        shares = self.exact_ages / self.max_age
+        places = np.ceil((shares - CLOSE) * bins) if older else (shares + CLOSE) * bins
+        exact = densities[self.widths == 0]
+        return spread + np.bincount(np.minimum(places, bins - 1).astype(int), exact, bins)

@@ -69,11 +69,11 @@ class Population:
         starts = self._starts()
         return np.add.reduceat(np.add.reduceat(self.state[:, 1:], starts), starts, axis=1)
 
-    def histograms(self, bins: int) -> np.ndarray:
+    def histograms(self, bins: int, older: bool = False) -> np.ndarray:
         """By aged compartment and bin."""
         parts = np.split(self.state[:, 0], self._starts()[1:])
-        aged = self.setup.system.aged
-        return np.array([self.cohorts[self.species[c]].histogram(parts[c], bins) for c in aged])
+        cohorts = {c: self.cohorts[self.species[c]] for c in self.setup.system.aged}
+        return np.array([each.histogram(parts[c], bins, older) for c, each in cohorts.items()])
 
     def run(self, step: int, length: float, marks: Sequence[float]) -> Iterator[None]:
         """Go through one flow or pulse, and pause at each mark on its clock."""
@@ -103,7 +103,7 @@ class Population:
                 yield
 
     def _until_landmark(self, step: int) -> float:
-        """How long until an exact cohort reaches the greatest age, or an age where a rate breaks."""
+        """How long until an exact cohort reaches the greatest age, or one where a rate breaks."""
         soonest = math.inf
         for name, cohorts in self.cohorts.items():
             if len(ages := cohorts.exact_ages):

@@ -70,26 +70,33 @@ def relative_gap(rough: np.ndarray, better: np.ndarray) -> float:
     return float((np.abs(rough - better) / np.where(scale > 0, scale, 1)).max())
 
 
-def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE) -> Trajectory:
-    """Densities by row and compartment, and the density in each bin of age if any are asked for.
+def _error(changes: list[float], correction: float) -> float:
+    """From how far each finer grid has moved the answer, and how far extrapolation did last.
 
-    Its `error` is the change from the answer on the grid before. Once such changes are seen to
-    shrink, it is the sum of those still to come, if each is no less than a ninth of the last.
+    Where rows, thresholds and greatest ages fall on the grids, the changes shrink sixteenfold and
+    little of them is still to come. Elsewhere they shrink unevenly, and one may be small by luck.
     """
-    before, change = None, 0.0
+    earlier, last = changes[-2:]
+    if len(changes) > 2 and 12 * last < earlier and 4 * last < correction:
+        return earlier / 100
+    return max(last, earlier / 4)
+
+
+def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE) -> Trajectory:
+    """Densities by row and compartment, and the density in each bin of age if any are asked for."""
+    states, changes = None, []
     for coarse, fine in refinements(setup, lambda now: now.histograms(max(age_bins, 1))):
+        before = fine.states if states is None else states
         states = np.maximum(extrapolated(coarse.states, fine.states), 0)
-        if before is None:
-            error = relative_gap(fine.states, states)
-        else:
-            earlier, change = change, relative_gap(before, states)
-            error = change / (np.clip(earlier / change, 2, 9) - 1) if change else 0.0
-            if error <= tolerance:
-                break
-        before = states
+        changes.append(relative_gap(before, states))
+        if len(changes) == 1:
+            error = changes[0]
+        elif (error := _error(changes, relative_gap(fine.states, states))) <= tolerance:
+            break
+    assert states is not None
     if not age_bins:
-        return Trajectory(states, None, float(error))
+        return Trajectory(states, None, error)
     ages = np.maximum(extrapolated(coarse.extra, fine.extra), 0)
     sums = ages.sum(-1, keepdims=True)
     ages *= states[:, setup.system.aged, None] / np.where(sums > 0, sums, 1)
-    return Trajectory(states, ages, float(error))
+    return Trajectory(states, ages, error)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from abm.rules.setup import Setup
 from abm.rules.start import AGE_BINS
 
 _LEVEL = 3
-_SETTLED = 1e-5  # the share of a species that may change its bin between two looks
+_SETTLED = 1e-5  # the mean change in the cumulative distribution that a lifespan may bring
 _MOST_EFFORT = 1e9
 
 
@@ -48,31 +47,28 @@ def _at_equilibrium(setup: Setup, groups: Mapping[str, list[int]]) -> dict[int, 
 
 def _settled(setup: Setup, groups: Mapping[str, list[int]]) -> dict[int, np.ndarray]:
     lifespan, timeline = max(setup.max_ages.values()), setup.timeline
-    one_pass = timeline.one_pass or ((0, lifespan),)
-    passes = math.ceil(lifespan / (timeline.period or lifespan))
+    # A lone flow is looked at after an odd share of a lifespan, which no cycle in it will match.
+    period = timeline.period or 0.7125 * lifespan
     population = Population(setup, _LEVEL, lifespan)
-    before, reason = np.zeros(1), "its ages never settle"
-
-    def look() -> dict[int, np.ndarray]:
-        return dict(zip(setup.system.aged, population.histograms(AGE_BINS), strict=True))
-
-    try:
-        while population.effort < _MOST_EFFORT:
-            for _ in range(passes):
-                for step, length in one_pass:
-                    list(population.run(step, length, ()))
-                held, totals = look(), population.densities()
-                if not all(totals[group].any() for group in groups.values()):
-                    raise RunError("it dies out")
-            shares = np.array([held[c] / totals[g].sum() for g in groups.values() for c in g])
-            # One pass on as well, or a cycle whose period divides the lifespan would seem settled.
-            if np.abs(shares - before).sum() < _SETTLED:
-                if passes == 1:
-                    return held
-                passes = 1
-            before = shares
-    except RunError as error:
-        reason = "it dies out" if str(error) == "it dies out" else "its limit cannot be followed"
+    before, reason = np.zeros(1), "they never settle"
+    while population.effort < _MOST_EFFORT:
+        try:
+            for step, length in timeline.one_pass or [(0, period)]:
+                list(population.run(step, length, ()))
+        except RunError as error:
+            reason = f"the limit fails first ({error})"
+            break
+        # An exact age is rounded up, so that those due to die before a pulse still do.
+        histograms = population.histograms(AGE_BINS, older=True)
+        held = dict(zip(setup.system.aged, histograms, strict=True))
+        totals = population.densities()
+        if not all(totals[group].any() for group in groups.values()):
+            reason = "the species dies out"
+            break
+        shares = np.cumsum([held[c] / totals[g].sum() for g in groups.values() for c in g], axis=1)
+        if np.abs(shares - before).mean() < _SETTLED * min(period / lifespan, 1):
+            return held
+        before = shares
     raise InputError(
         f"The ages of {' and '.join(groups)} cannot start at equilibrium: with these settings "
         f"{reason}. Give 'even', a list of weights or a formula in age."

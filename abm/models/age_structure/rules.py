@@ -31,7 +31,7 @@ p = Parameters(
 )
 # fmt: on
 
-prey, predator = Species("prey", max_age=1), Species("predator")
+prey, predator = Species("prey", max_age=1, symbol="N_1"), Species("predator", symbol="N_2")
 
 
 def _trough(least: Expr, at: Expr, young: Expr, old: Expr, power: int) -> Expr:
@@ -40,10 +40,11 @@ def _trough(least: Expr, at: Expr, young: Expr, old: Expr, power: int) -> Expr:
     return least * (1 + where(prey.age < at, young * early**power, old * late**power))
 
 
-birth = p.birth_peak * exp(-((prey.age - p.birth_age) ** 2) / (2 * p.birth_width**2))  # eq. 11
-death = _trough(p.death_min, p.death_age, p.death_young, p.death_old, 6)
-risk = _trough(p.risk_min, p.risk_age, p.risk_young, p.risk_old, 4)
-capacity = p.base_capacity + p.prey_value * prey.total(risk)
+_bell = exp(-((prey.age - p.birth_age) ** 2) / (2 * p.birth_width**2))
+birth = (p.birth_peak * _bell).called("birth", r"\beta")  # eq. 11
+death = _trough(p.death_min, p.death_age, p.death_young, p.death_old, 6).called("death", r"\delta")
+risk = _trough(p.risk_min, p.risk_age, p.risk_young, p.risk_old, 4).called("risk", "p")
+capacity = (p.base_capacity + p.prey_value * prey.total(risk)).called("capacity", "K")
 
 life = [
     prey.at_rate(birth).leaves(1),
