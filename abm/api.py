@@ -17,6 +17,7 @@ from abm.experiments.experiment import resolve
 from abm.experiments.folder import empty_folder, locked
 from abm.experiments.result import Result
 from abm.experiments.running import execute
+from abm.experiments.settings import about, read_positive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +72,8 @@ def _write_report(result: Result) -> None:
 
 def limit(experiment: Any, *, workers: int | None = None, **settings: Any) -> pd.DataFrame:
     """The deterministic limit, as size × density. With `size=1` that is the densities."""
-    result = execute(resolve(experiment, **settings), tables=["limit"], workers=workers)
+    resolved = resolve(experiment, **settings)
+    result = execute(resolved, tables=["limit"], workers=workers, progress=None)
     if failed := result.failure_summary():
         raise RunError(failed)
     return result.limit
@@ -91,6 +93,8 @@ def converge(
     from abm.validation import convergence
 
     resolved, folder = resolve(experiment, **settings), _unused(out)
+    with about("within", within):
+        within = read_positive(within)
     found = convergence.converge(resolved, sizes, within=within, workers=workers, progress=progress)
     if folder is not None:
         from abm.display.report import report_convergence

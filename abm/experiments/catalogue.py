@@ -6,6 +6,7 @@ import sys
 import traceback
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from abm.errors import InputError, suggest
@@ -94,7 +95,9 @@ def _existing(path: Path) -> Path:
 
 
 def _run_file(path: Path) -> Model:
-    names: dict[str, Any] = {"__name__": path.stem, "__file__": str(path)}
+    module = ModuleType("abm_model_file")
+    module.__file__, names = str(path), vars(module)
+    sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
     source, folder = read_text(path), str(path.resolve().parent)
     sys.path.insert(0, folder)  # as for a script, so that it can import its neighbours
     try:

@@ -11,17 +11,19 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment, resolve
+from abm.experiments.folder import nearest_existing
 from abm.experiments.parts import Parts, Span, point_groups
 from abm.experiments.plan import cheapest_batch, missing, most_replicates
 from abm.experiments.survey import Survey, check_rows, survey
-from abm.experiments.work import Done, work
-from abm.experiments.workers import read_workers
+from abm.experiments.work import work
+from abm.experiments.workers import cluster_slots, read_workers
 
 # A run is large, and gets an estimate unasked, from any of these on.
 LARGE_POINTS, LARGE_ROWS = 200, 20_000_000
 LARGE_FOUNDERS = {"mesa": 5e6, "exact": 2e9, "leap": np.inf}  # summed over replicates
-_PILOT_FOUNDERS = {"mesa": 500, "exact": 50_000, "leap": np.inf}
-_PILOT_POINTS = 5
+_PILOT_FOUNDERS = {"mesa": 500, "exact": 20_000, "leap": np.inf}
+_PILOT_POINTS, _PILOT_SECONDS = 5, 0.2
+_COLUMN_BYTES = 300  # in the header and footer of a Parquet file
 _PROCESS_BYTES = 350e6  # Python with the libraries loaded
 _CELL_BYTES = 60  # a count, in all the copies made on its way to a part
 _AGENT_BYTES, _BIRTH_TIME_BYTES = 700, 40
@@ -62,94 +64,97 @@ def estimate(experiment: Any, *, workers: int | None = None, **settings: Any) ->
     """The time, memory and disk that `abm.run` would take. It writes nothing."""
     resolved = resolve(experiment, **settings)
     found = survey(resolved)
-    check_rows(resolved, found, in_memory=False)
-    return _estimate(resolved, found, read_workers(workers), 1.0)
-
-
-def _founders(experiment: Experiment) -> float:
-    return max(experiment.size * float(experiment.setup().densities.sum()), 1)
-
-
-def _pilot_points(experiment: Experiment) -> list[Experiment]:
-    """Golden-ratio steps, which fall in with the period of no axis."""
-    count = len(experiment.points)
-    spread = (np.arange(_PILOT_POINTS) * 0.618034 + 0.5) % 1 * count
-    return [
-        experiment.at(int(point)) for point in (range(count) if count <= len(spread) else spread)
-    ]
-
-
-def _mean_size(experiment: Experiment) -> float:
-    return float(np.mean(experiment.points.levels.get("size", experiment.size)))
-
-
-def _twice(experiment: Experiment, found: Survey, span: Span) -> Done:
-    """The first time pays for imports and compiling."""
-    work(experiment, found.columns, Span(span.points, span.replicates[:1]))
-    return work(experiment, found.columns, span)
-
-
-def _estimate(experiment: Experiment, found: Survey, workers: int, share: float) -> Estimate:
-    points, replicates = len(experiment.points), experiment.replicates
-    together = len(point_groups(points)[0])
-    most = min(most_replicates(found, together), replicates)
-    pilot = Span(range(1), range(min(max(cheapest_batch(experiment), 2), most)))
-    seconds, disk = [], []
-    for number, one in enumerate(_pilot_points(experiment)):
-        one = replace(one, size=_mean_size(experiment))
-        shrink = max(_founders(one) / _PILOT_FOUNDERS[one.engine], 1)
-        small = replace(one, size=one.size / shrink)
-        timed = _twice if number == 0 else lambda one, found, span: work(one, found.columns, span)
-        limit, agents = timed(one, found, Span(range(1))), timed(small, found, pilot)
-        each = replicates / len(pilot.replicates)
-        seconds.append(limit.seconds + agents.seconds * shrink * each)
-        # A file's header and footer do not grow with its rows; larger counts take more bits.
-        empty = 400 * (found.width + 4)
-        stored = sum(map(len, agents.tables.values()))
-        body = max(stored - empty, stored / 10) + np.log2(shrink) / 16 * _cells(found, pilot)
-        disk.append(body * each + (sum(map(len, limit.tables.values())) + empty) / together)
-    largest = max(experiment.points.levels.get("size", [experiment.size]))
-    individual = _AGENT_BYTES if one.engine == "mesa" else _BIRTH_TIME_BYTES * bool(one.ages)
-    held = most * max(found.steps, found.rows * together) * found.width * _CELL_BYTES
-    held += _founders(replace(one, size=largest)) * individual
-    processes = workers + 1 if workers > 1 and (points > workers or one.engine == "mesa") else 1
-    runs = round(points * replicates * share)
-    return Estimate(
-        runs,
-        runs * found.rows,
-        workers,
-        float(np.mean(seconds)) * points * share / min(workers, max(runs // len(pilot[1]), 1)),
-        processes * _PROCESS_BYTES + workers * held,
-        float(np.mean(disk)) * points * share,
-    )
-
-
-def _cells(found: Survey, span: Span) -> int:
-    return span.runs * found.rows * found.width
+    check_rows(resolved, found, agents=True, in_memory=False)
+    runs = len(resolved.points) * resolved.replicates
+    return _estimate(resolved, found, read_workers(workers), runs)
 
 
 def forewarn(
     experiment: Experiment, found: Survey, parts: Parts, cores: int, client: Any, shown: bool | None
 ) -> None:
-    """Before a large run, say what it will take, and refuse one that the disk cannot hold."""
+    """Before a large run, say what it will take, and refuse one far too large for the disk."""
     assert parts.folder is not None
     runs = sum(gap.runs for gap in missing(experiment, parts, ["agents"]))
-    founders = runs * _founders(replace(experiment.at(0), size=_mean_size(experiment)))
     if (
         runs < LARGE_POINTS * experiment.replicates
         and runs * found.rows < LARGE_ROWS
-        and founders < LARGE_FOUNDERS[experiment.engine]
+        and runs * _founders(experiment, np.mean(_sizes(experiment)))
+        < LARGE_FOUNDERS[_way(experiment)]
     ):
         return
-    workers = cores if client is None else max(sum(client.nthreads().values()), 1)
-    needs = _estimate(
-        experiment, found, workers, runs / len(experiment.points) / experiment.replicates
-    )
-    nearest = next(p for p in (parts.folder, *parts.folder.absolute().parents) if p.exists())
-    if needs.disk > (free := shutil.disk_usage(nearest).free):
+    needs = _estimate(experiment, found, cores if client is None else cluster_slots(client), runs)
+    place = nearest_existing(parts.folder)
+    if needs.disk > 2 * (free := shutil.disk_usage(place).free):
         raise InputError(
-            f"This would write about {_bytes(needs.disk)}, and {nearest} has {_bytes(free)} free. "
+            f"This would write about {_bytes(needs.disk)}, and {place} has {_bytes(free)} free. "
             "Choose another disk, or record less (record = 'end' keeps the last row)."
         )
     if shown or (shown is None and sys.stderr.isatty()):
         print(f"To run: {needs}", file=sys.stderr)
+
+
+def _sizes(experiment: Experiment) -> tuple[float, ...]:
+    return experiment.points.levels.get("size", (experiment.size,))
+
+
+def _founders(experiment: Experiment, size: Any) -> float:
+    return max(size * float(experiment.setup().densities.sum()), 1)
+
+
+def _way(experiment: Experiment) -> str:
+    """The engine; but on counts, pulses cost the same at any size, as leaps do."""
+    flows = any(step.flow for step in experiment.setup().system.steps)
+    return experiment.engine if flows or experiment.engine == "mesa" else "leap"
+
+
+def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) -> Estimate:
+    points, replicates = len(experiment.points), experiment.replicates
+    together = len(point_groups(points)[0])
+    most = min(most_replicates(found, together), replicates)
+    batch, size = min(cheapest_batch(experiment), most), float(np.mean(_sizes(experiment)))
+    # Steps of the golden ratio fall in with the period of no axis.
+    spread = (np.arange(_PILOT_POINTS) * 0.618034 + 0.5) % 1 * points
+    chosen = range(points) if points <= _PILOT_POINTS else spread.astype(int).tolist()
+    pilots = [replace(experiment.at(point), size=size) for point in chosen]
+    for replicates_run in (range(0), range(1)):  # imports and compiling are not to be timed
+        work(
+            replace(pilots[0], size=_first_size(pilots[0])),
+            found.columns,
+            Span(range(1), replicates_run),
+        )
+    costs = np.mean([_pilot(one, found, batch, together) for one in pilots], axis=0)
+    seconds, disk = (costs[0] / replicates + costs[1]) * runs
+
+    mesa = experiment.engine == "mesa"
+    each = _AGENT_BYTES if mesa else _BIRTH_TIME_BYTES * bool(experiment.ages)
+    held: float = most * max(found.steps, found.rows * together) * found.width * _CELL_BYTES
+    held += _founders(experiment, max(_sizes(experiment))) * each * (experiment.engine != "leap")
+    processes = workers + 1 if workers > 1 and (points > workers or mesa) else 1
+    return Estimate(
+        runs,
+        runs * found.rows,
+        workers,
+        float(seconds) / min(workers, max(runs // batch, 1)),
+        processes * _PROCESS_BYTES + workers * held,
+        float(disk),
+    )
+
+
+def _first_size(one: Experiment) -> float:
+    return one.size / max(_founders(one, one.size) / _PILOT_FOUNDERS[_way(one)], 1)
+
+
+def _pilot(one: Experiment, found: Survey, batch: int, together: int) -> list[list[float]]:
+    """Seconds and bytes: once for the point, and for each replicate."""
+    limit, size = work(one, found.columns, Span(range(1))), _first_size(one)
+    while True:  # until events, whose number grows with size, outweigh the fixed costs
+        agents = work(replace(one, size=size), found.columns, Span(range(1), range(batch)))
+        if size == one.size or agents.seconds > _PILOT_SECONDS:
+            break
+        size = min(8 * size, one.size)
+    grown = one.size / size
+    # A file's header and footer do not grow with its rows; larger counts take more bits.
+    frame, stored = _COLUMN_BYTES * (found.width + 4), sum(map(len, agents.tables.values()))
+    body = max(stored - frame, stored / 10) / batch + np.log2(grown) / 16 * found.rows * found.width
+    fixed = max(sum(map(len, limit.tables.values())) - frame, 0) + 2 * frame / together
+    return [[limit.seconds, fixed], [agents.seconds * grown / batch, body]]

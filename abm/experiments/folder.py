@@ -54,10 +54,13 @@ def empty_folder(path: str | PathLike[str]) -> Path:
     if names := _contents(folder):
         held = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
         raise InputError(f"{folder} already holds something else ({held}). {_ELSEWHERE}")
-    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not os.access(nearest, os.W_OK):
+    if not os.access(nearest := nearest_existing(folder), os.W_OK):
         raise InputError(f"{nearest} cannot be written to. Choose another folder.")
     return folder
+
+
+def nearest_existing(folder: Path) -> Path:
+    return next(place for place in (folder, *folder.absolute().parents) if place.exists())
 
 
 def stamp_of(folder: Path) -> dict[str, Any] | None:

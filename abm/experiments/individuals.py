@@ -10,6 +10,7 @@ from abm.engines.history import NOBODY, Change
 from abm.engines.runs import Job
 from abm.engines.simulate import check_size, trace
 from abm.errors import RunError
+from abm.experiments.catalogue import is_built_in
 from abm.experiments.experiment import Experiment, resolve
 from abm.experiments.settings import MOST_POINTS, MOST_REPLICATES, about, read_count
 from abm.rules.setup import Setup
@@ -60,7 +61,8 @@ def mesa_model(
         cap = check_size(one.setup(), "mesa", one.size, one.max_population)
         return Job(one.setup(), one.size, one.seed, range(replicate, replicate + 1), cap)
 
-    return resettable(job)()
+    made: Any = resettable(job)
+    return made()
 
 
 def history(
@@ -83,7 +85,8 @@ def history(
     for failure in runs.failures.values():
         raise RunError(f"Replicate {replicate} failed. {failure.message}")
     table = tabulate_history(one.setup(), changes)
-    table.attrs = {"seed": one.seed, "replicate": replicate}
+    name = one.model.name if is_built_in(one.model) else None
+    table.attrs = {"seed": one.seed, "replicate": replicate, "until": one.until, "model": name}
     return table
 
 

@@ -119,9 +119,6 @@ class Result:
     def __len__(self) -> int:
         return len(self._chosen)
 
-    def __bool__(self) -> bool:
-        return True
-
     def __iter__(self) -> Iterator[Point]:
         return (Point(self._reader, int(index)) for index in self._chosen)
 

@@ -38,8 +38,7 @@ def execute(
     if folder is not None:
         experiment = continued(experiment, folder)
     found, parts = survey(experiment, agents="agents" in tables), Parts(folder)
-    if "agents" in tables:
-        check_rows(experiment, found, in_memory=folder is None)
+    check_rows(experiment, found, agents="agents" in tables, in_memory=folder is None)
     with connected(client) as client:
         if folder is not None and "agents" in tables:
             forewarn(experiment, found, parts, cores, client, progress)

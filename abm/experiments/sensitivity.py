@@ -145,8 +145,9 @@ def _moments(
     result: Result, outputs: Mapping[str, Output], agents: bool
 ) -> dict[str, dict[str, Moments]]:
     runs = {"limit": 1, "agents": result.experiment.replicates} if agents else {"limit": 1}
+    points = len(result)
     found = {
-        source: {name: Moments(*np.zeros((2, len(result))), count) for name in outputs}
+        source: {name: Moments(np.zeros(points), np.zeros(points), count) for name in outputs}
         for source, count in runs.items()
     }
     if len(failures := result.failures):

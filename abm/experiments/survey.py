@@ -45,8 +45,8 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
     return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows)
 
 
-def check_rows(experiment: Experiment, found: Survey, *, in_memory: bool) -> None:
-    rows = found.rows * experiment.replicates * len(experiment.points)
+def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:
+    rows = found.rows * len(experiment.points) * (experiment.replicates if agents else 1)
     less = "use fewer replicates or points, or record less (record = 'end' keeps the last row)."
     if rows > MOST_ROWS:
         raise InputError(f"This would record {rows:,} rows, and the limit is {MOST_ROWS:,}: {less}")

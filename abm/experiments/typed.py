@@ -94,6 +94,8 @@ def _mended(line: str) -> str:
     plain = line.translate(_TYPOGRAPHY)
     if plain != line:
         return plain
+    if line.startswith("```"):  # copied along from a page of Markdown
+        return ""
     code = _code(line)
     key, equals, value = code.partition("=")
     if not code.strip() or re.fullmatch(r"\s*\[[^\d]*\]", code):

@@ -54,6 +54,11 @@ def connected(client: Any) -> Iterator[Any]:
         yield opened
 
 
+def cluster_slots(client: Any) -> int:
+    """At least one, so that work is queued for a cluster whose workers are yet to start."""
+    return max(sum(client.nthreads().values()), 1)
+
+
 class Workers:
     """Takes spans and hands back their parts. Only the caller writes, so workers need no disk."""
 
@@ -81,7 +86,7 @@ class Workers:
     def _count_slots(self) -> int:
         if self._client is None:
             return 1 if self.local else self.cores
-        return max(sum(self._client.nthreads().values()), 1)
+        return cluster_slots(self._client)
 
     @cached_property
     def _packed(self) -> str:

@@ -5,6 +5,7 @@ import pytest
 
 import abm
 from abm.experiments import estimate, progress
+from abm.experiments.experiment import resolve
 from tests.experiments import pond
 from tests.experiments.helpers import run, snapshot
 
@@ -17,6 +18,11 @@ def test_rows_are_exact_and_the_disk_is_within_a_factor_of_three(record, tmp_pat
     result = run(out=tmp_path, record=record, **WORK)
     assert needs.rows == len(result.agents)
     assert 1 / 3 < needs.disk / sum(len(data) for data, _ in snapshot(tmp_path).values()) < 3
+
+
+def test_a_model_of_pulses_is_piloted_at_its_full_size():
+    assert estimate._first_size(resolve("broods", size=1e9)) == 1e9
+    assert estimate._first_size(resolve(pond.model, size=1e9)) < 1e5
 
 
 def test_only_a_large_run_is_announced(tmp_path, monkeypatch, capsys):

@@ -58,6 +58,7 @@ def test_any_encoding_and_line_end_reads_the_same(read, encoding, ending):
     [
         (CLEAN, CLEAN.upper()),
         (CLEAN, CLEAN.title()),
+        (CLEAN, f"```toml\n{CLEAN}```"),
         ("1000000", "1e6"),
         ("1000000", '"1E6"'),
         ("200", '" 200 "'),
