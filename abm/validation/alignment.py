@@ -195,8 +195,11 @@ class Alignment:
             )
         whole = ~(counts[:, :, self.stoppers] == 0).any(axis=(1, 2))
         seen = ~np.isnan(counts[whole])
-        if short := np.count_nonzero(~seen[:, -1].any(axis=1)) * (seen.mean() > 0.5):
+        share = seen.any(axis=2).mean() if seen.size else 1.0
+        if short := np.count_nonzero(~seen[:, -1].any(axis=1)) * (share >= 0.5):
             self.notes.append(f"{runs(short)} lack the last time, which is taken to be by chance.")
+        if share < 0.5:
+            self.notes.append("Runs have times of their own, taken not to depend on their counts.")
         hide_after_extinction(counts, self.stoppers)
         return Sample(
             setup,
@@ -211,8 +214,13 @@ class Alignment:
 
 
 def _is_grid(times: np.ndarray) -> bool:
+    """Whether one gap between times is much the commonest."""
     gaps = np.diff(times)
-    return len(gaps) < 2 or len(np.unique(np.round(gaps / gaps.mean(), 4))) < len(gaps) / 2
+    if len(gaps) < 2:
+        return True
+    return bool(
+        np.unique(np.round(gaps / gaps.mean(), 2), return_counts=True)[1].max() > len(gaps) / 4
+    )
 
 
 def _at_times(setup: Setup, times: list[float]) -> Setup:

@@ -82,8 +82,10 @@ def compare(
     if experiment.points.axes:
         raise InputError("Data are compared with one setting at a time. Take the sweep out.")
     table = read_table(data, experiment.setup().system.columns, columns, decimal)
-    table = _as_counts(_checked(table), experiment, densities)
     notes = _remarks(table, experiment)
+    if endless := np.count_nonzero(np.isposinf(table.time)):
+        notes.append(f"Records at infinite time are not used ({endless:,}).")
+    table = _as_counts(_checked(table), experiment, densities)
     aligned = Alignment(table, experiment)
     sample = aligned.sample
     verdict, _ = judge(sample)

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from abm.limits.ahead import ahead
 from abm.validation.faults import Finding
 from abm.validation.survey import Survey
-from abm.validation.wording import count, listed, moment, percent
+from abm.validation.wording import count, listed, moment, named, percent
 
 GAP = 0.5  # of the mean from the limit, in standard deviations of one run
 SPREAD = 1.5  # the ratio of the standard deviation to its prediction, either way
@@ -86,7 +86,7 @@ class Departure:
         names = [sample.columns[sample.lineages[k]] for k in worst]
         sentence = (
             f"extinction. By {moment(sample, row)}, {percent(lost[row, k])} of the runs have lost "
-            f"'{names[0]}', while the limit holds {count(limit[row, column])}"
+            f"{named(sample, names[0])}, while the limit holds {count(limit[row, column])}"
         )
         if (least := limit[:row, column].min(initial=1.0)) < 0.01 and limit[0, column] > 0:
             depth = f"{least:.1g}" if least > 0 else "less than 1e-300"
@@ -169,7 +169,11 @@ class Departure:
         ends = ahead(sample.setup, states[known] / sample.size, sample.rows[at[known]], last)[0]
         reached = ends @ sample.members(-1)[column] * sample.size
         settled = by.mean[late, column].std() < 0.1 * far[column] or not self._amplified()
-        if not settled or np.mean(np.abs(reached - by.mean[-1, column]) > far[column]) < 0.5:
+        # Another attractor draws most of them to one place.
+        there = np.median(reached)
+        apart = abs(there - by.mean[-1, column])
+        together = np.mean(np.abs(reached - there) < 0.02 * apart) > 0.5
+        if not (settled and together and apart > far[column]):
             return None
         name, ending = sample.columns[column], np.nanmedian(counts[away[:, column], -1, column])
         sentence = (

@@ -10,7 +10,7 @@ from abm.validation.findings import Check
 from abm.validation.reference import MOST, USUAL, Reference, contrast
 from abm.validation.survey import START, STEP, Survey
 from abm.validation.tallies import MEAN, SPREAD, Tally, corrected
-from abm.validation.wording import count, moment, percent, runs
+from abm.validation.wording import count, moment, named, percent, runs
 
 # The chance of a false alarm is at most the sum of the first two.
 LIMIT_LEVEL, ENGINE_LEVEL = 0.001, 0.004
@@ -101,6 +101,14 @@ class Inquiry:
             return np.zeros_like(alarms)
         return shared & (corrected(Survey(larger).p_values(lenient=True)) < LIMIT_LEVEL)
 
+    def _extent(self, kind: int) -> str:
+        """How far the test from the start reached, if not to the end."""
+        survey = self.survey
+        rows = np.flatnonzero(survey.prediction.holds.any(axis=1) & survey.fair)
+        if kind == STEP or rows[-1] == len(survey.fair) - 1:
+            return ""
+        return f" up to {moment(survey.sample, rows[-1])}; later, the noise is too wide to predict"
+
     def _record(self, alarms: np.ndarray) -> None:
         level = LIMIT_LEVEL / self.among
         for (kind, power), about in _ABOUT.items():
@@ -114,7 +122,8 @@ class Inquiry:
             elif p < level and not alarms[kind, power].any():
                 self.checks.append(Check(*about, "Set aside: exact runs do much the same."))
             else:
-                found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} counts."
+                found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} counts"
+                found += f"{self._extent(kind)}."
                 self.checks.append(Check(*about, found, p >= level, p, level))
 
 
@@ -166,7 +175,7 @@ def _describe(
             variance
         )
         how = f"scatters with {_times(ratio)} the variance that {by}"
-    sentence = f"from {moment(sample, first)} on, '{name}' is off; {worst} it {how}."
+    sentence = f"from {moment(sample, first)} on, {named(sample, name)} is off; {worst} it {how}."
     return Finding(("mean", "spread")[power], name, float(sample.times[first]), sentence)
 
 

@@ -18,7 +18,7 @@ from abm.validation.sample import Sample
 from abm.validation.survey import Survey
 from abm.validation.wording import moment, percent, runs
 
-FEWEST, PLENTY = 5, 100  # replicates: fewer never show agreement, and so many always can
+FEWEST, PLENTY = 5, 50  # replicates: fewer never show agreement, and so many always can
 COARSEST = 0.25  # between those, the runs must be able to show a shift of this share
 STANDARD_ERRORS = 6.5  # a shift this large is found 19 times in 20, after correction
 _POSSIBLE = ("possible", "The start, the conserved sums, and no return from extinction")
@@ -66,7 +66,8 @@ def _decide(survey: Survey, among: int) -> Verdict:
         return Verdict(INCONCLUSIVE, reason, checks=tuple(checks))
 
     departure, inquiry = Departure(survey), Inquiry(survey, among)
-    fault = inquiry.find_fault(departs=departure.row is not None)
+    departs = departure.row is not None
+    fault = inquiry.find_fault(departs=departs)
     word, finding, notes = AGREES, None, []
     if inquiry.compared:
         notes.append(
@@ -75,8 +76,10 @@ def _decide(survey: Survey, among: int) -> Verdict:
         )
     if fault:
         word, finding, reason = DISAGREES, fault, _FAULT + fault.sentence
-    elif reason := _too_little(survey, inquiry):
+    elif reason := _too_little(survey, inquiry, departs):
         word = INCONCLUSIVE
+        if departs:
+            reason += f" The runs leave the limit, it seems through {departure.explain().sentence}"
     elif departure.row is not None:
         word, finding = FINITE_SIZE, departure.explain()
         reason = (
@@ -112,11 +115,11 @@ def _unfit(survey: Survey) -> str | None:
     return None
 
 
-def _too_little(survey: Survey, inquiry: Inquiry) -> str | None:
+def _too_little(survey: Survey, inquiry: Inquiry, departs: bool) -> str | None:
     """Why finding no fault means little."""
     replicates, detectable = survey.sample.replicates, _detectable(survey) or 0.0
     enough = max(FEWEST, min(PLENTY, math.ceil(replicates * (detectable / COARSEST) ** 2)))
-    if replicates < enough:
+    if replicates < (FEWEST if departs else enough):
         return (
             f"No fault shows, but {runs(replicates)} could hide a large one. "
             f"About {max(enough, 2 * FEWEST)} would be enough to tell."
@@ -135,7 +138,9 @@ def _detectable(survey: Survey) -> float | None:
     variance = survey.variance if sample.replicates >= FEWEST else survey.prediction.variance
     variance = np.where(np.isnan(variance), survey.prediction.variance, variance)
     error = STANDARD_ERRORS * np.sqrt(variance / sample.replicates) + survey.prediction.slack
-    shifts = np.where((limit >= 1) & (variance > 0), error / limit, np.nan)
+    shifts = np.where(
+        (limit >= np.maximum(limit.max(axis=0) / 10, 1)) & (variance > 0), error / limit, np.nan
+    )
     typical = np.nanmedian(shifts[:, sample.species or slice(None)], axis=0)
     if np.isnan(typical).all():
         typical = np.nanmedian(shifts, axis=0)

@@ -15,11 +15,12 @@ import sympy
 
 from abm.limits.noise import covariance
 from abm.limits.solve import solve
+from abm.rules.setup import Setup
 from abm.rules.system import System
 from abm.validation.sample import Sample
 
 WIDEST = 0.2  # the greatest standard deviation over the mean at which a prediction holds
-LEAST_VARIANCE = 4.0  # below this, whole numbers are too far from Gaussian
+LEAST_VARIANCE = 4.0  # in jumps squared: below it, counts are too far from Gaussian
 NEXT_ORDER = 2.0  # the bias allowed, as a multiple of the mean times the squared relative noise
 SOLVER_ERROR = 1e-6
 LOOSE_VARIANCE = 0.05  # the relative error allowed to leaps and age classes
@@ -34,11 +35,13 @@ class Prediction:
     slack: np.ndarray  # how far solvers and leaps may move the mean
     loose: float  # and the variance, relatively
     noise: np.ndarray  # the widest relative noise that bears on each count
+    jump: float  # the most individuals that one chance event adds
 
     @property
     def holds(self) -> np.ndarray:
         """Where counts are large enough for the prediction to be evidence."""
-        return (self.noise <= WIDEST) & (self.variance >= LEAST_VARIANCE) & (self.mean > 0)
+        many_events = self.variance >= LEAST_VARIANCE * self.jump**2
+        return (self.noise <= WIDEST) & many_events & (self.mean > 0)
 
     @property
     def bias(self) -> np.ndarray:
@@ -70,7 +73,27 @@ def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     reach = np.maximum(np.maximum.accumulate(mean), amplified)
     slack = 2 * (sample.tolerance + max(solution.error or 0.0, SOLVER_ERROR)) * reach
     loose = LOOSE_VARIANCE * (bool(sample.tolerance) + bool(setup.system.aged))
-    return Prediction(mean, variance, slack, loose, noise), states[rows], variances[rows]
+    jump = largest_litter(setup, solution.states)
+    return Prediction(mean, variance, slack, loose, noise, jump), states[rows], variances[rows]
+
+
+def largest_litter(setup: Setup, states: np.ndarray) -> float:
+    """Among the rules that fire by chance, at the limit's least and greatest densities; or 1."""
+    system, sizes = setup.system, [1.0]
+    litters = {
+        sympy.sympify(young.number)
+        for step in system.steps
+        for channel in step.channels
+        for young in channel.offspring
+        if step.flow or (channel.actors and channel.rate != 1)
+    }
+    for densities in (states.min(axis=0), states.max(axis=0)):
+        values = map(sympy.Float, (*setup.values, *densities))
+        known = dict(zip((*system.parameters, *system.densities), values, strict=True))
+        for litter in litters:  # one that depends on age is read at 1
+            size = litter.xreplace({s: known.get(s, sympy.S.One) for s in litter.free_symbols})
+            sizes += [float(size)] if size.is_comparable and size.is_finite else []
+    return max(sizes)
 
 
 def column_variances(members: np.ndarray, spread: np.ndarray) -> np.ndarray:

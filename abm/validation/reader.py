@@ -74,6 +74,8 @@ def read_table(
     time, *held = (read_numbers(column, decimal, place) for column in numeric)
     replicate, labels = _replicates(frame, found, place)
     stage = _texts(frame.iloc[:, found["stage"]]) if "stage" in found else None
+    if stage is not None and (stage == "").all():
+        stage = None
     others = frame.iloc[:, [i for i in range(frame.shape[1]) if i not in found.values()]]
     lines = frame.index.to_numpy()
     return Table(

@@ -25,7 +25,8 @@ from abm.validation.sample import BATCH_CELLS, Sample, previous_rows
 
 MOST_REPLICATES = 500
 AHEAD_ERROR = 0.01  # of the solver, in standard deviations
-WORK = 250_000  # allowed, in restarts times legs times compartments
+# The work allowed, in restarts times legs times compartments. Flows must be integrated.
+WORK_IN_FLOWS, WORK_IN_PULSES = 100_000, 300_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Stepper:
         if sample.setup.model.continuous:
             legs = rows if sample.seen is None else int(sample.seen.any(axis=2).sum(axis=1).mean())
         work = min(replicates, sample.replicates) * max(legs, 1) * len(system.compartments)
-        share = 0.0 if system.aged else effort * WORK / work
+        allowed = WORK_IN_FLOWS if any(step.flow for step in system.steps) else WORK_IN_PULSES
+        share = 0.0 if system.aged else effort * allowed / work
         # A compartment counts as varying throughout a stage, as the limit may underflow in places.
         varies = ~(variances <= 1e-9)
         for stage in np.unique(sample.stages):
@@ -70,7 +72,9 @@ class Stepper:
                 states[at == row] = np.round(found)
         return np.where(states >= 0, states, np.nan)
 
-    def predict(self, sample: Sample, seed: int) -> tuple[np.ndarray, Prediction] | None:
+    def predict(
+        self, sample: Sample, seed: int, jump: float
+    ) -> tuple[np.ndarray, Prediction] | None:
         """The counts of the first replicates, and what the record before predicts for some."""
         if not self.share:
             return None
@@ -102,4 +106,4 @@ class Stepper:
         reach[run, end] = np.fmax(np.fmax(mean[run, end], counts[run, start]), amplified)
         slack = 2 * (sample.tolerance + SOLVER_ERROR) * reach + AHEAD_ERROR * np.sqrt(variance)
         loose = 0.02 + LOOSE_VARIANCE * bool(sample.tolerance)
-        return counts, Prediction(mean, variance, slack, loose, noise)
+        return counts, Prediction(mean, variance, slack, loose, noise, jump)

@@ -37,7 +37,7 @@ class Survey:
         self.lifetimes = Lifetimes(sample)
         self.seed = 0  # set by the counts, so that the same runs always get the same verdict
         self._read()
-        self.steps = self.stepper.predict(sample, self.seed)
+        self.steps = self.stepper.predict(sample, self.seed, self.prediction.jump)
         if self.steps:
             counts, ahead = self.steps
             self._tally(STEP, counts, ahead, ahead.holds)

@@ -23,7 +23,15 @@ def percent(share: float) -> str:
 def moment(sample: Sample, at: int) -> str:
     """The time of a recorded row, in the model's unit."""
     unit = sample.setup.model.time_unit
-    return f"time {sample.times[at]:.6g}" + (f" ({unit})" if unit else "")
+    return f"{sample.times[at]:.6g} {unit}" if unit else f"time {sample.times[at]:.6g}"
+
+
+def named(sample: Sample, column: str) -> str:
+    """A column, with the label that figures give its species."""
+    species = sample.setup.model.by_name.get(column)
+    if species is not None and species.label and species.label != column:
+        return f"the {species.label} ('{column}')"
+    return f"'{column}'"
 
 
 def runs(number: int) -> str:

@@ -20,7 +20,9 @@ def by_limit_alone(verdict):
     return verdict.checks[-1].passed is None
 
 
-@pytest.mark.parametrize(("size", "replicates"), [(10, 200), (10, 10_000), (1e5, 10_000), (1e9, 50)])
+@pytest.mark.parametrize(
+    ("size", "replicates"), [(10, 200), (10, 10_000), (1e5, 10_000), (1e9, 50)]
+)
 def test_the_exact_law_agrees_at_any_size(size, replicates):
     assert judged(visitors(1, size, replicates), size=size).verdict == "agrees"
 
@@ -219,6 +221,8 @@ def test_a_saved_comparison_opens_with_the_same_verdict(tmp_path):
     found = abm.compare(tmp_path / "theirs.csv", VISITORS)
     opened = open_comparison(found.save(tmp_path / "out"))
     assert opened.source == "theirs.csv" and opened.agents.equals(found.agents)
-    assert json.dumps(opened.verdict.to_dict(), allow_nan=False) == json.dumps(found.verdict.to_dict())
+    assert json.dumps(opened.verdict.to_dict(), allow_nan=False) == json.dumps(
+        found.verdict.to_dict()
+    )
     with pytest.raises(InputError, match="already holds"):
         found.save(tmp_path / "out")

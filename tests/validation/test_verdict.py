@@ -35,7 +35,7 @@ def test_the_defaults_agree(name):
 @pytest.mark.parametrize(
     ("name", "options", "cause", "words"),
     [
-        ("search-image:threshold", {}, "extinction", "lost 'defended'"),
+        ("search-image:threshold", {}, "extinction", "lost the model species"),
         ("broods:cicada", {}, "extinction", "of an individual"),
         ("broods:chaos", {"until": 300}, "chaos", "Lyapunov"),
         ("attack-probability:bistable", {"size": 200}, "extinction", "another basin"),
@@ -54,7 +54,11 @@ def test_a_limit_that_dies_out_too_is_no_departure():
 def test_another_basin_with_nobody_extinct():
     cell = Species("cell")  # Schlögl's model: stable at densities 1 and 5, with a saddle at 3
     x = cell.density
-    rules = cell.arrives(1.5), cell.at_rate(0.9 * x).leaves(1), cell.at_rate(2.3 + x * x / 10).dies()
+    rules = (
+        cell.arrives(1.5),
+        cell.at_rate(0.9 * x).leaves(1),
+        cell.at_rate(2.3 + x * x / 10).dies(),
+    )
     found = verdict(one_flow(*rules, species=[cell], initial={"cell": 3.1}, until=25), size=300)
     assert (found.verdict, found.cause) == ("finite-size", "basin")
 
@@ -73,10 +77,10 @@ def test_runs_on_a_limit_cycle_lose_their_phase():
 
 
 def test_bias_at_small_counts():
-    cell = Species("cell")  # deaths rise so steeply with density that the mean feels the noise
-    model = one_flow(cell.arrives(1), cell.at_rate(cell.density**20).dies(), species=[cell])
-    found = verdict(model, size=5, replicates=2000)
-    assert (found.verdict, found.cause) == ("finite-size", "bias")
+    host, spore = Species("host"), Species("spore")  # two hosts have a mean square of 6, not 4
+    rules = host.arrives(20), host.at_rate(20).dies(), spore.arrives(20 * host.density**2)
+    found = verdict(one_flow(*rules, species=[host, spore]), size=2)
+    assert (found.verdict, found.cause, found.quantity) == ("finite-size", "bias", "spore")
 
 
 @pytest.mark.parametrize("replicates", [1, 5, 200])
@@ -120,6 +124,7 @@ def test_only_the_end_recorded():
     assert found.verdict == "agrees" and found.course.time.unique().tolist() == [50]
 
 
+@pytest.mark.filterwarnings("ignore:.*replicates failed")
 @pytest.mark.parametrize(
     ("cap", "word", "words"),
     [(1500, "inconclusive", "No run"), (2040, "inconclusive", "fair"), (2115, "agrees", "failed")],
@@ -148,7 +153,9 @@ def test_what_is_no_result_is_refused():
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 99), st.integers(1, 300), st.integers(1, 60), st.floats(0, 3), st.floats(0, 3))
+@given(
+    st.integers(0, 99), st.integers(1, 300), st.integers(1, 60), st.floats(0, 3), st.floats(0, 3)
+)
 def test_right_runs_never_disagree(seed, size, replicates, arrival, death):
     values = {"arrival": arrival, "death": death}
     found = verdict(VISITORS, seed, size=size, replicates=replicates, parameters=values)

@@ -1,0 +1,178 @@
+"""Measures the verdict itself: how often it blames correct runs, and which faults it finds.
+
+A fault is planted by running with one parameter changed, and judging those runs against the
+unchanged rules. Its size is the greatest relative shift that it gives a species in the limit.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from common import Study
+from scipy.optimize import brentq
+from scipy.stats import binomtest
+
+import abm
+from abm.plots import PALETTE, style
+
+# Each model with the parameters that get a fault, over a run short enough to repeat many times.
+MODELS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
+    "search-image": ({"until": 2, "parameters": {"season_days": 10}}, ("mimic_growth", "keep_averse")),
+    "broods": ({}, ("fecundity", "conversion")),
+    "attack-probability": ({"until": 10, "record_every": 0.2}, ("mimic_catch", "defended_growth")),
+    "attack-learning": ({"until": 5, "record_every": 0.2}, ("defended_catch", "mimic_capacity")),
+    "age-structure": ({"until": 1}, ("birth_peak", "predator_growth")),
+    "community": ({"until": 4, "parameters": {"season_days": 5}}, ("mimic_growth", "keep_averse")),
+}  # fmt: skip
+# Where correct runs leave the limit, and a false alarm is most likely.
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "search-image:fig3b": {},
+    "search-image:threshold": {"until": 4},
+    "broods:chaos": {},
+    "broods:cicada": {"until": 60},
+    "attack-probability:bistable": {"until": 20},
+}
+SETTINGS = {name: settings for name, (settings, _) in MODELS.items()} | SCENARIOS
+SIZES = (10, 100, 1000, 10_000, 100_000)
+EVENTS = {  # roughly the cost of one run for each unit of size, in plain events
+    "search-image": 30, "broods": 0, "attack-probability": 30, "attack-learning": 100,
+    "age-structure": 600, "community": 30, "search-image:fig3b": 50, "search-image:threshold": 300,
+    "broods:chaos": 0, "broods:cicada": 0, "attack-probability:bistable": 80,
+}  # fmt: skip
+MOST_EVENTS = 1e8  # a cell of the design that costs more is left out
+SHIFTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005)
+FAULTY = {"size": 1000, "replicates": 200}
+WORDS = ("agrees", "finite-size", "inconclusive", "disagrees")
+
+
+def correct_runs(trials: int, quick: bool, seeds: Iterator[int]) -> pd.DataFrame:
+    """The verdict on correct runs, over models, sizes and numbers of replicates."""
+    names = ["broods", "attack-probability"] if quick else SETTINGS
+    lines = []
+    for name, size, replicates in itertools.product(names, SIZES, (1, 10, 200, 10_000)):
+        if EVENTS[name] * size * replicates > MOST_EVENTS / (10 if quick else 1):
+            continue
+        if replicates == 10_000 and name in SCENARIOS and size > 10:
+            continue
+        for seed in itertools.islice(seeds, 1 if replicates == 10_000 else trials):
+            runs = abm.run(name, size=size, replicates=replicates, seed=seed, **SETTINGS[name])
+            found = abm.verdict(runs)
+            if found.verdict == "disagrees":
+                print(f"False alarm: {name}, size {size}, {replicates} runs, seed {seed}. {found}")
+            lines.append((name, size, replicates, found.verdict, found.checks[-1].p is None))
+    return pd.DataFrame(lines, columns=["model", "size", "replicates", "verdict", "limit alone"])
+
+
+def summarise(trials: pd.DataFrame, by: str) -> pd.DataFrame:
+    table = pd.crosstab(trials[by], trials["verdict"]).reindex(columns=list(WORDS), fill_value=0)
+    table.insert(0, "trials", table.sum(axis=1))
+    return table.reset_index()
+
+
+def planted(name: str, parameter: str, shift: float) -> dict[str, Any]:
+    """Settings in which one parameter is raised until a species' limit moves by `shift`."""
+    settings, model = SETTINGS[name], abm.load_model(name)
+    species = [one.name for one in model.species]
+    right = abm.limit(name, **settings)[species]
+
+    def changed(excess: float) -> dict[str, Any]:
+        value = model.parameters[parameter].default * (1 + excess)
+        return settings | {"parameters": {**settings.get("parameters", {}), parameter: value}}
+
+    def moved(excess: float) -> float:
+        wrong = abm.limit(name, **changed(excess))[species]
+        return float((wrong / right - 1).abs().max().max()) - shift
+
+    most = shift
+    while moved(most) < 0:
+        most *= 2
+    return changed(brentq(moved, 0, most, rtol=0.005))
+
+
+def is_caught(name: str, wrong: dict[str, Any], seed: int, widen: float = 1) -> bool:
+    table = abm.run(name, seed=seed, **wrong, **FAULTY).agents
+    if widen != 1:  # whole species only, so that rounding cannot break a sum and give it away
+        species = [one.name for one in abm.load_model(name).species]
+        mean = table.groupby(["time", "stage"], observed=True)[species].transform("mean")
+        wider = (mean + widen**0.5 * (table[species] - mean)).round().clip(lower=0)
+        table = table[["replicate", "time", "stage"]].join(wider)
+    found = abm.compare(table, name, **SETTINGS[name], **FAULTY)
+    return bool(found.verdict.verdict == "disagrees")
+
+
+def faulty_runs(name: str, trials: int, quick: bool, seeds: Iterator[int]) -> list[tuple]:
+    """Trials at each shift for each parameter, down to the first shift that is ever missed."""
+    lines = []
+    for parameter in MODELS[name][1]:
+        for shift in SHIFTS[: 1 if quick else None]:
+            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 3
+            caught = sum(is_caught(name, wrong, next(seeds)) for _ in range(count))
+            lines.append((name, parameter, shift, wrong["parameters"][parameter], count, caught))
+            if caught < count:
+                break
+    caught = sum(is_caught(name, SETTINGS[name], next(seeds), widen=2) for _ in range(trials))
+    return [*lines, (name, "twice the variance", np.nan, np.nan, trials, caught)]
+
+
+def rate(what: str, hits: int, trials: int) -> tuple:
+    interval = binomtest(int(hits), int(trials)).proportion_ci(0.90)
+    return what, hits, trials, 100 * hits / trials, 100 * interval.low, 100 * interval.high
+
+
+@style()
+def draw(study: Study, correct: pd.DataFrame, faults: pd.DataFrame) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.4), layout="constrained")
+    shares = summarise(correct, "size").set_index("size")
+    colours = (PALETTE[2], PALETTE[0], PALETTE[6], PALETTE[1])
+    (100 * shares[list(WORDS)].div(shares["trials"], axis=0)).plot.bar(
+        ax=left, stacked=True, color=colours, rot=0
+    )
+    left.set(title="Correct runs", xlabel="size", ylabel="share of verdicts (%)")
+    left.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    shifted = faults.dropna()
+    rows = {pair: i for i, pair in enumerate(dict.fromkeys(shifted.model + ": " + shifted.fault))}
+    for label, found, face in (("always found", True, PALETTE[1]), ("missed at times", False, "w")):
+        part = shifted[(shifted.caught == shifted.trials) == found]
+        places = (part.model + ": " + part.fault).map(rows)
+        right.plot(100 * part["shift"], places, "o", color=PALETTE[1], mfc=face, label=label)
+    right.set(title="Planted faults", xscale="log", xlabel="shift of the limit (%)")
+    right.set_yticks(list(rows.values()), list(rows), fontsize=7)
+    right.xaxis.set_major_formatter("{x:g}")
+    right.invert_yaxis()
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    study.figure("verdict-calibration", figure, docs=True)
+
+
+def main() -> None:
+    study = Study(__doc__)
+    correct = correct_runs(study.pick(4, 1), study.quick, itertools.count(1))
+    for by in ("model", "size", "replicates"):
+        study.table(f"correct-by-{by}", summarise(correct, by), f"Verdicts on correct runs by {by}")
+    correct.to_csv(study.out / "correct.csv", index=False)
+
+    seeds, lines = itertools.count(100_000), []
+    for name in study.pick(list(MODELS), ["broods", "attack-probability"]):
+        lines += faulty_runs(name, study.pick(6, 2), study.quick, seeds)
+    faults = pd.DataFrame(lines, columns=["model", "fault", "shift", "value", "trials", "caught"])
+    study.table("faults", faults, "Planted faults: 200 replicates at size 1,000", digits=4)
+
+    blamed, many = correct.verdict == "disagrees", correct.replicates == 10_000
+    five, wide = faults[faults["shift"] == SHIFTS[0]], faults[faults["shift"].isna()]
+    rates = [
+        rate("false alarms", blamed.sum(), len(blamed)),
+        rate("false alarms, 10,000 replicates", blamed[many].sum(), many.sum()),
+        rate("5 % faults found", five.caught.sum(), five.trials.sum()),
+        rate("doubled variances found", wide.caught.sum(), wide.trials.sum()),
+    ]
+    table = pd.DataFrame(rates, columns=["what", "count", "trials", "percent", "low", "high"])
+    study.table("rates", table, "Rates, with one-sided 95 % bounds", digits=3)
+    draw(study, correct, faults)
+
+
+if __name__ == "__main__":
+    main()
