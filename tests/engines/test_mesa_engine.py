@@ -132,7 +132,9 @@ def test_a_prey_keeps_its_brood_as_it_ages_unless_it_straggles():
         assert bool(late) == bool(straggling)
         for agent in filter(lambda agent: agent.alive, young):
             assert agent.age == 2
-            assert agent.brood == (young[agent] + (agent in late)) % 3
+            assert (
+                agent.brood == (young[agent] + (agent in late)) % model.system.cycles[agent.species]
+            )
 
 
 def test_a_users_data_collector_reads_agents():

@@ -1,0 +1,98 @@
+"""What the limit expects of a run that is to be watched, and the size that suits watching."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.display.view.seats import SPARE, room_each, round_up
+from abm.engines.runs import Job
+from abm.errors import InputError, RunError
+from abm.experiments.experiment import Experiment, resolve
+from abm.rules.setup import Setup
+
+Z95 = 1.96
+MOST_AGENTS = 300_000  # beyond this a frame takes many seconds, and the history gigabytes
+
+
+class Outlook(NamedTuple):
+    """In individuals. All NaN where the limit cannot be solved."""
+
+    compartments: np.ndarray  # by row and compartment
+    mean: np.ndarray  # by row and column
+    reach: np.ndarray  # half the width of the band that should hold 95 % of runs
+    trouble: str = ""
+
+
+@lru_cache(maxsize=4)
+def outlook(experiment: Experiment) -> Outlook:
+    from abm.limits.solve import solve
+
+    size, setup = experiment.size, experiment.setup().rounded(experiment.size)
+    states = np.full((len(setup.timeline.times), len(setup.densities)), np.nan)
+    reach, trouble = setup.tabulate(states), ""
+    try:
+        states = solve(setup).states
+        with np.errstate(all="ignore"):  # under chaos the variance may overflow
+            reach = Z95 * np.sqrt(size * np.maximum(_variances(setup, states), 0))
+    except RunError as error:
+        trouble = str(error)
+    return Outlook(size * states, size * setup.tabulate(states), reach, trouble)
+
+
+def _variances(setup: Setup, states: np.ndarray) -> np.ndarray:
+    if setup.system.aged:
+        from abm.limits.age.noise import covariance_aged
+
+        noise = covariance_aged(setup)
+    else:
+        from abm.limits.noise import covariance
+
+        noise = covariance(setup, states)
+    members = map(setup.membership, range(len(noise)))
+    return np.array([((m @ c) * m).sum(axis=1) for m, c in zip(members, noise, strict=True)])
+
+
+def job_to_watch(experiment: Experiment) -> Job:
+    setup, size = experiment.setup(), experiment.size
+    cap = min(experiment.max_population or MOST_AGENTS, MOST_AGENTS)
+    if (founders := setup.densities.sum() * size) > cap:
+        raise InputError(
+            f"size = {size:g} starts with {founders:,.0f} individuals, and at most {cap:,} can be "
+            f"watched. Use a size of {math.floor(size * cap / founders / 2) or 1:,} or less."
+        )
+    return Job(setup, size, experiment.seed, range(1), cap)
+
+
+def to_watch(experiment: Any, **settings: Any) -> Experiment:
+    """One point of an experiment, small enough to draw everyone unless its size was chosen."""
+    chosen = resolve(experiment, **settings).at(0)
+    if settings.get("size") is not None or chosen.size != chosen.model.size:
+        return chosen
+    from abm.limits.solve import solve
+
+    setup = chosen.setup()
+    try:
+        peaks = solve(setup).states.max(axis=0)
+    except RunError:
+        peaks = setup.densities
+    crowding = max(
+        peaks[list(setup.system.groups[name])].max() * SPARE / room_each(setup.system, name)
+        for name in chosen.model.by_name
+    )
+    size = chosen.size
+    while size * crowding > 1 and size > 1:
+        smaller = round_up(size / 2.6)
+        if smaller >= size or _loses_founders(setup, chosen.size, smaller):
+            break
+        size = smaller
+    return replace(chosen, size=size)
+
+
+def _loses_founders(setup: Setup, size: float, smaller: float) -> bool:
+    """Whether a compartment would start with fewer than five only because of the smaller size."""
+    return bool(np.any((setup.counts(smaller) < 5) & (setup.counts(size) > 0)))

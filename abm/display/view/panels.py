@@ -1,0 +1,182 @@
+"""The two panels of one species: its individuals as marks, and its counts against the limit."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from abm.display.canvas import LIMIT, inches
+from abm.display.style import GREY, INK, brood_colour, colour, label, plain
+from abm.display.view.seats import Marks, Seating
+from abm.display.view.show import Show
+from abm.display.wording import number
+
+CELL = "#f4f4f2"
+TEXT = 13  # points, which read from the back of a room
+LARGEST_MARK = 22
+MOST_CURVES = 5
+MOST_LABELS = 9
+
+
+class Crowd:
+    """States are columns, or lanes where age or year class runs from left to right."""
+
+    def __init__(self, axes: Axes, show: Show, species: str) -> None:
+        self.axes, self.species = axes, species
+        self.model, self.system = show.experiment.model, show.model.system
+        seating = show.seatings[species]
+        held = [self.system.compartments[i] for i in seating.cells]
+        states = list(dict.fromkeys(compartment.state for compartment in held))
+        self.aged, self.cycle = seating.max_age is not None, self.system.cycles.get(species)
+        lanes = len(states) if self.aged or self.cycle else 1
+        columns = len(held) // lanes
+        gap = min(0.012, 0.1 / columns), 0.04 / lanes * (lanes > 1)
+        width, height = (1 + gap[0]) / columns - gap[0], (1 + gap[1]) / lanes - gap[1]
+        self.boxes = {
+            i: (k % columns * (width + gap[0]), k // columns * (height + gap[1]), width, height)
+            for k, i in enumerate(seating.cells)
+        }
+        self.points = np.multiply(inches(axes), (72 * width, 72 * height))  # of a cell
+        self.shape = self.points[0] / self.points[1]
+        axes.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, labelsize=TEXT - 1, labelcolor=INK)
+        for x, y, *extent in self.boxes.values():
+            axes.add_patch(Rectangle((x, y), *extent, facecolor=CELL, linewidth=0))
+        self._label_columns(seating, [str(state) for state in states], columns)
+        if lanes > 1:
+            for lane, state in enumerate(states):
+                place = (1.008, (lane + 0.5) / lanes)
+                axes.text(*place, plain(state), rotation=270, va="center", size=TEXT - 3)
+        self.dots = {i: self._line(marker="o", markeredgewidth=0) for i in seating.cells}
+        self.crosses = self._line(marker="x", color=INK)
+        self.ring = self._line(marker="o", markerfacecolor="none", color=INK, markeredgewidth=2.5)
+        above = {"y": 1 + 0.07 / inches(axes)[1], "s": "", "animated": True, "va": "bottom"}
+        self.title = axes.text(x=0, size=TEXT + 3, weight="bold", **above)  # type: ignore[arg-type]
+        self.note = axes.text(x=1, size=TEXT - 1, ha="right", color="#555555", **above)  # type: ignore[arg-type]
+        self.title.set_color(colour(self.model, species))
+        self.marks = Marks(*np.empty((3, 0)))
+
+    def _line(self, **look: object) -> Line2D:
+        return self.axes.plot([], [], linestyle="", animated=True, clip_on=False, **look)[0]  # type: ignore[arg-type]
+
+    def _label_columns(self, seating: Seating, states: list[str], columns: int) -> None:
+        if seating.max_age is not None:
+            ages = np.linspace(0, seating.max_age, 5)
+            names = [f"age {number(age)}" for age in ages]
+            self.axes.set_xticks(ages / seating.max_age, names)
+        elif columns > 1:
+            word = "age " * (columns <= MOST_LABELS)
+            names = [*(f"{word}{k}" for k in range(self.cycle)), "adult"] if self.cycle else states
+            every = math.ceil(columns / (2 * MOST_LABELS if self.cycle else MOST_LABELS))
+            middles = [x + width / 2 for x, _, width, _ in self.boxes.values()][:columns]
+            self.axes.set_xticks(middles[::-every], [plain(name) for name in names[::-every]])
+
+    def update(self, show: Show) -> list[Artist]:
+        seating = show.seatings[self.species]
+        across, up = seating.grid(self.shape)
+        pitch = min(self.points[0] / across, self.points[1] / up)
+        size = min(pitch * (0.62 if self.aged else 0.84), LARGEST_MARK)
+        living, dead = [], []
+        for i, dots in self.dots.items():
+            living.append(self._placed(i, seating.living(i, self.shape)))
+            dead.append(self._placed(i, seating.dead(i, self.shape)))
+            dots.set(data=living[-1][1:], markersize=size, color=self._colour(show, i))
+        self.marks = Marks(*map(np.concatenate, zip(*living, strict=True)))
+        gone = Marks(*map(np.concatenate, zip(*dead, strict=True)))
+        # A few deaths should catch the eye; a great many should not hide the living.
+        few = len(gone.who) <= max(len(self.marks.who) / 20, 5) and not self.aged
+        self.crosses.set(data=gone[1:], markersize=size * 0.75, color=INK if few else GREY)
+        self.crosses.set_markeredgewidth(min(max(size / 6, 0.6), 2))
+        chosen = self.marks.who == show.selected
+        self.ring.set(data=(self.marks.x[chosen], self.marks.y[chosen]), markersize=size + 9)
+        count = show.counts[self.species]
+        name = plain(label(self.model, self.species))
+        self.title.set_text(f"{name}: {count:,}" if count else f"{name}: none left")
+        notes = [f"a sample of 1 in {seating.one_in:,}"] * (seating.one_in > 1)
+        if self.cycle and self.cycle > 1:
+            adults = show.model.system.brood(seating.cells[-1], show.model.years[self.species])
+            notes.append(f"colour is brood; adults are brood {adults}")
+        self.note.set_text(" · ".join(notes))
+        return [self.crosses, *self.dots.values(), self.ring, self.title, self.note]
+
+    def _placed(self, cell: int, marks: Marks) -> Marks:
+        x, y, width, height = self.boxes[cell]
+        inset = 0.03 * self.aged
+        return Marks(
+            marks.who, x + marks.x * width, y + (inset + marks.y * (1 - 2 * inset)) * height
+        )
+
+    def _colour(self, show: Show, cell: int) -> str:
+        if self.cycle and self.cycle > 1:
+            brood = self.system.brood(cell, show.model.years[self.species])
+            return brood_colour(brood or 0, self.cycle)
+        return colour(self.model, self.system.compartments[cell].name)
+
+
+class Curves:
+    """A species' count or, if it has a few states, theirs, with the limit and its band."""
+
+    def __init__(self, axes: Axes, show: Show, species: str) -> None:
+        self.axes = axes
+        model, system = show.experiment.model, show.model.system
+        self.times = show.model.setup.timeline.times
+        states = dict.fromkeys(system.compartments[i].state for i in system.groups[species])
+        split = 1 < len(states) <= MOST_CURVES
+        names = [f"{species}.{state}" for state in states] if split else [species]
+        self.lines: dict[int, tuple[Line2D, Line2D]] = {}
+        self.top = 1.0
+        # States may swing from one stage to the next, so follow them at the commonest alone.
+        stages = show.model.setup.timeline.stages
+        stage = max(set(stages[1:]), key=lambda name: (stages.count(name), stages.index(name)))
+        self.rows = np.arange(len(stages))
+        if split and len(set(stages)) > 2:
+            self.rows = np.flatnonzero(np.equal(stages, stage))
+            axes.set_title(plain(f"states at each {stage}"), size=TEXT - 2, weight="normal", pad=4)
+        times = self.times[self.rows]
+        for name in names:
+            column, tint = system.columns.index(name), colour(model, name)
+            mean, reach = (
+                show.outlook.mean[self.rows, column],
+                show.outlook.reach[self.rows, column],
+            )
+            peak = np.nan_to_num(mean).max()
+            high = np.minimum(mean + reach, 1e3 * peak)  # under chaos, the band has no end
+            pale = 1 - 0.22 * (1 - np.array(to_rgb(tint)))
+            axes.fill_between(times, np.maximum(mean - reach, 0), high, color=pale, linewidth=0)
+            axes.plot(times, mean, **LIMIT)
+            (line,) = axes.plot([], [], color=tint, linewidth=2, animated=True)
+            (head,) = axes.plot([], [], "o", color=tint, markersize=7, animated=True, clip_on=False)
+            self.lines[column] = line, head
+            self.top = max(self.top, min(np.nan_to_num(high, nan=peak).max(), 1.5 * peak), peak)
+        self.top *= 1.05
+        axes.set(xlim=(0, self.times[-1]), ylim=(0, self.top))
+        axes.tick_params(labelsize=TEXT - 2)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 7)))
+
+    def make_room(self, table: np.ndarray) -> bool:
+        """Raise the axis if the counts have outgrown it, and say whether they had."""
+        highest = table[:, list(self.lines)].max()
+        if highest <= self.top:
+            return False
+        self.top = 1.25 * highest
+        self.axes.set_ylim(0, self.top)
+        return True
+
+    def update(self, table: np.ndarray, now: float) -> list[Artist]:
+        """`table` has the rows so far, and then the counts at `now`."""
+        rows = self.rows[self.rows < len(table) - 1]
+        for column, (line, head) in self.lines.items():
+            line.set_data(self.times[rows], table[rows, column])
+            head.set_data([now], table[-1:, column])
+        return [artist for pair in self.lines.values() for artist in pair]

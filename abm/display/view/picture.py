@@ -1,0 +1,116 @@
+"""The picture of a show, for the live page and for animations: a row of panels for each species.
+
+What never moves is drawn once, and each frame is painted over a copy of it.
+"""
+
+from __future__ import annotations
+
+import textwrap
+import threading
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from abm.display.canvas import LIMIT, line, patch
+from abm.display.style import GREY, PALE, plain, style, time_label
+from abm.display.view.panels import TEXT, Crowd, Curves
+from abm.display.view.show import Show
+
+WIDTH, HEIGHT = 12.8, 7.2  # inches, as are all lengths here
+TOP, BOTTOM = 0.85, 0.3
+MARKS, COUNTS = (0.35, 7.2), (8.45, 4.05)  # where each column of panels starts, and its width
+REACH = 0.25  # how far from a mark a click may fall
+_drawing = threading.RLock()  # matplotlib's settings and fonts are shared by all threads
+
+
+class Picture:
+    def __init__(self, show: Show, width: int) -> None:
+        """`width` is in pixels."""
+        self.show = show
+        with _drawing, style():
+            self.figure = Figure(figsize=(WIDTH, HEIGHT), dpi=(width + 1e-6) / WIDTH)
+            self.canvas = FigureCanvasAgg(self.figure)
+            self._lay_out()
+            self._write_headings()
+        self._background = None
+
+    def _lay_out(self) -> None:
+        self.crowds, self.curves = [], []
+        names = list(self.show.seatings)
+        each = (HEIGHT - TOP - BOTTOM) / len(names)
+        above, below = min(0.42, 0.35 * each), min(0.28, 0.2 * each)
+        for row, name in enumerate(names):
+            extent = (HEIGHT - TOP - (row + 1) * each + below, each - above - below)
+            self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
+            self.curves.append(Curves(self._panel(COUNTS, extent), self.show, name))
+
+    def _panel(self, across: tuple[float, float], up: tuple[float, float]) -> Axes:
+        return self.figure.add_axes(
+            (across[0] / WIDTH, up[0] / HEIGHT, across[1] / WIDTH, up[1] / HEIGHT)
+        )
+
+    def _write_headings(self) -> None:
+        experiment, figure = self.show.experiment, self.figure
+        model, left, right = experiment.model, MARKS[0] / WIDTH, sum(COUNTS) / WIDTH
+        about = model.scenarios[experiment.scenario].about if experiment.scenario else model.about
+        figure.text(left, 0.94, plain(_short(experiment.name, 36)), size=TEXT + 7, weight="bold")
+        figure.text(left, 0.9, plain(_short(about, 125)), size=TEXT - 1, color="#555555")
+        self.clock = figure.text(COUNTS[0] / WIDTH, 0.94, "", size=TEXT + 3, animated=True)
+        self.curves[-1].axes.set_xlabel(plain(time_label(model)), size=TEXT - 2, labelpad=1)
+        footer = f"One mark is one individual; × has just died. Size {experiment.size:g}, "
+        figure.text(left, 0.018, f"{footer}seed {experiment.seed}.", size=TEXT - 3, color="#555555")
+        key = {
+            "this run": line(color=GREY, linewidth=2),
+            "limit": line(**LIMIT),
+            "95 % band": patch(PALE),
+        }
+        shown = 1 + np.isfinite(self.show.outlook.mean).any() + (not self.show.outlook.trouble)
+        figure.legend(
+            list(key.values())[:shown],
+            list(key)[:shown],
+            loc="upper right",
+            bbox_to_anchor=(right, 1 - TOP / HEIGHT),
+            ncols=3,
+            fontsize=TEXT - 2,
+            columnspacing=1.2,
+            borderaxespad=0,
+        )
+
+    def draw(self) -> Image.Image:
+        """The show as it is now."""
+        show = self.show
+        table = np.array([*show.table, list(show.counts.values())])
+        with _drawing, style():
+            outgrown = [curves.make_room(table) for curves in self.curves]
+            if self._background is None or any(outgrown):
+                self.canvas.draw()
+                self._background = self.canvas.copy_from_bbox(self.figure.bbox)
+            self.canvas.restore_region(self._background)
+            self.clock.set_text(plain(_short(show.clock(), 36)))
+            artists = [artist for crowd in self.crowds for artist in crowd.update(show)]
+            for curves in self.curves:
+                artists += curves.update(table, show.model.now)
+            for artist in (*artists, self.clock):
+                self.figure.draw_artist(artist)
+            return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+
+    def at(self, x: float, y: float) -> int:
+        """Who is drawn nearest a point, given as shares of the width and height from top left.
+
+        0 if nobody is near.
+        """
+        click = np.array([x, 1 - y]) * self.figure.bbox.size
+        nearest, least = 0, REACH * self.figure.dpi
+        for crowd in self.crowds:
+            places = crowd.axes.transData.transform(np.column_stack(crowd.marks[1:]))
+            gaps = np.hypot(*(places - click).T)
+            if gaps.size and gaps.min() < least:
+                nearest, least = int(crowd.marks.who[gaps.argmin()]), gaps.min()
+        return nearest
+
+
+def _short(text: str, letters: int) -> str:
+    return text if len(text) <= letters else textwrap.shorten(text, letters, placeholder="…")

@@ -1,0 +1,132 @@
+"""A run of Mesa agents, taken a frame at a time, with all that the picture needs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.display.style import label
+from abm.display.view.biography import Biographer
+from abm.display.view.outlook import MOST_AGENTS, job_to_watch, outlook
+from abm.display.view.seats import Seating
+from abm.display.wording import number
+from abm.engines.mesa_model import AgentModel
+from abm.errors import RunError
+from abm.experiments.experiment import Experiment
+
+FRAMES = 150  # at least, for a model that is one flow
+
+
+class Story(NamedTuple):
+    title: str
+    status: str
+    events: list[tuple[str, str]]  # when, and what
+
+
+class Pacer:
+    """Cuts a run into frames: a pulse is one, and a flow is cut where much happens in it."""
+
+    def __init__(self, model: AgentModel) -> None:
+        self.model, self.failure = model, ""
+        self.stage = "start"
+        counts = model.counts
+        rarest = min(filter(None, (counts[name] for name in model.setup.model.by_name)), default=1)
+        # A day's hunting may be over in its first minutes, so count events rather than time.
+        self._first = self._events = max(rarest * 0.7, 3)
+
+    def advance(self) -> None:
+        model, timeline = self.model, self.model.setup.timeline
+        leg, done = timeline.legs[model.legs_done], model.legs_done
+        try:
+            if model.setup.model.continuous:
+                start, end = timeline.times[model.row : model.row + 2].tolist()
+                stride = (end - start) / math.ceil(FRAMES / len(leg.marks))
+                model.proceed(model.now + stride if model.now + 1.5 * stride < end else end)
+                self.stage = ""
+                return
+            model.proceed(events=self._events)
+        except RunError as error:
+            self.failure = str(error)
+            return
+        name, ended = model.system.steps[leg.step].name, model.legs_done > done
+        self.stage = name if ended else f"before {name}"
+        self._events = self._first if ended else self._events * 1.5
+
+
+class Show:
+    """Replicate 0 of an experiment on the `mesa` engine. Watching it does not change it."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.model = model = AgentModel(job_to_watch(experiment), track=True, collect=False)
+        self.pacer, self.outlook = Pacer(model), outlook(experiment)
+        self.frame, self.selected = 0, 0  # nobody has the number 0
+        peaks = np.nan_to_num(self.outlook.compartments).max(axis=0)
+        self.seatings = {
+            name: Seating(model, name, _with_noise(peaks[list(model.system.groups[name])].max()))
+            for name in experiment.model.by_name
+        }
+        self.biographer = Biographer(model.setup)
+        self.biographer.follow(model.population.history or [], None)
+        model.population.history = []
+        self.counts = model.counts
+        self.table = [list(self.counts.values())]  # by row and column, so far
+
+    def advance(self, frames: int = 1) -> None:
+        """Move on, by some frames that are shown as one."""
+        model = self.model
+        for _ in range(frames):
+            if not model.running:
+                break
+            self.pacer.advance()
+            self.counts = model.counts
+            if model.row == len(self.table):
+                self.table.append(list(self.counts.values()))
+            changes, model.population.history = model.population.history or [], []
+            self.biographer.follow(changes, self.selected)
+            for seating in self.seatings.values():
+                seating.follow(changes)
+        self.frame += 1
+
+    def clock(self) -> str:
+        unit, stage = self.experiment.model.time_unit, self.pacer.stage
+        now = self.time(self.model.now)
+        return (f"{now} {unit}" if unit else f"time {now}") + f" · {stage}" * bool(stage)
+
+    def time(self, value: float) -> str:
+        decimals = max(2 - math.floor(math.log10(self.experiment.until)), 2)
+        return f"{value:.{decimals}f}"
+
+    def sampling(self) -> str:
+        """Says so where the marks are a sample."""
+        model = self.experiment.model
+        sampled = [
+            f"1 in {seating.one_in:,} of {label(model, name)}"
+            for name, seating in self.seatings.items()
+            if seating.one_in > 1
+        ]
+        return f"Too many to draw: the marks are a sample, {'; '.join(sampled)}." * bool(sampled)
+
+    def story(self) -> Story | None:
+        """The life so far of the individual that is selected."""
+        who, biographer = self.selected, self.biographer
+        if who not in biographer.lives:
+            return None
+        life = biographer.lives[who]
+        agent = next((agent for agent in self.model.agents if agent.unique_id == who), None)
+        facts = ["dead"]
+        if agent is not None:
+            known = agent.brood is not None or bool(life.birth.rule) or life.birth.time < 0
+            facts = ["alive", agent.state or "", f"age {number(agent.age)}" * known]
+            facts += [f"brood {agent.brood}"] * (agent.brood is not None)
+        return Story(
+            biographer.name(who, life.birth.after),
+            " · ".join(filter(None, [*facts, *biographer.tally(who)])),
+            [(self.time(time), told) for time, told in biographer.story(who)],
+        )
+
+
+def _with_noise(count: float) -> float:
+    return min(count + 2 * math.sqrt(count), MOST_AGENTS) if count > 0 else 0.0

@@ -1,0 +1,64 @@
+"""Pictures of individuals: the animation, a screenshot of the live view, and two of histories."""
+
+import io
+import shutil
+
+from browser import PAUSE, PLAY, browsing, click_picture, find_chromium, press, serving
+from common import ROOT, Study
+from PIL import Image
+
+import abm
+
+
+def animation(study: Study) -> None:
+    out = study.out / "agents.gif"
+    out.unlink(missing_ok=True)
+    # Seasons are short so that years fit, and days so that dusk finds predators in every state.
+    parameters = {"season_days": 12, "day_length": 0.012, "keen_ratio": 0.5, "keep_keen": 0.8}
+    parameters |= {"defended_crowding": 0.4, "mimic_crowding": 0.3, "attack_rate": 4}
+    abm.animate(
+        "search-image",
+        out,
+        parameters=parameters,
+        initial={"defended": 12, "mimic": 8},
+        size=40,
+        until=4,
+        seed=1,
+        frames=study.pick(150, 5),
+        fps=8,
+        width=880,
+    )
+    print(f"Saved {out}")
+    if study.options.docs:
+        shutil.copy(out, ROOT / "docs" / "figures")
+
+
+def screenshot(study: Study) -> None:
+    log = study.out / "server.log"
+    with serving("community", "--seed", "1", "--until", "6", log=log) as address:  # noqa: SIM117
+        with browsing(address, 1500, 720) as (page, _):
+            click_picture(page, 0.045, 0.9)
+            page.locator(".abm-speed [role=slider]").press("End")
+            press(page, PLAY)
+            page.locator("#abm-summary", has_text="2.").wait_for()
+            press(page, PAUSE)
+            page.wait_for_timeout(3000)
+            image = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    image = image.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    for folder in [study.out, *[ROOT / "docs" / "figures"] * study.options.docs]:
+        image.save(folder / "view.png", optimize=True)
+
+
+def main() -> None:
+    study = Study(__doc__)
+    animation(study)
+    season = abm.history("search-image:fig3b", size=25, seed=1)
+    study.figure("lives", abm.plots.lives(season), docs=True)
+    prey = abm.history("age-structure", size=20, until=3, seed=1)
+    study.figure("lexis", abm.plots.lexis(prey, individuals=200), docs=True)
+    if find_chromium() and not study.quick:
+        screenshot(study)
+
+
+if __name__ == "__main__":
+    main()
