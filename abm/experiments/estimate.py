@@ -24,7 +24,7 @@ LARGE_FOUNDERS = {"mesa": 5e6, "exact": 2e9, "leap": np.inf}  # summed over repl
 _PILOT_FOUNDERS = {"mesa": 500, "exact": 20_000, "leap": np.inf}
 _PILOT_POINTS, _PILOT_SECONDS = 5, 0.2
 _COLUMN_BYTES = 300  # in the header and footer of a Parquet file
-_PROCESS_BYTES = 350e6  # Python with the libraries loaded
+_START_SECONDS, _PROCESS_BYTES = 3, 350e6  # Python with the libraries loaded
 _CELL_BYTES = 60  # a count, in all the copies made on its way to a part
 _AGENT_BYTES, _BIRTH_TIME_BYTES = 700, 40
 
@@ -122,7 +122,7 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
             found.columns,
             Span(range(1), replicates_run),
         )
-    costs = np.mean([_pilot(one, found, batch, together) for one in pilots], axis=0)
+    costs = np.mean([_pilot(one, found, batch, most, together) for one in pilots], axis=0)
     seconds, disk = (costs[0] / replicates + costs[1]) * runs
 
     mesa = experiment.engine == "mesa"
@@ -134,7 +134,7 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
         runs,
         runs * found.rows,
         workers,
-        float(seconds) / min(workers, max(runs // batch, 1)),
+        _START_SECONDS + float(seconds) / min(workers, max(runs // batch, 1)),
         processes * _PROCESS_BYTES + workers * held,
         float(disk),
     )
@@ -144,13 +144,16 @@ def _first_size(one: Experiment) -> float:
     return one.size / max(_founders(one, one.size) / _PILOT_FOUNDERS[_way(one)], 1)
 
 
-def _pilot(one: Experiment, found: Survey, batch: int, together: int) -> list[list[float]]:
+def _pilot(
+    one: Experiment, found: Survey, batch: int, most: int, together: int
+) -> list[list[float]]:
     """Seconds and bytes: once for the point, and for each replicate."""
     limit, size = work(one, found.columns, Span(range(1))), _first_size(one)
     while True:  # until events, whose number grows with size, outweigh the fixed costs
         agents = work(replace(one, size=size), found.columns, Span(range(1), range(batch)))
-        if size == one.size or agents.seconds > _PILOT_SECONDS:
+        if agents.seconds > _PILOT_SECONDS or (size, batch) == (one.size, most):
             break
+        batch = min(4 * batch, most) if size == one.size else batch
         size = min(8 * size, one.size)
     grown = one.size / size
     # A file's header and footer do not grow with its rows; larger counts take more bits.

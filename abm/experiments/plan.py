@@ -12,7 +12,8 @@ from abm.experiments.survey import Survey
 
 PART_CELLS = 4_000_000  # bounds the memory that a span takes, to make or to read
 PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
-_LANES = 64
+_LANES = 16
+_FEW_FOUNDERS, _FIRST_BATCHES = 50_000, 16  # a small population is not worth a cautious start
 
 
 def missing(experiment: Experiment, parts: Parts, tables: Collection[str]) -> list[Span]:
@@ -59,16 +60,21 @@ class Plan:
         if span.replicates:
             self._pace = max(seconds, 1e-6) / (len(span.replicates) * self._weight(span.points))
 
+    def _first(self, points: range, unit: int) -> int:
+        """How many replicates to take before any have been timed."""
+        one = self._experiment.at(points[0])
+        few = one.size * one.setup().densities.sum() * len(points) < _FEW_FOUNDERS
+        return unit * (_FIRST_BATCHES if few and cheapest_batch(one) > 1 else 1)
+
     def take(self, slots: int, cores: int) -> Span:
         """The next span, for one of `slots` workers that have `cores` each."""
         points, replicates = gap = self.gaps.popleft()
         if not replicates:
             return gap
         unit = cheapest_batch(self._experiment) * cores
-        timely = PART_SECONDS / (self._pace * self._weight(points))
+        timely = PART_SECONDS / (self._pace * self._weight(points)) or self._first(points, unit)
         fair = self.runs / slots / len(points)
         count = max(math.ceil(min(timely, fair) / unit), 1) * unit
-        count = len(replicates) if len(replicates) < 2 * count and slots == 1 else count
         count = min(count, most_replicates(self._found, len(points)))
         if count < len(replicates):
             self.gaps.appendleft(Span(points, replicates[count:]))

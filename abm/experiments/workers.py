@@ -121,7 +121,11 @@ class Workers:
         except Exception as error:
             if self._client is None and not isinstance(error, BrokenExecutor):
                 raise
-            raise RunError(f"A worker or the scheduler failed: {error!r}.") from error
+            lost = "A worker died" if self._client is None else "The cluster failed, or was lost"
+            raise RunError(
+                f"{lost} ({error!r}). Check that it has enough memory. A result folder keeps what "
+                "is finished: run the same experiment into it to continue."
+            ) from error
 
     def close(self) -> None:
         if self._client is not None:

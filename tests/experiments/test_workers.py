@@ -74,6 +74,12 @@ def test_memory_does_not_grow_with_finished_replicates(tmp_path, monkeypatch):
     assert peak(5000) < 1.2 * peak(500)
 
 
+@pytest.mark.parametrize(("size", "first"), [(100, 200), (1e6, 32)])
+def test_only_a_large_population_starts_with_a_small_span(size, first):
+    found, span = plan.Survey({"counts": ["fish"]}, 5, 5), plan.Span(range(1), range(200))
+    assert len(plan.Plan(resolve(pond.model, size=size), found, [span]).take(1, 2)[1]) == first
+
+
 def test_spans_shrink_to_a_few_seconds_of_work():
     experiment = resolve(pond.model, replicates=10**5, engine="mesa")
     found, span = plan.Survey({"counts": ["fish"]}, 5, 5), plan.Span(range(1), range(10**5))
