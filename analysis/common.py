@@ -78,6 +78,6 @@ def _save_small(figure: Figure, path: Path) -> None:
     figure.savefig(buffer, format="png", dpi=min(160, DOCS_WIDTH / figure.get_figwidth()))
     path.parent.mkdir(parents=True, exist_ok=True)
     image = Image.open(buffer).convert("RGB")
-    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE).save(
         path, optimize=True
     )

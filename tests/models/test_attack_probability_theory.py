@@ -140,3 +140,24 @@ def test_a_formula_is_told_which_assumption_it_breaks(formula, broken):
 def test_a_formula_can_be_an_expression():
     theory = Theory(attack_probability=exp(-defended.density / mimic.density))
     assert theory.attack_probability(1, 2) == approx(np.exp(-0.5))
+
+
+def test_the_origin_can_attract_along_a_ray():
+    values = {"mimic_growth": 2, "defended_catch": 1.6, "mimic_catch": 2.8, "defended_capacity": 5}
+    assert Theory(**values).outcome() == "coexistence or neither"
+    assert Theory(**values, defended=0.01, mimic=0.05).trajectory([80]).iloc[0, 1:].max() < 1e-6
+    assert Theory(**values, defended=5).trajectory([80]).iloc[0, 1:].min() > 0.1
+
+
+def test_a_steep_attack_probability_can_make_slow_mimics_cycle():
+    steep = "mimic**8 / (mimic**8 + defended**8)"
+    theory = Theory(
+        attack_probability=steep,
+        mimic_growth=0.1,
+        defended_catch=1,
+        mimic_catch=0.2,
+        mimic_capacity=3,
+    )
+    assert theory.must_coexist() and theory.outcome() == "no stable equilibrium"
+    late = theory.trajectory(range(150, 200))["defended"]
+    assert 0.01 < late.min() < late.max() - 0.1

@@ -147,12 +147,14 @@ class Theory:
         """What can be left in the long run, judged from the equilibria.
 
         One of "coexistence", "mimic only", "neither", "coexistence or mimic only", "coexistence or
-        neither" and "no stable equilibrium". The paper leaves the origin out. It counts here as
-        an attractor where, with rare mimics far outnumbering the defended prey, both decline and
-        the defended prey decline faster.
+        neither" and "no stable equilibrium". The paper leaves the origin out. Whether it attracts
+        is worked out here for a φ that depends on the mimics' share alone, as the default does.
         """
         s, (a, b), inner = self.settings, self.pressures(), self.coexistence()
-        collapse = b >= 1 and s.defended_growth * (a - 1) > s.mimic_growth * (b - 1)
+        r1, r2 = s.defended_growth, s.mimic_growth
+        # Near the origin ln(y / x) changes at r₂ (1 − B φ) − r₁ (1 − A φ). Both prey decline for
+        # good if B ≥ 1 and φ is driven to 1, or if φ settles between 1 / B and 1.
+        collapse = b >= 1 and (r1 * (a - 1) > r2 * (b - 1) or (r2 > r1 and a > b))
         edge = "mimic only" if b < 1 < a else "neither" if collapse else None
         if any(equilibrium.kind == "attractor" for equilibrium in inner):
             return f"coexistence or {edge}" if edge else "coexistence"
