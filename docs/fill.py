@@ -15,6 +15,8 @@ _PART = re.compile(r"^(<!-- describe: (\S+) (\w+) -->\n).*?^(<!-- end describe -
 def filled(page: str) -> str:
     def fill(part: re.Match[str]) -> str:
         start, experiment, section, end = part.groups()
+        if experiment.endswith(".py"):
+            experiment = str(Path(__file__).parent.parent / experiment)
         return f"{start}\n{abm.describe(experiment, format='markdown', section=section)}\n\n{end}"
 
     return _PART.sub(fill, page)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from abm.errors import InputError, suggest
+from abm.rules.declarations import TABLE_WORDS as TABLE_WORDS
 from abm.rules.declarations import check_declarations, check_states
 from abm.rules.expressions import COMPARISONS, LEAVES, Expr, as_expr
 from abm.rules.rule import FLOW_KINDS, Move, Rule

@@ -17,7 +17,7 @@ from abm.rules.species import Group, Individuals, Species, state_names
 if TYPE_CHECKING:
     from abm.rules.model import Model
 
-_TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
+TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
 _SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"}
 
 
@@ -71,7 +71,7 @@ def check_declarations(model: Model) -> None:
 
     named = [("species", species.name) for species in model.species]
     named += [("parameter", name) for name in model.parameters]
-    taken = [*_TABLE_WORDS, *FUNCTIONS, "inf"]
+    taken = [*TABLE_WORDS, *FUNCTIONS, "inf"]
     for what, name in named:
         check_name(name, what, taken)
         taken.append(name)

@@ -4,7 +4,7 @@ import mesa
 
 import abm
 
-model = abm.mesa_model("search-image:fig3a", size=20, seed=1)
+model = abm.mesa_model("search-image:fig3b", size=20, seed=1)
 
 
 def averse_share(model):
@@ -13,12 +13,12 @@ def averse_share(model):
 
 
 collector = mesa.DataCollector(
-    model_reporters={"time": "now", "averse": averse_share},
+    model_reporters={"time": "now", "agents": lambda m: len(m.agents), "averse": averse_share},
     agent_reporters={"species": "species", "state": "state", "age": "age"},
 )
-for _ in range(10):
+while model.running:
     model.step()  # to the next recorded row: here, the next dusk
     collector.collect(model)
 
-print(collector.get_model_vars_dataframe())
-print(collector.get_agent_vars_dataframe().query("species == 'predator'").tail())
+print(collector.get_model_vars_dataframe().iloc[::8])
+print(collector.get_agent_vars_dataframe().tail(3))
