@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.limits import lanes
-from abm.limits.equations import moving
 from abm.limits.moments import Accuracy, Carried, moments_program
+from abm.limits.structure import involved, moving
 from abm.limits.tracing import DONE
 from abm.rules.setup import Setup
-from abm.rules.system import System
 from abm.rules.timeline import Timeline
 
 Span = Sequence[tuple[int, float | np.ndarray]]  # steps, each with its length or one for each state
@@ -110,7 +109,7 @@ def carry(
     ]
     steps = {step for step, _ in span}
     movers = moving(system, steps)
-    carried = Carried(movers * noise, movers * jacobian, _read(system, steps, movers) * jacobian)
+    carried = Carried(movers * noise, movers * jacobian, involved(system, steps) * jacobian)
     i, j = np.array(carried.pairs, dtype=int).reshape(-1, 2).T
     rows, columns = np.array(carried.slopes, dtype=int).reshape(-1, 2).T
     result = _blank(count, n, noise=noise, jacobian=jacobian)
@@ -134,16 +133,6 @@ def carry(
 def _blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Moments:
     identity = np.tile(np.eye(n * jacobian), (count, 1, 1))
     return Moments(np.empty((count, n)), np.zeros((count, n * noise, n * noise)), identity)
-
-
-def _read(system: System, steps: set[int], movers: tuple[int, ...]) -> tuple[int, ...]:
-    """The compartments that the outcome of some steps can depend on."""
-    channels = [channel for step in steps for channel in system.steps[step].channels]
-    formulas = {channel.rate for channel in channels}
-    formulas |= {litter.number for channel in channels for litter in channel.offspring}
-    symbols = set().union(*(formula.free_symbols for formula in formulas))
-    named = {i for i, density in enumerate(system.densities) if density in symbols}
-    return tuple(sorted(named.union(movers, *(channel.actors for channel in channels))))
 
 
 def _advance(

@@ -11,9 +11,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import sympy
 
+from abm.limits.structure import conserved  # noqa: F401
 from abm.rules.system import Channel, Step, System
 
 Read = Callable[[sympy.Expr], Any]
@@ -111,42 +111,3 @@ def _mixed(terms: Iterable[tuple[Any, dict[Any, Any]]]) -> dict[Any, Any]:
 
 def _outer(vector: Vector) -> Symmetric:
     return {(i, j): a * b for i, a in vector.items() for j, b in vector.items() if i <= j}
-
-
-def _directions(system: System, steps: Iterable[int] | None) -> list[dict[int, int]]:
-    """Changes in counts that span all that these steps can do."""
-    chosen = system.steps if steps is None else [system.steps[step] for step in set(steps)]
-    channels = [channel for step in chosen for channel in (*step.channels, *step.oldest)]
-    litters = [litter for channel in channels for litter in channel.offspring if litter.poisson]
-    return [channel.change for channel in channels] + [{litter.target: 1} for litter in litters]
-
-
-def moving(system: System, steps: Iterable[int] | None = None) -> tuple[int, ...]:
-    """The compartments that some steps, or any of the system's, can change."""
-    return tuple(sorted({i for direction in _directions(system, steps) for i in direction}))
-
-
-def conserved(system: System, steps: Iterable[int] | None = None) -> np.ndarray:
-    """Orthonormal rows that span the weighted sums of densities which no channel changes."""
-    gram = np.zeros((len(system.compartments),) * 2)
-    for direction in _directions(system, steps):
-        places, change = list(direction), np.array(list(direction.values()), dtype=float)
-        gram[np.ix_(places, places)] += np.outer(change, change) / max(change @ change, 1)
-    strengths, vectors = np.linalg.eigh(gram)
-    return vectors[:, strengths < 1e-12].T
-
-
-def closed_groups(system: System, step: int) -> list[tuple[int, ...]]:
-    """Groups of compartments among which a step moves individuals, and never adds or takes any."""
-    groups = {i: {i} for i in moving(system, [step])}
-    for channel in system.steps[step].channels:
-        for actor, fate in zip(channel.actors, channel.fates, strict=True):
-            if actor in groups and fate in groups:
-                joined = groups[actor] | groups[fate]
-                groups |= dict.fromkeys(joined, joined)
-    directions = _directions(system, [step])
-    return [
-        group
-        for group in sorted({tuple(sorted(group)) for group in groups.values()})
-        if not any(sum(k for i, k in change.items() if i in group) for change in directions)
-    ]

@@ -9,9 +9,10 @@ from __future__ import annotations
 import functools
 
 from abm.limits import tape
-from abm.limits.equations import closed_groups, flow_drift, moving, pulse_moments
+from abm.limits.equations import flow_drift, pulse_moments
 from abm.limits.program import Program, assemble
 from abm.limits.rosenbrock import Attempt, Clock
+from abm.limits.structure import closed_groups, moving
 from abm.limits.tape import Number, Tape, finite, maximum, replay, where
 from abm.limits.tracing import DONE, EXPLODED, TracedStep
 from abm.rules.system import System

@@ -41,9 +41,7 @@ def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
 def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator[np.ndarray]:
     """The densities at each mark of some legs, from those given. All are wide numbers."""
     system, now = setup.system, 2 + len(densities)
-    given = np.append(
-        setup.values, _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE
-    )
+    given = _given(setup)
     for leg in legs:
         step, endless = system.steps[leg.step], leg.length == math.inf
         if not step.channels or (step.flow and not leg.length):
@@ -61,6 +59,27 @@ def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator
             densities = state[2:now].copy()
             if leg.marks:
                 yield densities
+
+
+def glimpses(setup: Setup, end: float, steps: int) -> Iterator[tuple[float, np.ndarray]]:
+    """The time and wide densities in a model that is one flow, as often as its changes call for.
+
+    They come every so many steps of the solver, and at least once for each 5 % more of time.
+    """
+    program, given = path_program(setup.system, 0, False), _given(setup)
+    state, now = np.zeros(program.length, dtype=complex), 2 + len(setup.densities)
+    state[2:now], time = setup.densities, 0.0
+    while time < end:
+        state[now + 1] = min(end, max(1.05 * time, setup.timeline.times[1]))
+        wide.run(program, state, given, steps)
+        if state[0].real > DONE:
+            raise _failure(setup, Leg(0, 0.0, end, end, (), 0), wide.plain(state))
+        time = float(wide.plain(state[now]))
+        yield time, state[2:now].copy()
+
+
+def _given(setup: Setup) -> np.ndarray:
+    return np.append(setup.values, _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE)
 
 
 def _failure(setup: Setup, leg: Leg, state: np.ndarray) -> RunError:

@@ -127,10 +127,7 @@ def _run(
             if op <= tape.SUBTRACT_PRODUCT:
                 m = a.real * b.real if op == tape.ADD_PRODUCT else -a.real * b.real
                 e, rest = a.imag + b.imag, registers[c]
-                if rest.imag == e:
-                    result = _wide(rest.real + m, e)
-                else:
-                    result = _sum(rest, _wide(m, e))
+                result = _wide(rest.real + m, e) if rest.imag == e else _sum(rest, _wide(m, e))
             elif op == tape.DIVIDE:
                 result = _wide(a.real / b.real, a.imag - b.imag)
             elif op == tape.WHERE:
