@@ -25,7 +25,7 @@ _PILOT_FOUNDERS = {"mesa": 500, "exact": 20_000, "leap": np.inf}
 _PILOT_POINTS, _PILOT_SECONDS = 5, 0.2
 _COLUMN_BYTES = 300  # in the header and footer of a Parquet file
 _START_SECONDS, _PROCESS_BYTES = 3, 350e6  # Python with the libraries loaded
-_CELL_BYTES = 60  # a count, in all the copies made on its way to a part
+_CELL_BYTES = 40  # a number, in all the copies made on its way to a part
 _AGENT_BYTES, _BIRTH_TIME_BYTES = 700, 40
 
 
@@ -155,9 +155,9 @@ def _pilot(
             break
         batch = min(4 * batch, most) if size == one.size else batch
         size = min(8 * size, one.size)
-    grown = one.size / size
+    grown, counts = one.size / size, found.rows * sum(map(len, found.columns.values()))
     # A file's header and footer do not grow with its rows; larger counts take more bits.
-    frame, stored = _COLUMN_BYTES * (found.width + 4), sum(map(len, agents.tables.values()))
-    body = max(stored - frame, stored / 10) / batch + np.log2(grown) / 16 * found.rows * found.width
+    frame, stored = _COLUMN_BYTES * found.width, sum(map(len, agents.tables.values()))
+    body = max(stored - frame, stored / 10) / batch + np.log2(grown) / 16 * counts
     fixed = max(sum(map(len, limit.tables.values())) - frame, 0) + 2 * frame / together
     return [[limit.seconds, fixed], [agents.seconds * grown / batch, body]]

@@ -18,7 +18,7 @@ from abm.errors import InputError
 COMPANIONS = ("failures", "ages", "limit_ages")
 TABLES = (*COMPANIONS, "agents", "limit")
 UNFINISHED = ".unfinished"  # ends the hidden name of a file that is being written
-_MOST_GROUPS = 1024
+_MOST_GROUPS = 1024  # part of the format: readers find a point's parts by it
 _NAME = re.compile(r"points-(\d+)-(\d+)(?:_replicates-(\d+)-(\d+))?\.parquet")
 
 

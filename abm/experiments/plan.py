@@ -10,7 +10,7 @@ from abm.experiments.experiment import Experiment
 from abm.experiments.parts import Parts, Span, point_groups
 from abm.experiments.survey import Survey
 
-PART_CELLS = 4_000_000  # bounds the memory that a span takes, to make or to read
+PART_CELLS = 2_000_000  # bounds the memory that a span takes, to make or to read
 PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
 _LANES = 16
 _FEW_FOUNDERS, _FIRST_BATCHES = 50_000, 16  # a small population is not worth a cautious start

@@ -30,6 +30,9 @@ class Reader:
         # Points that share a part are mostly read one after another.
         self._shared = lru_cache(maxsize=4)(parts.read)
 
+    def __reduce__(self) -> tuple[type[Reader], tuple[Experiment, Parts]]:
+        return Reader, (self.experiment, self.parts)
+
     @cached_property
     def _survey(self) -> Survey:
         return survey(self.experiment, agents=False)

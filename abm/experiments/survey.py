@@ -11,10 +11,10 @@ from abm.engines.simulate import check_size
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment
 from abm.experiments.tables import bin_columns
-from abm.rules.checks import blame
+from abm.rules.checks import TABLE_WORDS, blame
 
 MOST_ROWS = 10**11
-MOST_CELLS_IN_MEMORY = 500_000_000
+MOST_CELLS_IN_MEMORY = 1_000_000_000
 _MOST_CORNERS = 256
 
 
@@ -23,10 +23,7 @@ class Survey:
     columns: dict[str, list[str]]  # "counts" and "bins": those that any point has
     steps: int  # the most rows in a timeline
     rows: int  # and the most that are recorded
-
-    @property
-    def width(self) -> int:
-        return sum(map(len, self.columns.values()))
+    width: int  # columns in all, with those that label a row
 
 
 def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
@@ -42,7 +39,8 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
         counts |= dict.fromkeys(setup.system.columns)
         bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))
         steps, rows = max(steps, len(setup.timeline.times)), max(rows, len(experiment.rows(point)))
-    return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows)
+    width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins)
+    return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows, width)
 
 
 def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:

@@ -119,6 +119,6 @@ def test_a_full_disk_or_ctrl_c_at_any_write_leaves_a_folder_that_continues(
             assert not partial.complete
             assert set(partial.failures["point"]) <= set(partial.agents["point"])
         with monkeypatch.context() as patch:
-            patch.setattr(plan, "PART_CELLS", 20)  # so that the parts are cut elsewhere
+            patch.setattr(plan, "PART_CELLS", 140)  # so that the parts are cut elsewhere
             pd.testing.assert_frame_equal(run(out=out, **settings).failures, whole.failures)
         assert_same_tables(out, whole.folder)

@@ -1,3 +1,5 @@
+import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -73,7 +75,7 @@ def test_a_value_that_was_not_swept_is_named():
 
 
 def test_a_point_streams_the_rows_of_the_table(monkeypatch):
-    monkeypatch.setattr(plan, "PART_CELLS", 10)
+    monkeypatch.setattr(plan, "PART_CELLS", 80)
     result = run(sweep=SWEEP)
     point = result.point(3)
     assert [batch.replicates.tolist() for batch in point.batches()] == [[0, 1], [2, 3], [4, 5]]
@@ -147,6 +149,35 @@ def test_a_damaged_part_is_named_and_can_be_made_again(tmp_path):
     damaged.unlink()
     assert not abm.open_result(tmp_path).complete
     pd.testing.assert_frame_equal(run(sweep=SWEEP, out=tmp_path).agents, expected)
+
+
+def test_a_result_can_be_sent_to_another_process():
+    result = run(sweep=SWEEP).where(size=5)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).agents, result.agents)
+
+
+def test_a_folder_of_format_1_opens_whole(tmp_path):
+    """Never write this fixture again: it stands for the folders that users have."""
+    result = abm.open_result(shutil.copytree(FORMAT_1, tmp_path / "copy"))
+    assert result.complete and result.versions["abm"] == "0.1.0"
+    assert (result.experiment.name, result.experiment.ages) == ("voles:lean", {"vole": (3, 1)})
+    assert result.points["catch"].tolist() == [0.13625870091, 0.430887845893]
+    lengths = {"agents": 44, "ages": 44, "limit": 14, "limit_ages": 14, "failures": 3}
+    for name, length in lengths.items():
+        plain = pd.read_parquet(FORMAT_1 / f"{name}.parquet")
+        pd.testing.assert_frame_equal(getattr(result, name), plain, check_dtype=False)
+        assert len(plain) == length
+    assert result.agents["vole"].sum() == 293
+    assert [len(point.counts()) for point in result] == [3, 2]
+    last = result.point(1)
+    assert last.experiment.seed == 282596672932622354
+    assert last.counts()[-1, -1].tolist() == [4, 0, 4]
+    assert last.limit_ages()[0].tolist() == [[6, 2], [1.5, 0.5]]
+    # The saved model still means what it did.
+    np.testing.assert_allclose(abm.limit(result)["vole"], result.limit["vole"], rtol=1e-3)
+    saved = json.loads((FORMAT_1 / "summary.json").read_text(encoding="utf-8"))
+    assert "voles" in abm.report(result).read_text(encoding="utf-8")
+    assert (saved["format"], saved["verdict"]) == (1, abm.verdict(result).verdict)
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -69,20 +69,20 @@ def test_memory_does_not_grow_with_finished_replicates(tmp_path, monkeypatch):
         tracemalloc.stop()
         return most
 
-    monkeypatch.setattr(plan, "PART_CELLS", 50_000)
+    monkeypatch.setattr(plan, "PART_CELLS", 300_000)
     peak(1)
     assert peak(5000) < 1.2 * peak(500)
 
 
 @pytest.mark.parametrize(("size", "first"), [(100, 200), (1e6, 32)])
 def test_only_a_large_population_starts_with_a_small_span(size, first):
-    found, span = plan.Survey({"counts": ["fish"]}, 5, 5), plan.Span(range(1), range(200))
+    found, span = plan.Survey({"counts": ["fish"]}, 5, 5, 6), plan.Span(range(1), range(200))
     assert len(plan.Plan(resolve(pond.model, size=size), found, [span]).take(1, 2)[1]) == first
 
 
 def test_spans_shrink_to_a_few_seconds_of_work():
     experiment = resolve(pond.model, replicates=10**5, engine="mesa")
-    found, span = plan.Survey({"counts": ["fish"]}, 5, 5), plan.Span(range(1), range(10**5))
+    found, span = plan.Survey({"counts": ["fish"]}, 5, 5, 6), plan.Span(range(1), range(10**5))
     cutter = plan.Plan(experiment, found, [span])
     first = cutter.take(1, 1)
     cutter.learn(first, plan.PART_SECONDS / 8)
