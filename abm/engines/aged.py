@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from abm.engines import callbacks, failures, thinning
-from abm.engines.cohorts import CELL, ENTRY, GROUP, STATE, TOTAL, World
+from abm.engines.cohorts import CELL, ENTRY, GROUP, PROPOSAL, STATE, TOTAL, World
 from abm.engines.formulas import evaluator, named
 from abm.engines.journal import Journal, blank_entries
-from abm.engines.proposals import bound_weights
+from abm.engines.proposals import DRAWS, QUEUED, STREAMS, bound_weights
 from abm.engines.pulses import ROUNDING
 from abm.engines.runs import Failure, Job, Runs
 from abm.engines.samplers import binomial, fill_poisson, fill_uniform
-from abm.engines.streams import EVENTS, spawn
-from abm.engines.tables import NONE, formulas, tabulate
+from abm.engines.streams import EVENTS, NUMBERS, spawn
+from abm.engines.tables import formulas, tabulate
 from abm.rules.start import spread_ages
 from abm.rules.system import AGE, PARTNER_AGE, Channel
 from abm.rules.timeline import Leg
@@ -36,7 +35,8 @@ class Population:
     def __init__(self, job: Job, replicate: int) -> None:
         setup = job.setup
         self.job, self.counts, self.events = job, setup.counts(job.size), 0
-        self.streams = spawn(job.seed, EVENTS, replicate, 1)
+        self.streams = spawn(job.seed, EVENTS, replicate * STREAMS, STREAMS)
+        self.numbers = spawn(job.seed, NUMBERS, replicate, 1)
         self.births = {
             i: 0.0 - spread_ages(setup.ages[i], setup.max_ages[i], self.counts[i])
             for i in setup.system.aged
@@ -74,6 +74,29 @@ def _bands(job: Job, channels: tuple[Channel, ...]) -> int:
     return int(np.clip(expected**0.3 if paired else math.sqrt(expected) / 2, 16, 2048))
 
 
+def _entries(job: Job, channels: tuple[Channel, ...], cells: np.ndarray) -> np.ndarray:
+    """One for each channel with each cell, or pair of cells, that its actors can be in."""
+    unchanging, nobody = {AGE, PARTNER_AGE, *job.setup.system.parameters}, len(cells) - 1
+    parts = [np.zeros(0, ENTRY)]
+    for number, channel in enumerate(channels):
+        roles = [np.flatnonzero(cells["group"][:-1] == actor) for actor in channel.actors]
+        pairs = np.meshgrid(*(*roles, [nobody], [nobody])[:2], indexing="ij")
+        part = np.zeros(pairs[0].size, ENTRY)
+        part["channel"], part["is_fixed"] = number, channel.rate.free_symbols <= unchanging
+        part["cell"], part["other"] = pairs[0].ravel(), pairs[1].ravel()
+        moved = [role for role, fate in enumerate(channel.fates) if fate != channel.actors[role]]
+        litters = [(young.poisson, young.number) for young in channel.offspring]
+        if not moved and litters == [(False, 1)]:
+            part["changed"] = np.flatnonzero(cells["group"] == channel.offspring[0].target)[0]
+            part["change"] = 1
+        elif not litters and [channel.fates[role] for role in moved] == [None]:
+            part["changed"] = pairs[moved[0]].ravel()
+            part["change"] = np.where(part["cell"] == part["other"], 0, -1)
+        part["change"] *= cells["aged"][part["changed"]] > cells["last"][part["changed"]]
+        parts.append(part)
+    return np.concatenate(parts).astype(ENTRY)
+
+
 def _world(job: Job, step: int) -> World:
     setup, system = job.setup, job.setup.system
     flow, expressions = system.steps[step], callbacks.expressions(system, step)
@@ -88,16 +111,11 @@ def _world(job: Job, step: int) -> World:
     groups["is_fate"][[fate for actor, fate in moves if fate not in (actor, None)]] = True
 
     cells = np.zeros(groups["ranks"].sum() + 1, CELL)
-    cells["group"] = [*np.repeat(np.arange(len(groups)), groups["ranks"]), NONE]
-    cells["aged"] = np.isin(cells["group"], system.aged)
+    cells["group"][:-1] = np.repeat(np.arange(len(groups)), groups["ranks"])
+    cells["aged"][:-1] = np.isin(cells["group"][:-1], system.aged)
     cells["last"][groups["first"][list(system.aged)] + bands] = True
     cells[["count", "ceiling"]][-1] = 1, 1
-
-    unchanging, listed = {AGE, PARTNER_AGE, *system.parameters}, []
-    for number, channel in enumerate(flow.channels):
-        roles = [np.flatnonzero(cells["group"] == a) for a in (*channel.actors, NONE, NONE)[:2]]
-        fixed = channel.rate.free_symbols <= unchanging
-        listed += [(number, *pair, fixed, 0, 0, 0, 0, 0) for pair in itertools.product(*roles)]
+    entries = _entries(job, flow.channels, cells)
 
     totals, symbols = np.zeros(len(system.totals), TOTAL), [t.symbol for t in system.totals]
     totals["formula"] = np.arange(len(expressions) - len(totals), len(expressions))
@@ -105,11 +123,8 @@ def _world(job: Job, step: int) -> World:
     reads = np.zeros(callbacks.AT_DENSITIES + len(groups) + len(totals))
     reads = np.concatenate([reads, setup.values])
     state = np.zeros(1, STATE)
-    state[["size", "cap", "slack"]] = (
-        job.size,
-        job.max_population,
-        1e-9 * min(setup.max_ages.values()),
-    )
+    state["size"], state["cap"] = job.size, job.max_population
+    state["slack"] = 1e-9 * min(setup.max_ages.values())
     state["value"] = callbacks.value_address(system, step)
     state["bound"] = callbacks.bound_address(system, step)
     world = World(
@@ -119,14 +134,17 @@ def _world(job: Job, step: int) -> World:
         totals,
         np.zeros((len(cells), len(totals), 2)),
         np.array(members, dtype=bool).reshape(len(totals), len(groups)),
-        np.array(listed, ENTRY),
-        np.zeros(len(listed), np.int64),
+        entries,
+        np.zeros(len(entries), np.int64),
         *tabulate(flow.channels + flow.oldest),
         np.array([expression.has(*symbols) for expression in expressions], dtype=bool),
         reads,
         np.repeat(reads, 2),
         np.zeros(_CHUNK),
+        np.zeros((4, STREAMS), np.uint64),
         np.zeros((4, 1), np.uint64),
+        np.zeros((DRAWS, QUEUED)),
+        np.zeros(QUEUED, PROPOSAL),
         job.stop.flag,
     )
     bound_weights(world)
@@ -140,16 +158,16 @@ def _sort_in(world: World, population: Population, time: float) -> np.ndarray:
     groups["moves"] = groups["waiting"] = cells["count"][:-1] = 0
     cells["count"][groups["first"]] = population.counts
     for i, births in population.births.items():
-        first, ranks, width = groups[["first", "ranks", "width"]][i]
+        first, ranks, width = groups[["first", "ranks", "width"]][i].tolist()
         ordered = np.sort(births)  # which is also a heap
-        rank = np.clip((time - ordered) // width + 1, 1, ranks - 1).astype(int)
+        rank = np.clip((time - ordered) / width + 1, 1, ranks - 1).astype(int)
         held, own = np.bincount(rank, minlength=ranks), cells[first : first + ranks]
         own["count"] = own["room"] = held
         own["start"] = sum(map(len, parts)) + len(ordered) - np.cumsum(held)
         parts.append(ordered)
     started = "population", "used", "began", "now", "events", "fault"
     world.state[list(started)] = population.counts.sum(), sum(map(len, parts)), time, time, 0, 0
-    world.streams[:] = population.streams
+    world.streams[:], world.numbers[:] = population.streams, population.numbers
     return np.concatenate(parts)
 
 
@@ -168,7 +186,8 @@ def _flow(
     births, reached = thinning.flow(
         world, _sort_in(world, population, leg.start), marks, *rows, entries
     )
-    population.counts[:], population.streams[:] = world.groups["count"], world.streams
+    population.streams[:], population.numbers[:] = world.streams, world.numbers
+    population.counts[:] = world.groups["count"]
     population.events += state["events"]
     when = leg.row + reached, state["now"]
     if state["fault"] == thinning.CROWDED:
@@ -193,13 +212,13 @@ def _flow(
         journal.flow(leg, state["events"])
     if leg is not job.setup.timeline.legs[-1]:
         for i in population.births:
-            cells = world.cells[world.cells["group"] == i]
+            cells = world.cells[(world.cells["group"] == i) & (world.cells["aged"] > 0)]
             kept = [births[start : start + n] for start, n in cells[["start", "count"]].tolist()]
             population.births[i] = np.concatenate(kept)
 
 
 def _pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
-    job, streams, readings = population.job, population.streams, population.readings(leg.end)
+    job, streams, readings = population.job, population.numbers, population.readings(leg.end)
     counts, births = population.counts.copy(), dict(population.births)
     arrivals, moved = np.zeros(len(counts)), {i: list[np.ndarray]() for i in births}
 

@@ -15,21 +15,26 @@ import numpy as np
 from abm.compiled import inline, kernel
 
 
-def record(whole: str, real: str = "") -> np.dtype:
-    """A NumPy record with these whole-number and real fields."""
-    return np.dtype([(n, "i8") for n in whole.split()] + [(n, "f8") for n in real.split()])
+def _record(indices: str, whole: str, real: str) -> np.dtype:
+    """Indices have no sign, which spares numba's test for a negative one at each use."""
+    kinds = {"f8": real, "i8": whole, "u4": indices}
+    return np.dtype([(n, kind) for kind, names in kinds.items() for n in names.split()], align=True)
 
 
 # A cell's birth times are `births[start : start + count]`. Proposals allow for `ceiling` of them.
-CELL = record("count ceiling start room group aged last")
+CELL = _record("count ceiling start room group aged last", "", "")
 # A compartment. The bounds on rates hold while its count stays from `floor` to `roof`.
-GROUP = record("count floor roof first ranks is_read is_fate waiting moves", "width max_age")
+GROUP = _record("first ranks is_read is_fate", "count floor roof waiting moves", "width max_age")
 # An age-weighted total, in individuals: where it is now, and the range that the bounds allow for.
-TOTAL = record("formula", "low high floor roof")
+TOTAL = _record("formula", "", "low high floor roof")
 # A channel with the cells of its actors, the bounds on its rate, and its place in an alias table.
-ENTRY = record("channel cell other is_fixed stamp alias", "low top cut")
-STATE = record(
-    "population cap events stamp stale used value bound fault formula",
+# If all it does is add one birth time to a cell or take one away, `change` and `changed` say so.
+ENTRY = _record("channel cell other changed is_fixed alias", "change stamp", "low top cut")
+# An entry, the places of its actors in their cells, and the level that their rate has to pass.
+PROPOSAL = _record("entry first second", "", "wait level")
+STATE = _record(
+    "stale fault formula",
+    "population cap events stamp used value bound",
     "size began now rate slack bad",
 )
 
@@ -38,7 +43,7 @@ class World(NamedTuple):
     """One replicate in one flow."""
 
     state: np.ndarray  # one STATE
-    cells: np.ndarray  # the last stands in for a missing actor
+    cells: np.ndarray  # the last stands in for a missing actor, and is in no group
     groups: np.ndarray
     totals: np.ndarray
     weights: np.ndarray  # the low and high weight, by cell and total; 0 outside the total
@@ -51,14 +56,17 @@ class World(NamedTuple):
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray
     writes: np.ndarray
-    streams: np.ndarray
+    streams: np.ndarray  # several, to draw proposals in lanes
+    numbers: np.ndarray  # one more, for litters
+    draws: np.ndarray
+    queue: np.ndarray  # of PROPOSAL
     stop: np.ndarray
 
 
 @inline
 def _sift(births: np.ndarray, cell: Any, index: int, born: float) -> None:
     """Put a birth time at `index` of a heap, and move it up or down to its place."""
-    start = cell.start
+    start, index = np.int64(cell.start), np.int64(index)
     while index and born < births[start + (index - 1) // 2]:
         births[start + index] = births[start + (index - 1) // 2]
         index = (index - 1) // 2
@@ -79,7 +87,8 @@ def recount(world: World, place: int, change: int) -> None:
     cell.count += change
     group.count += change
     state.population += change
-    holds = (cell.count <= cell.ceiling) & (group.floor <= group.count <= group.roof)
+    holds = (cell.count <= cell.ceiling) & (state.population <= state.cap)
+    holds &= (group.floor <= group.count) & (group.count <= group.roof)
     for t in range(len(world.totals)):
         total = world.totals[t]
         total.low += change * world.weights[place, t, 0]
@@ -109,25 +118,39 @@ def remove(world: World, births: np.ndarray, place: int, index: int) -> None:
 
 
 @inline
+def add_or_take(world: World, births: np.ndarray, place: int, index: int, change: int) -> None:
+    """A birth, or the death of one at `index`, outside the last rank. It needs no branch."""
+    cell = world.cells[place]
+    newest = np.uint32(cell.start + cell.count - (change < 0))
+    target = newest if change > 0 else np.uint32(cell.start + index)
+    births[newest] = world.state[0].now if change > 0 else births[newest]
+    births[target] = births[newest]
+    recount(world, place, change)
+
+
+@inline
 def next_move(world: World, group: Any) -> float:
     """When a compartment's cohorts next move up a rank."""
     return world.state[0].began + (group.moves + 1) * group.width
 
 
 @kernel(allocates=False)
-def move_up(world: World, births: np.ndarray, number: int) -> None:
-    """The last cohort has died out. The others move up, and a new one starts."""
-    group, cells = world.groups[number], world.cells
-    for place in range(group.first + group.ranks - 1, group.first, -1):
-        cell, younger = cells[place], cells[place - 1]
-        cell.count, cell.start, cell.room = younger.count, younger.start, younger.room
-    cells[group.first].count = cells[group.first].room = 0
-    group.moves += 1
-    last = cells[group.first + group.ranks - 1]
-    held, last.count = last.count, 0
-    for index in range(held):
-        last.count += 1
-        _sift(births, last, index, births[last.start + index])
+def move_up(world: World, births: np.ndarray, time: float) -> None:
+    """Where a move is due, the last cohort is gone: the others move up, and a new one starts."""
+    for group in world.groups:
+        if group.ranks == 1 or next_move(world, group) > time:
+            continue
+        cells = world.cells[group.first : group.first + group.ranks]
+        for rank in range(group.ranks - 1, 0, -1):
+            cell, younger = cells[rank], cells[rank - 1]
+            cell.count, cell.start, cell.room = younger.count, younger.start, younger.room
+        cells[0].count = cells[0].room = 0
+        group.moves += 1
+        last = cells[-1]
+        held, last.count = last.count, 0
+        for index in range(held):
+            last.count += 1
+            _sift(births, last, index, births[last.start + index])
 
 
 @kernel
@@ -137,7 +160,7 @@ def make_room(world: World, births: np.ndarray) -> np.ndarray:
     for cell in world.cells:
         if not cell.aged or cell.ceiling + 2 <= cell.room:
             continue
-        room = 2 * cell.ceiling + 2
+        room = 2 * np.int64(cell.ceiling) + 2
         if state.used + room > len(births):
             return _repacked(world, births)
         _relocate(cell, births, births, state.used, room)

@@ -1,9 +1,10 @@
-"""Two things that kernels need and numba lacks: a call by address, and a flag read afresh."""
+"""What kernels need of pointers, and numba lacks."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -17,6 +18,21 @@ def stopped(typing: Any, flag: Any) -> Any:
         return builder.icmp_unsigned("!=", word, word.type(0))
 
     return types.boolean(flag), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start bringing an element into the CPU's cache. An index out of range does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # to write, to keep close, data
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *hints)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *hints])
+
+    return types.none(array, types.intp), lower
 
 
 @intrinsic

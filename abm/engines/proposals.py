@@ -9,14 +9,20 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from abm.compiled import inline, kernel
 from abm.engines.callbacks import AT_AGE, AT_DENSITIES, AT_PARTNER_AGE
 from abm.engines.cohorts import World
-from abm.engines.pointers import call
+from abm.engines.lanes import makers, store
+from abm.engines.pointers import call, prefetch
+from abm.engines.streams import draw_event, draw_pick, store_state
 
 ROUNDING = 1e-9  # bounds are widened by this share, as their arithmetic rounds to nearest
 _BOX = 16  # a box reaches this many times less far than the value at its centre
 _UNLIMITED = 2**62
+STREAMS, QUEUED, DRAWS = 8, 16, 6  # the same on every CPU, since they shape the run
+_load, _ = makers(STREAMS)
 
 
 @inline
@@ -28,7 +34,7 @@ def set_span(world: World, place: int, low: float, high: float) -> None:
 def _set_ages(world: World, place: int, cell: int) -> None:
     if world.cells[cell].aged:
         group = world.groups[world.cells[cell].group]
-        rank = cell - group.first
+        rank = np.int64(cell) - np.int64(group.first)
         low, high = (rank - 1 - ROUNDING) * group.width, (rank + 1 + ROUNDING) * group.width
         set_span(world, place, max(low, 0.0), min(high, group.max_age))
 
@@ -96,13 +102,14 @@ def _set_ceilings(world: World, loose: bool) -> None:
 @inline
 def _weigh(world: World) -> int:
     """Put each entry's rate of proposals in its `cut`. Gives an entry with no bound, or −1."""
-    state = world.state[0]
+    state, nobody = world.state[0], len(world.cells) - 1
+    scales = 1 / state.size, 1.0, state.size
     state.rate = 0.0
     for number in range(len(world.entries)):
         entry = world.entries[number]
         first, second = world.cells[entry.cell], world.cells[entry.other]
         entry.cut = 0.0
-        if not first.ceiling or second.ceiling <= (first.group >= 0 and entry.cell == entry.other):
+        if not first.ceiling or second.ceiling <= (entry.cell == entry.other != nobody):
             continue
         if entry.stamp != state.stamp and not (entry.is_fixed and entry.stamp):
             _set_ages(world, AT_AGE, entry.cell)
@@ -110,7 +117,7 @@ def _weigh(world: World) -> int:
             low, high = bounds(world, entry.channel)
             # A negative rate has to be proposed too, or it would never be found.
             entry.low, entry.top, entry.stamp = low, max(high, -low), state.stamp
-        scale = state.size if first.group < 0 else 1.0 if second.group < 0 else 1 / state.size
+        scale = scales[(entry.cell == nobody) + (entry.other == nobody)]
         entry.cut = entry.top * scale * first.ceiling * second.ceiling
         state.rate += entry.cut
         if not (state.rate < math.inf and entry.low == entry.low):
@@ -153,3 +160,28 @@ def rebuild(world: World) -> int:
             break
     world.state[0].stale = False
     return unbounded
+
+
+@inline
+def fill_queue(world: World, births: np.ndarray) -> None:
+    """Draw some proposals ahead, which gives their birth times a head start from memory."""
+    streams, draws, entries = world.streams, world.draws, world.entries
+    state = _load(streams, 0, 0), _load(streams, 1, 0), _load(streams, 2, 0), _load(streams, 3, 0)
+    for block in range(0, QUEUED, STREAMS):
+        state, wait, pick = draw_event(state)
+        store(draws, 0, block, wait / world.state[0].rate)
+        store(draws, 1, block, pick * len(entries))
+        for row in range(2, DRAWS):
+            state, pick = draw_pick(state)
+            store(draws, row, block, pick)
+    store_state(streams, 0, state)
+    for k in range(QUEUED):
+        proposal, slot = world.queue[k], np.uint32(draws[1, k])
+        proposal.entry = slot ^ (draws[2, k] >= entries[slot].cut) * (entries[slot].alias ^ slot)
+        entry = entries[proposal.entry]
+        first, second = world.cells[entry.cell], world.cells[entry.other]
+        i, j = int(draws[3, k] * first.ceiling), int(draws[4, k] * second.ceiling)
+        proposal.first, proposal.second = i, j
+        proposal.wait, proposal.level = draws[0, k], draws[5, k] * entry.top
+        prefetch(births, first.start + i)
+        prefetch(births, second.start + j)

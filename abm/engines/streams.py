@@ -58,12 +58,18 @@ def store_state(streams: np.ndarray, block: int, state: State) -> None:
 
 
 @inline
+def draw_pick(state: State) -> tuple[State, Reals]:
+    """In each lane, a number from 0 up to but short of 1."""
+    state, bits = advance(state)
+    return state, reinterpret((bits >> 12) | _ONE_BITS) - 1.0
+
+
+@inline
 def draw_event(state: State) -> tuple[State, Reals, Reals]:
-    """In each lane: an exponential wait of mean 1, and a pick from 0 up to but short of 1."""
-    state, first = advance(state)
-    state, second = advance(state)
-    wait = -log_normal(2.0 - reinterpret((first >> 12) | _ONE_BITS))
-    return state, wait, reinterpret((second >> 12) | _ONE_BITS) - 1.0
+    """In each lane, an exponential wait of mean 1, and a pick."""
+    state, bits = advance(state)
+    state, pick = draw_pick(state)
+    return state, -log_normal(2.0 - reinterpret((bits >> 12) | _ONE_BITS)), pick
 
 
 @inline

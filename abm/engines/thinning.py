@@ -15,6 +15,7 @@ from abm.compiled import inline, kernel
 from abm.engines.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE
 from abm.engines.cohorts import (
     World,
+    add_or_take,
     insert,
     make_room,
     move_up,
@@ -25,10 +26,9 @@ from abm.engines.cohorts import (
 )
 from abm.engines.journal import BORN, CHANNEL, CLOCK, LITTERS, PARTNER_BORN
 from abm.engines.pointers import call, stopped
-from abm.engines.proposals import bounds, rebuild, set_span
+from abm.engines.proposals import QUEUED, bounds, fill_queue, rebuild, set_span
 from abm.engines.samplers import poisson
-from abm.engines.streams import uniform
-from abm.engines.tables import END_LITTER, FATE, FIRST_LITTER, NONE, NUMBER, POISSON, TARGET
+from abm.engines.tables import ACTOR, END_LITTER, FATE, FIRST_LITTER, NONE, NUMBER, POISSON, TARGET
 
 BAD_VALUE, UNBOUNDED, CROWDED = 1, 2, 3  # faults
 _MOST_IDLE = 10**9  # proposals rejected in a row, after which a bound is taken to be useless
@@ -64,7 +64,7 @@ def _born(world: World, births: np.ndarray, place: int, index: int) -> float:
 
 @inline
 def _age(world: World, place: int, born: float) -> float:
-    max_age = world.groups[max(world.cells[place].group, 0)].max_age
+    max_age = world.groups[world.cells[place].group].max_age
     return min(max(world.state[0].now - born, 0.0), max_age)
 
 
@@ -117,14 +117,14 @@ def _fire(
         if number == POISSON:
             age, other = _age(world, places[0], born[0]), _age(world, places[1], born[1])
             mean = _evaluate(world, births, len(world.channels) + j, age, other, math.nan)
-            number = int(poisson(world.streams, 0, min(mean, 2.0 * state.cap + 1e3)))
+            number = int(poisson(world.numbers, 0, min(mean, 2.0 * state.cap + 1e3)))
             if traced:
                 journal[state.events, LITTERS + target] += number
         world.groups[target].waiting += number
     for role in range(2):
         place, index, fate = places[role], picks[role], row[FATE + role]
         cell = world.cells[place]
-        if fate == cell.group:
+        if row[ACTOR + role] == fate:
             continue
         if role and place == places[0] and cell.aged:  # the first to leave may have moved it
             if index >= cell.count or births[cell.start + index] != born[role]:
@@ -133,7 +133,7 @@ def _fire(
                 index += 1
         remove(world, births, place, index)
         if fate != NONE:
-            rank = place - world.groups[cell.group].first
+            rank = place - np.int64(world.groups[cell.group].first)
             insert(world, births, world.groups[fate].first + rank, born[role])
     for j in range(row[FIRST_LITTER], row[END_LITTER]):
         _admit(world, births, world.litters[j, TARGET])
@@ -168,9 +168,9 @@ def _next_due(world: World, births: np.ndarray) -> tuple[float, int, int]:
             if world.cells[last].count:
                 time = min(time, births[world.cells[last].start] + group.max_age)
                 if time <= due:
-                    due, place, channel = time, last, len(world.channels) - aged
+                    due, place, channel = time, np.int64(last), len(world.channels) - aged
             elif time < due:
-                due, place, channel = time, last, NONE
+                due, place, channel = time, np.int64(last), NONE
     return due, place, channel
 
 
@@ -185,41 +185,37 @@ def _propose(
     journal: np.ndarray,
 ) -> tuple[int, int]:
     """Run until the table goes stale or the last row is written. Gives that row, and the misses."""
-    state, entries, cells, streams = world.state[0], world.entries, world.cells, world.streams
-    nobody, misses, gap = len(cells) - 1, 0, 1 / state.rate
-    proposal = state.now - math.log(uniform(streams, 0)) * gap
+    state, entries, cells = world.state[0], world.entries, world.cells
+    nobody, misses, queued = len(cells) - 1, 0, 0
     due, last, oldest = _next_due(world, births)
+    proposed, traced = math.inf, len(journal) > 0
+    if state.rate:
+        fill_queue(world, births)
+        proposed = state.now + world.queue[0].wait
     while not (state.stale | state.fault) and misses < 64 + 8 * len(entries):
         # A death of old age at the very time of a row comes before it.
-        if marks[row] < min(proposal, due - state.slack):
+        if marks[row] < min(proposed, due - state.slack):
             write_row(world, births, marks[row], counts[row], ages[row])
             row += 1
             if row == len(marks):
                 break
             continue
-        if due <= proposal:
+        if due <= proposed:
             state.now, channel, places, picks = due, oldest, (last, nobody), (0, 0)
             if oldest == NONE:
-                for number in range(len(world.groups)):
-                    if world.groups[number].ranks > 1:
-                        if next_move(world, world.groups[number]) <= due:
-                            move_up(world, births, number)
+                move_up(world, births, due)
                 break
         else:
-            state.now = proposal
-            proposal -= math.log(uniform(streams, 0)) * gap
-            slot = int(uniform(streams, 0) * len(entries))
-            kept = uniform(streams, 0) < entries[slot].cut
-            entry = entries[slot if kept else entries[slot].alias]
-            channel, places = entry.channel, (entry.cell, entry.other)
-            first, second = cells[entry.cell], cells[entry.other]
-            i, j = (
-                int(uniform(streams, 0) * first.ceiling),
-                int(uniform(streams, 0) * second.ceiling),
-            )
-            picks, level = (i, j), uniform(streams, 0) * entry.top
+            state.now, proposal = proposed, world.queue[queued]
+            entry, level = entries[proposal.entry], proposal.level
+            channel, places = np.int64(entry.channel), (np.int64(entry.cell), np.int64(entry.other))
+            i, j = picks = np.int64(proposal.first), np.int64(proposal.second)
+            queued = (queued + 1) % QUEUED
+            if not queued:
+                fill_queue(world, births)
+            proposed += world.queue[queued].wait
             itself = (entry.cell == entry.other) & (i == j) & (entry.cell != nobody)
-            accepted = (i < first.count) & (j < second.count) & (not itself)
+            accepted = (i < cells[entry.cell].count) & (j < cells[entry.other].count) & ~itself
             if accepted and level >= entry.low:
                 age = _age(world, entry.cell, _born(world, births, entry.cell, i))
                 other = _age(world, entry.other, _born(world, births, entry.other, j))
@@ -229,6 +225,11 @@ def _propose(
                 accepted = level < rate and not state.fault
             if not accepted:
                 misses += 1
+                continue
+            if entry.change and not traced:
+                index = j if entry.changed == entry.other else i
+                add_or_take(world, births, entry.changed, index, entry.change)
+                state.events += 1
                 continue
         _fire(world, births, journal, channel, places, picks)
         if cells[places[0]].last | cells[places[1]].last:
@@ -253,11 +254,12 @@ def flow(
                 _admit(world, births, number)
                 births = make_room(world, births)
                 _admit(world, births, number)
-        if state.fault:
+        if state.fault or state.population > state.cap:
+            state.fault = CROWDED
             break
         unbounded, before = rebuild(world), state.events
         if unbounded >= 0 or idle > _MOST_IDLE:
-            blamed = unbounded if unbounded >= 0 else world.entries[0].alias
+            blamed = unbounded if unbounded >= 0 else np.int64(world.queue[0].entry)
             state.fault, state.formula = UNBOUNDED, world.entries[blamed].channel
             break
         births = make_room(world, births)
