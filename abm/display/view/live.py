@@ -21,7 +21,11 @@ FRAME_RATE = 8  # a second, at speed 1; a greater speed skips frames
 
 
 class Live(mesa.Model):
-    """The player's thread steps it while clicks come in on another, so each takes the lock."""
+    """The player's thread steps it while clicks come in on another, so each takes the lock.
+
+    It stays `running` after its show has ended, and until the page is closed. Mesa's buttons would
+    otherwise stay disabled for the run that a slider starts next.
+    """
 
     def __init__(self, *, experiment: Experiment, speed: Callable[[], float]) -> None:
         super().__init__(rng=0)
@@ -35,8 +39,8 @@ class Live(mesa.Model):
         time.sleep(max(self._stepped + 1 / (FRAME_RATE * min(speed, 1)) - time.monotonic(), 0))
         self._stepped = time.monotonic()
         with self._lock:
-            self.show.advance(max(round(speed), 1))
-            self.running = self.running and self.show.model.running
+            if self.show.model.running:
+                self.show.advance(max(round(speed), 1))
 
     def select(self, x: float, y: float) -> None:
         with self._lock:
@@ -61,7 +65,8 @@ class Live(mesa.Model):
             show.sampling(),
             f"None left of: {', '.join(gone)}." * bool(gone),
             trouble and f"The limit or its band cannot be drawn. {trouble}",
-            "The run has ended. Reset plays it again." * (not show.model.running and not failure),
+            "The run has ended. Reset it, or change a setting."
+            * (not show.model.running and not failure),
         ]
         return {
             "image": f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}",

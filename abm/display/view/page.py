@@ -88,7 +88,7 @@ def Page() -> None:
     pace = solara.use_memo(lambda: lambda: SPEEDS[speed.peek()], [])
     live = solara.use_reactive(solara.use_memo(lambda: Live(experiment=opening, speed=pace), []))
     base, refusal = solara.use_reactive(opening), solara.use_reactive((0, ""))
-    endings, sidebar = solara.use_reactive(0), solara.use_reactive(True)
+    sidebar = solara.use_reactive(True)
     current = live.value.show.experiment
     solara.use_effect(lambda: lambda: setattr(live.peek(), "running", False), [])
 
@@ -99,9 +99,7 @@ def Page() -> None:
             refusal.value = (refusal.value[0] + 1, str(error))
             return False
         refusal.value = (refusal.value[0], "")
-        # Mesa's controller stays stopped after a run has ended, so the next gets a new controller.
-        ended, live.value = not live.value.running, fresh
-        endings.value += ended
+        live.value = fresh
         return True
 
     def choose(name: str, scenario: str) -> None:
@@ -125,8 +123,7 @@ def Page() -> None:
         with solara.Div(classes=["abm-main"]):
             with solara.Div(classes=["abm-bar"]):
                 again = {"experiment": current, "speed": pace}
-                controller = ModelController(live, model_parameters=again, **PLAYER)
-                controller.key(f"controller {endings.value}")
+                ModelController(live, model_parameters=again, **PLAYER)
                 with solara.Div(classes=["abm-speed"]):
                     solara.v.Slider(
                         label=f"Speed ×{SPEEDS[speed.value]:g}",
@@ -139,9 +136,8 @@ def Page() -> None:
                 solara.Button("New seed", on_click=reseed, text=True)
                 shown = "Hide settings" if sidebar.value else "Show settings"
                 solara.Button(shown, on_click=lambda: sidebar.set(not sidebar.value), text=True)
-            if refusal.value[1]:
-                solara.Text(refusal.value[1], classes=["abm-refusal"])
-            Stage(live.value).key("stage")
+            solara.Text(refusal.value[1], classes=["abm-refusal"])
+            Stage(live.value)
 
 
 @solara.component

@@ -70,15 +70,15 @@ def test_a_lesson_from_start_to_extinction(tmp_path):
         assert picture.get_attribute("src") != first
 
         # A slider starts a new run, also after one has ended: with no attacks, nobody is eaten.
+        press(page, PAUSE)
+        expect(page.get_by_role("button", name="Step")).to_be_enabled()
         page.get_by_label("parameters.attack_rate slider").press("Home")
         expect(summary).to_have_text(START)
         expect(page.locator('input[id="parameters.attack_rate"]')).to_have_value("0")
         press(page, PLAY)
         expect(summary).to_contain_text(re.compile(r"1.00 years · breeding: model species \d{3},"))
 
-        type_in(page, "parameters.attack_rate", "1")
-        expect(summary).to_have_text(START)
-        press(page, PLAY)
+        type_in(page, "parameters.attack_rate", "1")  # while it is playing
         expect(notes).to_contain_text("None left")
         press(page, "Reset")
         expect(summary).to_have_text(START)
@@ -90,7 +90,7 @@ def test_a_lesson_from_start_to_extinction(tmp_path):
         expect(page.locator(".abm-refusal")).to_contain_text("'<b>1.5</b>': must be a number")
         expect(typed).to_have_value("0.5")
         type_in(page, "seed", " 7 ")
-        expect(page.locator(".abm-refusal")).to_have_count(0)
+        expect(page.locator(".abm-refusal")).to_be_hidden()
 
         choose(page, "Scenario", "threshold")
         expect(summary).to_contain_text("model species 1,573, mimic 787, predator 30")
