@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import weakref
 from collections import defaultdict
@@ -16,6 +17,7 @@ from abm.limits.moments import Accuracy, Carried, moments_program
 from abm.limits.structure import involved, moving
 from abm.limits.tracing import DONE
 from abm.rules.setup import Setup
+from abm.rules.system import System
 from abm.rules.timeline import Timeline
 
 Span = Sequence[tuple[int, float | np.ndarray]]  # steps, each with its length or one for each state
@@ -107,11 +109,7 @@ def carry(
         for step, length in span
         if system.steps[step].channels and (np.any(length) or not system.steps[step].flow)
     ]
-    steps = {step for step, _ in span}
-    movers = moving(system, steps)
-    carried = Carried(movers * noise, movers * jacobian, involved(system, steps) * jacobian)
-    i, j = np.array(carried.pairs, dtype=int).reshape(-1, 2).T
-    rows, columns = np.array(carried.slopes, dtype=int).reshape(-1, 2).T
+    carried, (i, j), (rows, columns) = _layout(system, frozenset(dict(span)), noise, jacobian)
     result = _blank(count, n, noise=noise, jacobian=jacobian)
     batch = max(_NUMBERS_AT_ONCE // (n + len(i) + len(rows)), 32)
     for first in range(0, count, batch):
@@ -128,6 +126,19 @@ def carry(
         failed = np.isnan(mean).any(axis=1)
         mean[failed] = covariance[failed] = slopes[failed] = np.nan
     return result
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(
+    system: System, steps: frozenset[int], noise: bool, jacobian: bool
+) -> tuple[Carried, np.ndarray, np.ndarray]:
+    """What must be carried through some steps, and where its entries lie in the two matrices."""
+    movers = moving(system, steps)
+    carried = Carried(movers * noise, movers * jacobian, involved(system, steps) * jacobian)
+    pairs, slopes = (
+        np.array(x, dtype=int).reshape(-1, 2).T for x in (carried.pairs, carried.slopes)
+    )
+    return carried, pairs, slopes
 
 
 def _blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Moments:

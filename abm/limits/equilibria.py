@@ -15,8 +15,9 @@ from abm.limits.stability import Equilibrium, examine
 from abm.limits.structure import conserved
 from abm.rules.setup import Setup
 
-_STARTS, _FEWEST_STARTS = 128, 32  # for each set of species present
-_ROUGH_STEPS, _FINE_STEPS = 25, 12
+# The starts for each set of species present, and Newton's steps from each; fewer where costly.
+_THOROUGH, _SPARING = (128, 30), (30, 14)
+_FINE_STEPS = 12
 _MOST_ENTERED = 64
 _ALL_SUBSETS = 6  # with more species than this, at most two are absent or at most two present
 
@@ -34,11 +35,11 @@ def equilibria(setup: Setup) -> list[Equilibrium]:
         return [Equilibrium(each.state, each.eigenvalues, flow) for each in aged]
     search = _Search(setup)
     with np.errstate(all="ignore"):
-        rough = search.newton(np.concatenate(list(search.starts())), _ROUGH_STEPS, 1e-4)
+        rough = search.newton(np.concatenate(list(search.starts())), search.steps, 1e-4)
         rough = search.distinct(rough, 1e-3)
-        inner = search.newton(search.entries(rough), _ROUGH_STEPS, 1e-4)
+        inner = search.newton(search.entries(rough), search.steps, 1e-4)
         rough = search.distinct(np.vstack([rough, inner]), 1e-3)
-        states = search.distinct(search.newton(rough, _FINE_STEPS, 1e-8), 1e-5)
+        states = search.distinct(search.newton(rough, _FINE_STEPS, 1e-7), 1e-5)
     found: list[Equilibrium] = []
     lines = set()
     for state in states:
@@ -62,6 +63,8 @@ class _Search:
         with contextlib.suppress(RunError):
             seen = solve(setup).states
         most = (seen @ self.kin).max(axis=0)
+        flows = sum(setup.system.steps[step].flow for step, _ in setup.timeline.one_pass)
+        self.count, self.steps = _THOROUGH if flows <= 2 and len(homes) <= 40 else _SPARING
         self.ends = seen[[0, -1]]
         self.typical = np.where(most > 0, most, most.max() or 1) / self.kin.sum(axis=0)
 
@@ -80,9 +83,7 @@ class _Search:
 
     def starts(self) -> Iterator[np.ndarray]:
         """The run's own ends, then states scattered on a log scale: half near, half far."""
-        setup, n = self.setup, len(self.kin)
-        flows = sum(setup.system.steps[step].flow for step, _ in setup.timeline.one_pass)
-        count = _STARTS if flows <= 2 and n <= 20 else _FEWEST_STARTS
+        count, n = self.count, len(self.kin)
         rng = np.random.default_rng(0)
         for face in self._faces():
             # A Latin hypercube, so that no stretch of any one species' densities is missed.
@@ -126,7 +127,7 @@ class _Search:
         self, x: np.ndarray, totals: np.ndarray, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Newton's moves, as shares of each species' total, and how far off the equations are."""
-        change, jacobian = slopes(self.setup, x, tolerance=tolerance)
+        change, jacobian = slopes(self.setup, x, tolerance=10 * tolerance)
         per_head = np.divide(change, totals, out=np.zeros_like(change), where=totals > 0)
         sums = np.broadcast_to(self.sums, (len(x), *self.sums.shape))
         matrix = np.hstack([jacobian - per_head[:, :, None] * self.kin, sums]) * totals[:, None]

@@ -27,14 +27,17 @@ def field(setup: Setup, states: np.ndarray) -> np.ndarray:
 
 
 def slopes(
-    setup: Setup, states: np.ndarray, *, passes: int = 1, tolerance: float = 1e-7
+    setup: Setup, states: np.ndarray, *, passes: int = 1, tolerance: float = 1e-6
 ) -> tuple[np.ndarray, np.ndarray]:
     """The field at each state, and its Jacobian. `passes` and `tolerance` are for a schedule."""
     count, n = states.shape
     if not setup.model.continuous:
-        accuracy = Accuracy(size=1e12, deviations=0, mean=tolerance, spread=100 * tolerance)
-        span = setup.timeline.one_pass * passes
-        mean, _, jacobian = carry(setup, states, span, accuracy, noise=False, jacobian=True)
+        accuracy = Accuracy(size=1e12, deviations=0, mean=tolerance, spread=30 * tolerance)
+        mean, jacobian = states, np.eye(n)
+        # Leg by leg, a flow carries only the few entries that it touches.
+        for leg in setup.timeline.one_pass * passes:
+            mean, _, factor = carry(setup, mean, [leg], accuracy, noise=False, jacobian=True)
+            jacobian = factor @ jacobian
         return mean - states, jacobian - np.eye(n)
     program, rows, columns = _drift_program(setup.system)
     packed = np.zeros((count, program.length))

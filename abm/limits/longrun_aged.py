@@ -1,6 +1,6 @@
 """The long run of a model with continuous age, read off the totals of a long solution.
 
-The PDE is good to about 1e-4, so this tells equilibria and cycles, and calls all else unsettled.
+The PDE is solved only roughly, so this tells equilibria and cycles, and calls all else unsettled.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from abm.limits.age.equilibria import equilibria_aged
+from abm.limits.age.solve import solve_aged
 from abm.limits.outcome import LongRun
-from abm.limits.solve import solve
 from abm.rules.setup import Setup
 from abm.rules.timeline import build_timeline
 
-_LIFESPANS = (40, 160)  # the horizons tried in turn
-_ROWS = 2000
+_LIFESPANS = (24, 96)  # the horizons tried in turn
+_ROWS_IN_A_LIFESPAN, _FEWEST_ROWS = 16, 256
 _SAME = 2e-3  # beside the most that a compartment has been
 
 
@@ -32,7 +32,9 @@ def long_run_aged(setup: Setup, horizon: float | None) -> LongRun:
 def _solution(setup: Setup, until: float) -> tuple[np.ndarray, np.ndarray]:
     """Times and densities: at even times in one flow, and once a pass under a schedule."""
     model, period, one_pass = setup.model, setup.timeline.period, setup.timeline.one_pass
-    every: float | None = until / _ROWS
+    every: float | None = min(
+        max(setup.max_ages.values()) / _ROWS_IN_A_LIFESPAN, until / _FEWEST_ROWS
+    )
     rows = slice(None)
     if period:
         recorded = [model.steps[step].record for step, _ in one_pass]
@@ -40,7 +42,8 @@ def _solution(setup: Setup, until: float) -> tuple[np.ndarray, np.ndarray]:
         until = (max(round(until / period), 4) - 1 + ends[recorded][-1] / ends[-1]) * period
         every, rows = None, slice(sum(recorded), None, sum(recorded))
     timeline = build_timeline(model, setup.system, setup.parameters, until, every)
-    return timeline.times[rows], solve(replace(setup, timeline=timeline)).states[rows]
+    solution = solve_aged(replace(setup, timeline=timeline), tolerance=_SAME)
+    return timeline.times[rows], solution.states[rows]
 
 
 def _judged(setup: Setup, times: np.ndarray, states: np.ndarray) -> LongRun:
@@ -62,7 +65,7 @@ def _judged(setup: Setup, times: np.ndarray, states: np.ndarray) -> LongRun:
     else:
         for each in equilibria_aged(setup):
             invaded = any(each.invasion.get(name, 0) > 0 for name in started)
-            if not invaded and np.all(np.abs(states[late] - each.state) <= _SAME * peaks):
+            if not invaded and _nears(states, each.state, peaks, each.stable):
                 present = [name for name in names if each.state[list(groups[name])].any()]
                 found = replace(
                     found,
@@ -74,6 +77,13 @@ def _judged(setup: Setup, times: np.ndarray, states: np.ndarray) -> LongRun:
     gone = tuple(name for name in started if name not in present)
     kind = "extinction" if gone and not present else found.kind
     return replace(found, kind=kind, survivors=tuple(present), excluded=gone)
+
+
+def _nears(states: np.ndarray, target: np.ndarray, peaks: np.ndarray, stable: bool) -> bool:
+    """Whether a solution has reached an equilibrium, or is well on its way into a stable one."""
+    gaps = (np.abs(states - target) / np.where(peaks > 0, peaks, 1)).max(axis=1)
+    before, late = (quarter.max() for quarter in np.array_split(gaps, 4)[2:])
+    return bool(late < _SAME or (stable and late < min(10 * _SAME, before / 2)))
 
 
 def _lag(shares: np.ndarray, same: float = _SAME) -> int | None:

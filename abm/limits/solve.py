@@ -32,7 +32,7 @@ def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
     if setup.system.aged:
         from abm.limits.age.solve import solve_aged
 
-        return Trajectory(*solve_aged(setup, age_bins=age_bins))
+        return solve_aged(setup, age_bins=age_bins)
     start = setup.densities.astype(complex)
     rows = np.array([start, *follow(setup, start, setup.timeline.legs)])
     return Trajectory(wide.plain(rows), logs=wide.logs(rows))

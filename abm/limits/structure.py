@@ -25,7 +25,7 @@ def moving(system: System, steps: Iterable[int]) -> tuple[int, ...]:
     return tuple(sorted({i for change in _directions(_channels(system, steps)) for i in change}))
 
 
-def involved(system: System, steps: set[int]) -> tuple[int, ...]:
+def involved(system: System, steps: frozenset[int]) -> tuple[int, ...]:
     """The compartments that some steps can change, and all others that their outcome depends on."""
     channels = _channels(system, steps)
     formulas = {channel.rate for channel in channels}
