@@ -11,7 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from abm.display.describe_notation import Math, fraction, sign, table, token, words
-from abm.display.describe_spelling import Spelling
+from abm.display.describe_spelling import Spelling, Sum
 from abm.display.describe_terms import Terms, held, terms_of
 from abm.display.describe_typeset import CLASS, SUMMED_CLASS, Typesetter
 from abm.rules.setup import Setup
@@ -98,7 +98,7 @@ class _Writer:
         for pattern, terms in like.items():
             outside, inside = pattern.as_independent(SUMMED_CLASS, as_Add=False)
             for run in _runs(dict.fromkeys(terms)):
-                summed = outside * sympy.Sum(inside, (SUMMED_CLASS, run[0], run[-1]))
+                summed = outside * Sum(inside, SUMMED_CLASS, *sympy.sympify([run[0], run[-1]]))
                 gathered.append(summed if run[1:] else terms[run[0]])
         return sympy.Add(*gathered)
 

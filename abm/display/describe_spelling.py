@@ -29,13 +29,34 @@ class Name:
     species: str = ""  # whose year class that is
 
 
+class Accumulation(sympy.Expr):
+    """Of (body, variable, low, high). SymPy's own would move a body's cases outside the sign."""
+
+    is_commutative = True
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        body, variable, _, high = self.args
+        return (body.free_symbols - {variable}) | high.free_symbols
+
+    def _eval_subs(self, old: sympy.Expr, new: sympy.Expr) -> sympy.Expr | None:
+        return self if old == self.args[1] else None
+
+
+class Integral(Accumulation):
+    pass
+
+
+class Sum(Accumulation):
+    pass
+
+
 class Spelling(Lowering):
     """A lowering whose formulas hold the names that the model's author used."""
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(
-            Layout(setup.model, setup.parameters, setup.system.cycles), setup.parameters
-        )
+        layout = Layout(setup.model, setup.parameters, setup.system.cycles)
+        super().__init__(layout, setup.parameters)
         self.names: dict[str, Name] = {}
         self.definitions: dict[sympy.Expr, sympy.Expr] = {}
         self.sums: dict[sympy.Expr, sympy.Expr] = {}
@@ -77,7 +98,7 @@ class Spelling(Lowering):
 
     def over_ages(self, term: sympy.Expr, compartment: int, age: sympy.Symbol = AGE) -> sympy.Expr:
         outside, inside = term.as_independent(age, as_Add=False)
-        return outside * sympy.Integral(inside, (age, 0, self.max_age(compartment)))
+        return outside * Integral(inside, age, sympy.S.Zero, self.max_age(compartment))
 
     def chance(self, formula: sympy.Expr) -> sympy.Expr:
         return formula
@@ -88,9 +109,9 @@ class Spelling(Lowering):
         else:
             operation = (OPERATORS | SYMPY_FUNCTIONS)[expr.op]
             plain = operation(*(self.formula(argument, actors) for argument in expr.args))
-        return (
-            self._named(plain, *expr.alias) if expr.alias and expr.op not in COMPARISONS else plain
-        )
+        if expr.alias is None or expr.op in COMPARISONS:
+            return plain
+        return self._named(plain, *expr.alias)
 
     def _named(self, plain: sympy.Expr, text: str, symbol: str) -> sympy.Expr:
         """A name for a formula, unless the formula differs between year classes."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from functools import partial
 
 import sympy
 
@@ -18,7 +17,10 @@ from abm.rules.system import AGE, PARTNER_AGE, Channel, Step, System
 
 _AGES = (AGE, PARTNER_AGE)
 _SWAP = {AGE: PARTNER_AGE, PARTNER_AGE: AGE}
-_sums = partial(defaultdict, lambda: sympy.S.Zero)
+
+
+def _sums() -> dict[int, sympy.Expr]:
+    return defaultdict(lambda: sympy.S.Zero)
 
 
 @dataclass

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from abm.display import describe_notation as write
 from abm.display.describe_notation import Math, bracketed, scripted, sign, token, words
-from abm.display.describe_spelling import DENSITY, FORMULA, Name
+from abm.display.describe_spelling import DENSITY, FORMULA, Accumulation, Name, Sum
 from abm.rules.system import AGE, PARTNER_AGE
 
 CLASS, SUMMED_CLASS = sympy.symbols("k j", integer=True)
@@ -65,8 +65,8 @@ class Typesetter:
         base = factor.as_base_exp()[0]
         if factor.is_Number:
             kind = -1.0
-        elif isinstance(base, sympy.Integral | sympy.Sum | sympy.Piecewise):
-            kind = DENSITY + 1
+        elif isinstance(base, Accumulation | sympy.Piecewise):
+            kind = DENSITY + 1 + isinstance(base, Accumulation)
         else:
             name = self.names.get(getattr(base, "name", ""))
             kind = name.kind if name else FORMULA - 0.5
@@ -107,7 +107,7 @@ class Typesetter:
             return self._name(self.names[node.name], node.args)
         if node.is_Pow:
             return self._power(node.base, node.exp)
-        if isinstance(node, sympy.Integral | sympy.Sum):
+        if isinstance(node, Accumulation):
             return self._accumulated(node)
         if isinstance(node, sympy.Piecewise):
             return self._cases(node)
@@ -141,12 +141,10 @@ class Typesetter:
         return scripted(below, None, above).reading(f"{below.text}^{plain}")
 
     def _accumulated(self, node: sympy.Expr) -> Math:
-        *inner, limit = node.limits
-        body = type(node)(node.function, *inner) if inner else node.function
-        variable, low, high = map(self, limit)
+        body, variable, low, high = node.args[0], *map(self, node.args[1:])
         written = self._enclosed(body) if body.is_Add else self(body)
         plain = f"({self(body).text}, {variable.text} from {low.text} to {high.text})"
-        if isinstance(node, sympy.Sum):
+        if isinstance(node, Sum):
             start = variable + sign("=") + low
             mathml = f"<munderover><mo>∑</mo>{start.row}{high.row}</munderover>"
             operator = Math("", rf"\sum_{{{start.latex}}}^{{{high.latex}}}", mathml)

@@ -82,7 +82,8 @@ class Expr:
         op = _NUMPY_NAMES.get(function.__name__, function.__name__)
         if method != "__call__" or op not in (*OPERATORS, *FUNCTIONS):
             raise InputError(f"A formula cannot hold {op}(). Choose from: {', '.join(FUNCTIONS)}.")
-        return call(op, *(x[()] if isinstance(x, np.ndarray) else x for x in inputs))
+        operands: list[Any] = [x[()] if isinstance(x, np.ndarray) else x for x in inputs]
+        return call(op, *operands)
 
     def __and__(self, other: object) -> NoReturn:
         raise InputError("Comparisons cannot be joined. Put one abm.where inside another.")

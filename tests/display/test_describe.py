@@ -251,3 +251,18 @@ def test_the_latex_compiles_and_fits_the_page(name, tmp_path):
 def test_a_bad_option_is_refused(options, remedy):
     with pytest.raises(InputError, match=remedy):
         abm.describe("broods", **options)
+
+
+def test_an_integral_keeps_its_own_age_apart_from_the_age_around_it():
+    fish = Species("fish", max_age=2)
+    crowd = fish.total(abm.where(fish.age < 1, 3, 5))
+    rules = [
+        fish.at_rate(fish.age / crowd).leaves(1),
+        fish.at_max_age().leaves(Poisson(fish.age * crowd)),
+    ]
+    model = Model("pond", species=[fish], schedule=Flow("life", rules), initial={})
+    total = "integral(fish(age) * (3 if age < 1, else 5), age from 0 to 2)"
+    assert {term.text.strip(" +") for term in equations(prepare(model))[0].lines[1].terms} == {
+        f"integral(age * fish(age), age from 0 to 2) / {total}",
+        f"2 * fish(2) * {total}",
+    }

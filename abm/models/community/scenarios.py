@@ -24,7 +24,7 @@ SCENARIOS = {
         until=15,
     ),
     "cicadas": Scenario(
-        "Cycles of 13 and 17 years: a brood of mimics thrives when it meets the model species",
+        "Cycles of 13 and 17: the limit keeps every brood of mimics, and the runs lose some",
         parameters={
             "defended_cycle": 13,
             "mimic_cycle": 17,
@@ -33,6 +33,7 @@ SCENARIOS = {
             "attack_rate": 0.2,
         },
         initial={"defended": [100, 0, 0, 100, 100, 0, 0, 0, 100, 0, 0, 0, 0], "mimic": 0.1},
+        size=1000,
         replicates=50,
         until=221,
     ),
