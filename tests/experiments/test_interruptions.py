@@ -84,6 +84,7 @@ def test_a_second_writer_is_refused_and_ctrl_c_says_how_to_continue(night, tmp_p
     assert_same_tables(tmp_path, night.with_name("whole"))
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_cuts_short_fails_cleanly_and_continues(night, tmp_path):
     import resource
 

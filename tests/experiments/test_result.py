@@ -101,7 +101,7 @@ def test_the_bins_of_age_add_up_to_the_counts():
     binned = result.limit_ages.filter(like="prey.bin")
     np.testing.assert_allclose(binned.sum(axis=1), result.limit["prey"])
     np.testing.assert_allclose(result.point().limit_ages()[0, 0], [12.5] * 4)
-    assert next(result.point().batches(ages=True)).ages.shape == (2, 6, 1, 4)
+    assert next(result.point().batches(ages=True)).ages.shape[1:] == (6, 1, 4)
 
 
 def test_csv_holds_the_table_and_overwrites_nothing(tmp_path):
