@@ -37,32 +37,59 @@ class AgedEquilibrium:
 def equilibria_aged(setup: Setup) -> list[AgedEquilibrium]:
     """Those found from the start and the run, with and without each species; fullest first.
 
-    Sums that the rules conserve keep the values that the search began with, and give no root.
+    Sums that the rules conserve keep their starting values, and give no root.
     """
     elements = Elements(setup, 8)
     found: list[AgedEquilibrium] = []
     seen: list[np.ndarray] = []
     with np.errstate(all="ignore"):
-        for densities, histograms in _guesses(setup):
+        conserved = _conserved(setup, elements)
+        for densities, histograms in _guesses(setup, conserved):
             y = _newton(elements, elements.from_histograms(densities, histograms))
             if y is None:
                 continue
             state = elements.densities(y)
             if not any(np.allclose(state, other, rtol=1e-5, atol=0) for other in seen):
                 seen.append(state)
-                found += _refined(setup, elements, y)
+                found += _refined(setup, conserved, elements, y)
     return sorted(found, key=lambda each: (-np.count_nonzero(each.state), not each.stable))
 
 
-def _guesses(setup: Setup) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    groups = [[c] for c in np.flatnonzero(setup.densities)]
-    if len(groups) > 3:
-        groups = [list(setup.system.groups[species.name]) for species in setup.model.species]
+def _conserved(setup: Setup, elements: Elements) -> np.ndarray:
+    """The sums of densities that change at none of a wide spread of states, as rows."""
+    rng, n = np.random.default_rng(0), len(setup.densities)
+    levels = 10 ** rng.uniform(-2, 2, (n, 20 * n)) * (setup.densities.max() or 1)
+    states = rng.random((len(elements.owners), 20 * n))
+    states *= (levels / elements.densities(states))[elements.owners]
+    states[:, 0] = 0  # the only column whose formulas are held to their range
+    changes = elements.densities(elements.slope(states))
+    changes = np.nan_to_num(changes, posinf=0, neginf=0)
+    _, sizes, rows = np.linalg.svd((changes / (levels.sum(0) + np.abs(changes).max(0))).T)
+    return rows[sizes < 1e-9]
+
+
+def _starts(setup: Setup) -> Iterator[np.ndarray]:
+    """The starting densities, and the same without some species or one state."""
+    species = [list(setup.system.groups[each.name]) for each in setup.model.species]
+    for count in sorted({0, 1, 2, len(species) - 1, len(species)}):
+        for absent in itertools.combinations(species, count):
+            gone = [c for group in absent for c in group]
+            yield np.where(np.isin(np.arange(len(setup.densities)), gone), 0, setup.densities)
+    for group in species:
+        for c in group:
+            others = setup.densities[group].sum() - setup.densities[c]
+            if setup.densities[c] > 0 and others > 0:
+                densities = setup.densities.copy()
+                densities[group] *= 1 + densities[c] / others
+                densities[c] = 0
+                yield densities
+
+
+def _guesses(setup: Setup, conserved: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Densities and histograms from a rough run: its end, its late mean, and an early state."""
     lifespan = max(setup.max_ages.values())
-    for count in sorted({0, 1, 2, len(groups) - 1, len(groups)} - {-1}):
-        for absent in itertools.combinations(groups, count):
-            densities = setup.densities.copy()
-            densities[[c for group in absent for c in group]] = 0
+    for densities in _starts(setup):
+        if np.allclose(conserved @ (densities - setup.densities), 0):
             population = Population(replace(setup, densities=densities), 0, lifespan)
             marks = lifespan * np.arange(1, 4 * _LIFESPANS + 1) / 4
             path = [(densities, population.histograms(20))]
@@ -101,21 +128,12 @@ def _newton(elements: Elements, y: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _conserved(elements: Elements, y: np.ndarray) -> np.ndarray:
-    """The sums of densities that change at none of a spread of states, as rows."""
-    samples = 4 * len(elements.starts)
-    spread = np.random.default_rng(0).uniform(0.5, 1, (len(y), samples))
-    changes = elements.densities(elements.slope(spread * (np.abs(y) + 0.01)[:, None]))
-    changes = np.nan_to_num(changes, posinf=0, neginf=0)
-    _, sizes, rows = np.linalg.svd(changes.T)
-    return rows[sizes < 1e-11 * max(sizes[0], 1)][:, elements.owners]
-
-
-def _spectra(setup: Setup, elements: Elements, y: np.ndarray) -> dict[str, np.ndarray]:
+def _spectra(
+    setup: Setup, conserved: np.ndarray, elements: Elements, y: np.ndarray
+) -> dict[str, np.ndarray]:
     """The eigenvalues of the whole, under "", and of each absent species on its own."""
     _, jacobian = linearised(elements.slope, y[:, None], elements.starts)
-    conserved = _conserved(elements, y)
-    free = null_space(conserved) if len(conserved) else np.eye(len(y))
+    free = null_space(conserved[:, elements.owners]) if len(conserved) else np.eye(len(y))
     blocks = {"": free.T @ jacobian @ free}
     for species in setup.model.species:
         rows = np.isin(elements.owners, setup.system.groups[species.name])
@@ -131,7 +149,9 @@ def _shared(fine: np.ndarray, coarse: np.ndarray, lifespan: float) -> np.ndarray
     return fine[gaps < 1e-3 * (np.abs(fine) + 1 / lifespan)]
 
 
-def _refined(setup: Setup, coarse: Elements, rough: np.ndarray) -> list[AgedEquilibrium]:
+def _refined(
+    setup: Setup, conserved: np.ndarray, coarse: Elements, rough: np.ndarray
+) -> list[AgedEquilibrium]:
     """The equilibrium on ever finer grids, until it stays put; or none, if it is lost."""
     for number in 16 * 2 ** np.arange(5):
         fine = Elements(setup, int(number))
@@ -144,10 +164,10 @@ def _refined(setup: Setup, coarse: Elements, rough: np.ndarray) -> list[AgedEqui
         if len(y) > _MOST_UNKNOWNS or number == 256:
             break
         coarse, rough = fine, y
-    lifespan, before = max(setup.max_ages.values()), _spectra(setup, coarse, rough)
+    lifespan, before = max(setup.max_ages.values()), _spectra(setup, conserved, coarse, rough)
     roots = {
         name: _shared(each, before.get(name, each), lifespan)
-        for name, each in _spectra(setup, fine, y).items()
+        for name, each in _spectra(setup, conserved, fine, y).items()
     }
     leading = roots.pop("")
     leading = leading[: _ROOTS + int(np.sign(leading[:_ROOTS].imag).sum() > 0)]  # whole pairs

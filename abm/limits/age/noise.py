@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.limits.age.population import Population
+from abm.limits.age.population import Population, TooCostly
 from abm.limits.age.solve import extrapolated, refinements, relative_gap
 from abm.rules.setup import Setup
 
@@ -12,10 +12,19 @@ _CORRECTION = 0.05  # refining stops once extrapolation moves no variance by mor
 
 
 def covariance_aged(setup: Setup) -> np.ndarray:
-    """The covariance of the densities times size, by row. Founders' ages hold no noise."""
-    for coarse, fine in refinements(setup, Population.covariance, noise=True):
-        covariance = extrapolated(coarse.extra, fine.extra)
-        variances = [np.diagonal(each, axis1=1, axis2=2) for each in (fine.extra, covariance)]
-        if relative_gap(*variances) <= _CORRECTION:
-            break
-    return covariance
+    """The covariance of the densities times size, by row. Founders' ages hold no noise.
+
+    It is NaN for a model with too many states or birth pulses in a lifespan.
+    """
+    try:
+        for coarse, fine in refinements(setup, Population.covariance, noise=True):
+            covariance = extrapolated(coarse.extra, fine.extra)
+            variances = [np.diagonal(each, axis1=1, axis2=2) for each in (fine.extra, covariance)]
+            if relative_gap(*variances) <= _CORRECTION:
+                break
+    except TooCostly:
+        return np.full((len(setup.timeline.times), *[len(setup.densities)] * 2), np.nan)
+    # Extrapolation can leave a variance that should be zero just below it.
+    sizes, axes = np.linalg.eigh(covariance)
+    axes *= np.diagonal(covariance, axis1=1, axis2=2)[..., None] > 0
+    return np.einsum("rik,rk,rjk->rij", axes, np.maximum(sizes, 0), axes)

@@ -22,6 +22,12 @@ from abm.rules.system import Channel
 
 COARSEST = 10  # cohorts in a lifespan at level 0; each level doubles them
 _KEPT_STAGES = 32
+_MOST_STEPS = 300_000  # in one flow
+_MOST_NOISY = 500  # cohorts, of all compartments together, whose covariance is followed
+
+
+class TooCostly(RunError):
+    """This grid would take far too long."""
 
 
 class Population:
@@ -45,8 +51,13 @@ class Population:
             self.cohorts[self.species[c]] = Cohorts.founders(weights, max_age, number, widest)
         self._stride = min(cohorts.widest for cohorts in self.cohorts.values())
         densities = np.concatenate([self._founders(c) for c in range(len(self.species))])
+        self._afford(len(densities))
         self.state = np.zeros((len(densities), 1 + noise * len(densities)))
         self.state[:, 0] = densities
+
+    def _afford(self, cohorts: int) -> None:
+        if self.noise and cohorts > _MOST_NOISY:
+            raise TooCostly(f"The noise of over {_MOST_NOISY} cohorts is not followed.")
 
     def _founders(self, c: int) -> np.ndarray:
         if c not in self.setup.ages:
@@ -91,6 +102,12 @@ class Population:
             if length > stride / 8:
                 self.cohorts = {name: each.closed() for name, each in self.cohorts.items()}
             stride = length / steps
+        if length / stride > _MOST_STEPS:
+            raise TooCostly(
+                f"A flow of length {length:g} is too long for the age PDE, beside a greatest age "
+                f"of {min(self.setup.max_ages.values()):g}. Stop earlier, or leave out max_age "
+                "and give that species a death rate."
+            )
         clock = 0.0
         for k, mark in enumerate([*marks, length]):
             while clock < mark - 1e3 * CLOSE * stride:
@@ -128,6 +145,7 @@ class Population:
         self.cohorts = cohorts
         if before == after:
             return
+        self._afford(sum(after))
         sources, start = [], 0
         for old, new in zip(before, after, strict=True):
             sources += [np.full(max(new - old, 0), -1), start + np.arange(min(old, new))]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.errors import RunError
-from abm.limits.age.population import Population
+from abm.limits.age.population import Population, TooCostly
 from abm.limits.trajectory import Trajectory
 from abm.rules.setup import Setup
 
@@ -16,6 +16,11 @@ TOLERANCE = 1e-4
 _FINEST = 9
 _MOST_EFFORT = 5e8  # roughly five seconds; the level after one that took more is not begun
 _COARSE_FAILURES = 2
+
+
+class _Unpackable(Trajectory):
+    def __iter__(self) -> Iterator[object]:
+        return iter((self.states, self.ages, self.error))
 
 
 class Level(NamedTuple):
@@ -42,10 +47,14 @@ def refinements(
     setup: Setup, record: Callable[[Population], np.ndarray], noise: bool = False
 ) -> Iterator[tuple[Level, Level]]:
     """Ever finer solutions, each beside the one with cohorts twice as wide, while affordable."""
-    coarse, failures = None, 0
+    coarse, failures, given = None, 0, False
     for level in range(_FINEST + 1):
         try:
             fine = solve_level(setup, level, record, noise)
+        except TooCostly:
+            if given:
+                return
+            raise
         except RunError:
             # A grid that is far too coarse can run away where the PDE does not.
             coarse, failures = None, failures + 1
@@ -54,6 +63,7 @@ def refinements(
             continue
         if coarse is not None:
             yield coarse, fine
+            given = True
             if fine.effort > _MOST_EFFORT:
                 return
         coarse = fine
@@ -95,8 +105,8 @@ def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE)
             break
     assert states is not None
     if not age_bins:
-        return Trajectory(states, None, error)
+        return _Unpackable(states, None, error)
     ages = np.maximum(extrapolated(coarse.extra, fine.extra), 0)
     sums = ages.sum(-1, keepdims=True)
     ages *= states[:, setup.system.aged, None] / np.where(sums > 0, sums, 1)
-    return Trajectory(states, ages, error)
+    return _Unpackable(states, ages, error)

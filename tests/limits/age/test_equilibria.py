@@ -58,7 +58,7 @@ def test_a_conserved_species_keeps_its_density_and_gives_no_root():
         owl.hunting.meets(mouse, 1).eats().becomes(owl.resting),
         owl.resting.at_rate(1).becomes(owl.hunting),
     ]
-    found = equilibria_aged(prepare(one_flow([mouse, owl], rules, {"mouse": 1, "owl": 0.7})))[0]
+    (found,) = equilibria_aged(prepare(one_flow([mouse, owl], rules, {"mouse": 1, "owl": 0.7})))
     assert found.state[1:].sum() == pytest.approx(0.7)
     assert found.eigenvalues[0].real < -0.5
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abm import Flow, Model, Poisson, Pulse, Species
+from abm import Flow, Model, Poisson, Pulse, Repeat, Species
 from abm.limits.age.noise import covariance_aged
 from abm.limits.noise import covariance
 from abm.rules.setup import prepare
@@ -65,3 +65,11 @@ def test_a_total_that_the_rules_keep_has_no_variance():
     found = covariance_aged(prepare(one_flow([cell], rules, {"cell": 1}, until=2, record_every=1)))
     assert found[-1, 0, 0] > 0.1
     assert np.abs(found.sum((1, 2))).max() < 1e-6
+
+
+def test_too_many_cohorts_give_no_prediction(monkeypatch):
+    monkeypatch.setattr("abm.limits.age.population._MOST_NOISY", 30)
+    ant = Species("ant", max_age=1)
+    day = [Flow("day", [ant.at_rate(1).dies()], length=0.02), Pulse("dawn", ant.immigrates(1))]
+    model = Model("daily", species=[ant], schedule=Repeat(50, *day), initial={"ant": 1}, until=1)
+    assert np.isnan(covariance_aged(prepare(model))).all()

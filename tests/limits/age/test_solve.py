@@ -9,6 +9,7 @@ from abm.limits.age.solve import relative_gap, solve_aged, solve_level
 from abm.rules.setup import prepare
 from tests.limits.age import examples
 from tests.limits.age.examples import one_flow
+from tests.random_models import conserved, random_models
 
 
 def assert_within_its_error(solution, exact, most=1e-4):
@@ -17,7 +18,7 @@ def assert_within_its_error(solution, exact, most=1e-4):
     assert gap < 3 * solution.error + 1e-7
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=8)
 @given(
     lifespan=st.floats(0.5, 4),
     onset=st.floats(0.05, 2),
@@ -77,7 +78,7 @@ def test_the_older_of_two_eats_the_younger():
     setup = prepare(
         one_flow([fish], [rule], {"fish": 3}, until=1), ages={"fish": [1, 0]}, record_every=0.25
     )
-    # A pair takes either role half the time, so half of all pairs' meetings at rate 2 end in a kill.
+    # A pair takes either role half the time, so each pair loses one member at rate 2.
     assert_within_its_error(solve_aged(setup), 3 / (1 + 3 * setup.timeline.times))
 
 
@@ -197,3 +198,19 @@ def test_an_explosion_stops_with_a_message():
     model = one_flow([ant], [ant.at_rate(ant.density).leaves(1)], {"ant": 1})
     with pytest.raises(RunError, match="grows without bound"):
         solve_aged(prepare(model))
+
+
+def test_a_run_of_a_million_lifespans_is_refused_at_once():
+    with pytest.raises(RunError, match="too long for the age PDE"):
+        solve_aged(prepare(examples.visitors, {"lifespan": 2e-6}))
+
+
+@settings(max_examples=5)
+@given(random_models(kinds=["aged"]))
+def test_random_models_conserve_what_their_rules_do(model):
+    setup = prepare(model)
+    states = solve_level(setup, 0, lambda _: 0).states
+    assert (states >= 0).all()
+    for names in conserved(model):
+        members = [c for name in names for c in setup.system.groups[name]]
+        assert states[:, members].sum(1) == pytest.approx(1, abs=1e-9)

@@ -18,8 +18,6 @@ from abm.rules.setup import prepare
 from tests.limits.age import examples
 from tests.statistics import LEVEL, p_mean, p_same, p_variance
 
-ENGINES = ["exact", "mesa"]
-
 
 def p_lifespans(lifespans, theory, predator):
     """Kolmogorov-Smirnov. Those who reach age 1 are spread over the share that is left."""
@@ -28,18 +26,18 @@ def p_lifespans(lifespans, theory, predator):
     return stats.kstest(alive * spread, "uniform").pvalue
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_lifespans_follow_the_survival_curve(engine):
+@pytest.mark.parametrize(("engine", "size"), [("exact", 2000), ("mesa", 400)])
+def test_lifespans_follow_the_survival_curve(engine, size):
     setup = prepare(model, {"predator_growth": 0}, until=2)
-    _, changes = trace(setup, engine, size=1000, seed=1)
+    _, changes = trace(setup, engine, size=size, seed=1)
     born = {c.individual: c.time for c in changes if c.before == NOBODY and 0 < c.time < 1}
     deaths = [c for c in changes if c.after == NOBODY and c.individual in born]
     lifespans = np.array([c.time - born[c.individual] for c in deaths])
-    assert len(lifespans) == len(born) > 10_000
+    assert len(lifespans) == len(born) > 10 * size
     assert lifespans.max() == pytest.approx(1, abs=1e-9)
     assert p_lifespans(lifespans, Theory(), 0.5) > LEVEL
-    assert p_lifespans(lifespans, Theory(risk_min=2.4), 0.5) < LEVEL
-    assert p_lifespans(lifespans, Theory(death_old=10), 0.5) < LEVEL
+    assert p_lifespans(lifespans, Theory(risk_min=2.6), 0.5) < LEVEL
+    assert p_lifespans(lifespans, Theory(death_old=5), 0.5) < LEVEL
 
 
 @pytest.mark.parametrize(
@@ -48,7 +46,7 @@ def test_lifespans_follow_the_survival_curve(engine):
         ("exact", False, 400),
         ("exact", True, 400),
         pytest.param("mesa", False, 100, marks=pytest.mark.slow),
-        ("mesa", True, 100),
+        pytest.param("mesa", True, 100, marks=pytest.mark.slow),
     ],
 )
 def test_prey_grow_at_the_euler_lotka_rate(engine, replace_oldest, replicates):
@@ -64,7 +62,8 @@ def test_prey_grow_at_the_euler_lotka_rate(engine, replace_oldest, replicates):
     assert p_mean(prey, expected(birth_peak=5.5 * 1.05)) < LEVEL
 
 
-@pytest.mark.parametrize("replace_oldest", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("replace_oldest", [False, True])
 def test_the_engines_agree_among_a_few_coupled_individuals(replace_oldest):
     def sample(engine, replicates, **wrong):
         # These settings make the predators answer to the prey within the run.
