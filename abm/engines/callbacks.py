@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import lru_cache
 
+import numpy as np
 import sympy
 
 from abm.compiled import load
 from abm.engines.formulas import source
 from abm.engines.intervals import enclose
 from abm.engines.tables import formulas
+from abm.rules.setup import Setup
 from abm.rules.system import AGE, PARTNER_AGE, System
 
 # What is read: these three, then the densities, the totals and the parameters.
@@ -35,6 +37,12 @@ def places(system: System) -> dict[sympy.Symbol, int]:
     rest = [*system.densities, *(total.symbol for total in system.totals), *system.parameters]
     ages = {AGE: AT_AGE, PARTNER_AGE: AT_PARTNER_AGE}
     return ages | {symbol: AT_DENSITIES + i for i, symbol in enumerate(rest)}
+
+
+def blank_reads(setup: Setup) -> np.ndarray:
+    """An array to read, with only the parameters filled in."""
+    changing = AT_DENSITIES + len(setup.system.compartments) + len(setup.system.totals)
+    return np.concatenate([np.zeros(changing), setup.values])
 
 
 def expressions(system: System, step: int) -> list[sympy.Expr]:

@@ -17,13 +17,10 @@ import sympy
 from abm.engines.formulas import source
 from abm.rules.system import Channel, Step, System
 
-# The rows of a ledger, which has a column for each replicate.
-RUNNING, CLOCK, REACHED, EVENTS, BUDGET = range(5)
-
 _TEMPLATE = """\
 from math import inf
 
-from abm.engines.flow_source import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
+from abm.engines.batch import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
 from abm.engines.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
 from abm.engines.lanes import lane, makers, some, store, where
 from abm.engines.pointers import stopped
@@ -64,12 +61,9 @@ def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop,
 """
 
 
-@lru_cache(maxsize=4096)
-def split_rate(rate: sympy.Expr, system: System) -> tuple[sympy.Expr, sympy.Expr]:
-    """A rate as a constant, which is worked out once, times what depends on the densities."""
-    constant, varying = rate.as_independent(*system.densities, as_Add=False)
-    # Splitting a quotient would turn a division into a product, and lose an exact zero.
-    return (constant, varying) if varying == 1 else (sympy.S.One, rate)
+def constant_part(rate: sympy.Expr, system: System) -> sympy.Expr:
+    """A rate that reads no density is worked out once, outside the kernel."""
+    return rate if rate.free_symbols.isdisjoint(system.densities) else sympy.S.One
 
 
 def _block(lines: Iterable[str], depth: int) -> str:
@@ -89,7 +83,8 @@ class _Writer:
     def __init__(self, system: System, step: Step, doubtful: frozenset[int]) -> None:
         self.system, self.channels, self.doubtful = system, step.channels, doubtful
         self.counts = [f"n{density.name[1:]}" for density in system.densities]
-        varying = [split_rate(channel.rate, system)[1] for channel in self.channels]
+        rates = [channel.rate for channel in self.channels]
+        varying = [sympy.S.One if constant_part(rate, system) == rate else rate for rate in rates]
         young = [young for channel in self.channels for young in channel.offspring]
         means = list(dict.fromkeys(each.number for each in young if each.poisson))
         self.read = set().union(*(formula.free_symbols for formula in varying + means))
@@ -179,8 +174,6 @@ def flow_source(
         loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
         rates=_block(writer.rates(), 4),
         changes=_block(writer.changes(traced), 4),
-        records=_block(
-            (f"store(rows, row * {len(counts)} + {i}, block, {n})" for i, n in counts), 3
-        ),
+        records=_block((f"store(rows[row], {i}, block, {n})" for i, n in counts), 3),
         stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 2),
     )

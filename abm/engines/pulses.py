@@ -6,124 +6,134 @@ import math
 
 import numpy as np
 
-from abm.compiled import kernel
+from abm.compiled import inline, kernel
 from abm.engines import failures
-from abm.engines.batch import Batch
-from abm.engines.flow_source import RUNNING
+from abm.engines.batch import RUNNING, Batch
 from abm.engines.formulas import evaluator
+from abm.engines.journal import Journal
 from abm.engines.samplers import binomial, poisson
-from abm.engines.tables import NONE, NUMBER, POISSON, TARGET, formulas, tabulate
-from abm.rules.system import AGE
+from abm.engines.tables import (
+    ACTOR,
+    END_LITTER,
+    FATE,
+    FIRST_LITTER,
+    NONE,
+    NUMBER,
+    POISSON,
+    TARGET,
+    Tables,
+    formulas,
+    tabulate,
+)
 from abm.rules.timeline import Leg
 
 ROUNDING = 1e-12  # a chance may pass 0 or 1 by this much
-_FINE, _CROWDED = -1, -2  # other faults are the number of a formula
+_FINE, _CROWDED = -1, -2  # any other fault is the number of a formula
+
+
+@inline
+def _apply(
+    tables: Tables,
+    values: np.ndarray,
+    numbers: np.ndarray,
+    column: int,
+    size: float,
+    work: np.ndarray,
+    outcome: np.ndarray,
+) -> int:
+    """One replicate. `values` ends with the chance of missing each channel."""
+    (channels, litters), unsettled, arrived = tables, work[0], work[1]
+    for k in range(len(channels)):
+        actor, fate, takers = channels[k, ACTOR], channels[k, FATE], size
+        if actor != NONE:
+            chance, miss = values[k], values[k - len(channels)]
+            if unsettled[actor] and not (chance >= -ROUNDING and miss >= -ROUNDING):
+                return k
+            takers = binomial(numbers, column, unsettled[actor], chance, miss)
+            if fate != actor:
+                unsettled[actor] -= takers
+                if fate != NONE:
+                    arrived[fate] += takers
+        outcome[k] = takers
+        for j in range(channels[k, FIRST_LITTER], channels[k, END_LITTER]):
+            mean = values[len(channels) + j]
+            if takers and not 0 <= mean < math.inf:
+                return len(channels) + j
+            born = takers * litters[j, NUMBER]
+            if litters[j, NUMBER] == POISSON:
+                born = poisson(numbers, column, min(takers * mean, 1e300) if takers else 0.0)
+            arrived[litters[j, TARGET]] += born
+            outcome[len(channels) + j] = born
+    return _FINE
 
 
 @kernel(allocates=False)
 def _pulse(
+    tables: Tables,
+    values: np.ndarray,
     counts: np.ndarray,
     numbers: np.ndarray,
     running: np.ndarray,
-    first_cell: np.ndarray,
-    channels: np.ndarray,
-    litters: np.ndarray,
-    values: np.ndarray,
     size: float,
     cap: float,
     work: np.ndarray,
     outcome: np.ndarray,
     faults: np.ndarray,
 ) -> int:
-    """`values` is by formula, cohort and replicate. `outcome` tells of the last replicate."""
-    unsettled, arrived, troubled = work[0], work[1], 0
+    """Gives how many `faults` it has listed. `outcome` tells of the last replicate."""
+    listed = 0
     for column in range(counts.shape[1]):
         if not running[column]:
             continue
-        own, fault, bad = min(column, values.shape[2] - 1), _FINE, 0.0
-        for cell in range(len(counts)):
-            unsettled[cell], arrived[cell] = counts[cell, column], 0.0
-        for k in range(len(channels)):
-            actor, fate = channels[k, 0], channels[k, 2]
-            for cohort in range(1 if actor == NONE else first_cell[actor + 1] - first_cell[actor]):
-                takers, cell = size, first_cell[actor] + cohort
-                if actor != NONE:
-                    chance, miss = values[k, cohort, own], values[k - len(channels), cohort, own]
-                    if unsettled[cell] and not (chance >= -ROUNDING and miss >= -ROUNDING):
-                        fault, bad = k, chance
-                        break
-                    takers = binomial(numbers, column, unsettled[cell], chance, miss)
-                    if fate != actor:
-                        unsettled[cell] -= takers
-                        if fate != NONE:
-                            arrived[first_cell[fate] + cohort] += takers
-                outcome[k] = takers
-                for j in range(channels[k, 4], channels[k, 5]):
-                    mean = values[len(channels) + j, cohort, own]
-                    if takers and not 0 <= mean < math.inf:
-                        fault, bad = len(channels) + j, mean
-                        break
-                    born = takers * litters[j, NUMBER]
-                    if litters[j, NUMBER] == POISSON:
-                        born = poisson(numbers, column, min(takers * mean, 1e300))
-                    arrived[first_cell[litters[j, TARGET]]] += born
-                    outcome[len(channels) + j] = born
-            if fault != _FINE:
-                break
+        for i in range(len(counts)):
+            work[0, i], work[1, i] = counts[i, column], 0.0
+        fault = _apply(tables, values[column], numbers, column, size, work, outcome)
         if fault == _FINE:
             population = 0.0
-            for cell in range(len(counts)):
-                counts[cell, column] = unsettled[cell] + arrived[cell]
-                population += counts[cell, column]
+            for i in range(len(counts)):
+                counts[i, column] = work[0, i] + work[1, i]
+                population += counts[i, column]
             fault = _CROWDED if population > cap else _FINE
         if fault != _FINE:
-            faults[troubled, 0], faults[troubled, 1], faults[troubled, 2] = column, fault, bad
-            troubled += 1
-    return troubled
+            faults[listed, 0], faults[listed, 1] = column, fault
+            listed += 1
+    return listed
 
 
 class Pulse:
     """One pulse of a schedule, ready to act on a batch again and again."""
 
-    def __init__(self, batch: Batch, step: int) -> None:
-        self.batch, self.channels = batch, batch.system.steps[step].channels
-        self.tables, self.formulas = tabulate(self.channels), formulas(self.channels)
-        expressions = [formula.expression for formula in self.formulas]
-        expressions += [channel.miss for channel in self.channels]
-        owners = [formula.channel for formula in self.formulas] + list(self.channels)
-        fixed = set(batch.system.parameters)
-        self.varying = [
-            (i, evaluator(expression), owners[i].actors if expression.has(AGE) else ())
-            for i, expression in enumerate(expressions)
-            if not expression.free_symbols <= fixed
-        ]
-        cohorts, width = np.diff(batch.first_cell).max(), batch.counts.shape[1]
-        self.values = np.empty((len(expressions), cohorts, width if self.varying else 1))
+    def __init__(self, batch: Batch, step: int, journal: Journal | None = None) -> None:
+        channels, width = batch.system.steps[step].channels, batch.counts.shape[1]
+        self.batch, self.journal = batch, journal
+        self.tables, self.formulas = tabulate(channels), formulas(channels)
+        expressions = [each.expression for each in self.formulas] + [c.miss for c in channels]
+        self.values, self.varying = np.empty((width, len(expressions))), []
         for i, expression in enumerate(expressions):
-            if expression.free_symbols <= fixed:
-                (self.values[i],) = evaluator(expression)(batch.parameters)
-        self.work, self.faults = np.empty((2, len(batch.counts))), np.empty((width, 3))
-        self.outcome = np.zeros(len(self.formulas))
+            if expression.free_symbols.isdisjoint(batch.system.densities):
+                (self.values[:, i],) = evaluator(expression)(batch.parameters)
+            else:
+                self.varying.append((i, evaluator(expression)))
+        self.work, self.outcome = np.empty((2, len(batch.counts))), np.zeros(len(self.formulas))
+        self.faults = np.empty((width, 2), np.int64)
 
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
         readings = batch.readings() if self.varying else {}
-        for i, evaluate, aged in self.varying:
-            if aged and batch.cell_ages is not None:
-                readings[AGE.name] = batch.cell_ages[batch.cells(*aged), None]
-            (value,) = evaluate(readings)
-            self.values[i, : len(value) if aged else None] = value
-        troubled = _pulse(
-            *(batch.counts, batch.numbers, batch.ledger[RUNNING], batch.first_cell, *self.tables),
-            *(self.values, float(job.size), float(job.max_population)),
-            *(self.work, self.outcome, self.faults),
+        for i, evaluate in self.varying:
+            (self.values[:, i],) = evaluate(readings)
+        listed = _pulse(
+            *(self.tables, self.values, batch.counts, batch.numbers, batch.ledger[RUNNING]),
+            *(float(job.size), float(job.max_population), self.work, self.outcome, self.faults),
         )
-        for column, fault, value in self.faults[:troubled]:
+        for column, fault in self.faults[:listed]:
             if fault == _CROWDED:
-                batch.fail(int(column), leg.row, leg.end, failures.too_many, job.max_population)
+                batch.fail(column, leg.row, leg.end, failures.too_many, job.max_population)
             else:
-                channel, what, _ = self.formulas[int(fault)]
-                details = channel.rule, what, value
-                batch.fail(int(column), leg.row, leg.end, failures.bad_value, *details)
+                channel, what, _ = self.formulas[fault]
+                details = channel.rule, what, self.values[column, fault]
+                batch.fail(column, leg.row, leg.end, failures.bad_value, *details)
         if leg.marks:
-            batch.rows[leg.row] = batch.by_compartment()
+            batch.rows[leg.row] = batch.counts
+        if self.journal and not listed:
+            self.journal.pulse_on_counts(leg, self.outcome)

@@ -21,6 +21,7 @@ MOST_TRACED = 5_000_000  # founders and events in one history
 _MOST_COUNTED = 10**15  # floats count exactly to 9e15
 _MOST_BIRTH_TIMES = 100_000_000
 _MOST_AGENTS = 2_000_000
+_FEWEST_IN_COHORTS = 5000  # size; below it, birth times are quicker than `leap`, and exact
 _BLOCK = 8  # replicates, so that batches fill their SIMD lanes
 _BATCHES_A_WORKER = 4
 
@@ -31,7 +32,8 @@ def capacity(setup: Setup, engine: str) -> int:
         raise InputError(f"Unknown engine '{engine}'. {suggest(engine, ENGINES)}")
     if engine == "mesa":
         return _MOST_AGENTS
-    return _MOST_BIRTH_TIMES if engine == "exact" and setup.system.aged else _MOST_COUNTED
+    in_cohorts = engine == "leap" and setup.model.continuous
+    return _MOST_BIRTH_TIMES if setup.system.aged and not in_cohorts else _MOST_COUNTED
 
 
 def check_size(setup: Setup, engine: str, size: float, max_population: int | None = None) -> int:
@@ -56,8 +58,12 @@ def check_size(setup: Setup, engine: str, size: float, max_population: int | Non
     return int(max_population or min(most, max(1e7, 1000 * max(size, founders))))
 
 
-def _compiled(setup: Setup, engine: str) -> Callable[..., Runs]:
-    home = "leap" if engine == "leap" else "aged" if setup.system.aged else "exact"
+def _compiled(job: Job, engine: str) -> Callable[..., Runs]:
+    setup, home = job.setup, engine
+    if setup.system.aged:
+        # Cohorts would blur the one age of those born in a pulse.
+        large = max(job.size, setup.counts(job.size).sum() / 10) >= _FEWEST_IN_COHORTS
+        home = "leap" if engine == "leap" and setup.model.continuous and large else "aged"
     return import_module(f"abm.engines.{home}").run
 
 
@@ -107,7 +113,7 @@ def simulate(
     if engine != "mesa":
         in_lanes = engine == "exact" and not setup.system.aged
         jobs = _split(job, workers, _BLOCK) if in_lanes else _split(job, batches, 1)
-        return Runs.joined(_in_threads(_compiled(setup, engine), jobs, workers))
+        return Runs.joined(_in_threads(_compiled(job, engine), jobs, workers))
 
     from abm.engines.mesa_engine import run
 
@@ -139,7 +145,7 @@ def trace(
 
     from abm.engines.journal import Journal
 
-    run = _compiled(setup, engine)
+    run = _compiled(job, engine)
     (first,) = _in_threads(run, [job], 1)
     _check_length(size, first.counts.sum(axis=2).max() + first.events[0])
     journal = Journal(job, int(first.events[0]))
