@@ -8,6 +8,7 @@ import pandas as pd
 from common import RUNS, Study
 from drawing import (
     GREEN,
+    GREY,
     GUIDE,
     INK,
     ORANGE,
@@ -25,6 +26,7 @@ from abm.models.broods.theory import Theory
 from abm.plots import colour, style
 
 MODEL = abm.load_model("broods")
+KINDS = {"equilibrium": "o", "cycle": "s", "quasiperiodic": "o", "chaos": "^", "unsettled": "x"}
 THREE = (ORANGE, GREEN, PURPLE)
 
 
@@ -54,13 +56,29 @@ def bifurcation(study: Study) -> None:
         rows.append((fecundity, found.kind, found.period, found.lyapunov))
     table = pd.DataFrame(rows, columns=["fecundity", "kind", "period", "lyapunov"])
     lower.axhline(0, **GUIDE)
-    lower.plot(table["fecundity"], table["lyapunov"], ".-", color=INK, linewidth=0.7)
+    for kind, marker in KINDS.items():
+        points = table[table["kind"] == kind]
+        lower.plot(
+            points["fecundity"],
+            points["lyapunov"],
+            marker,
+            color=INK,
+            markersize=3.5,
+            markerfacecolor=INK if kind in ("equilibrium", "chaos") else "white",
+            label=kind,
+        )
+    turnover = table.loc[table["kind"] == "turnover", "fecundity"]
+    lower.axvspan(turnover.min(), turnover.max(), color=GREY, alpha=0.2, linewidth=0)
+    lower.text(turnover.mean(), -0.05, "broods\ntake turns", ha="center", va="center")
+    lower.legend(
+        loc="upper left", ncols=5, bbox_to_anchor=(0.4, 1.26), handletextpad=0, columnspacing=0.8
+    )
     lower.set(title="c  The limit's largest Lyapunov exponent", ylabel="per year")
     lower.set_xlabel(r"fecundity, $\rho$")
     key(figure, {f"brood {j}": dot(shade) for j, shade in enumerate(shades)})
     study.figure("broods-bifurcation", figure, docs=True)
 
-    state = table["kind"] + table["period"].astype(str)
+    state = table["kind"] + table["period"].map(str)
     stretches = table.groupby((state != state.shift()).cumsum()).agg(
         lowest=("fecundity", "min"),
         highest=("fecundity", "max"),
@@ -92,7 +110,7 @@ def survivors(study: Study) -> None:
     )
 
     figure, axes = panels(4, 1, 6.2, sharex=True, sharey=True)
-    views = {f"The limit, where above 1 in {count(sizes[-1])}": present}
+    views = {f"The limit, where it holds an individual at size {count(sizes[-1])}": present}
     views |= {f"Agents at size {count(size)}": shares.loc[size] for size in sizes[::-1]}
     for panel, letter, (title, view) in zip(axes, "abcd", views.items(), strict=True):
         mesh = panel.pcolormesh(fecundities, range(6), view.T, cmap="Blues", vmin=0, vmax=1)

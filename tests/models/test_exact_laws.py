@@ -38,7 +38,7 @@ def with_mimics_met_faster(factor):
 
 @cache
 def kills(engine, faulty):
-    """One faulty model serves both laws: its chance is seen by the first, its rate by the second."""
+    """One faulty model serves both laws: the first sees its chance, and the second its rate."""
     model = with_mimics_met_faster(1.05) if faulty else rules.model
     values = SEASON | {"keep_averse": 1 - 0.8 * 1.05} if faulty else SEASON
     agents = abm.run(

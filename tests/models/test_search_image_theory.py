@@ -113,7 +113,8 @@ def test_eqs_16_to_19_give_the_year_that_iterating_eq_15_does(values):
         ({"defended": 52.155}, 7),
         ({"defended_growth": 6.2, "defended": 100}, 24),
         ({"defended_growth": 0.1, "defended": 100}, 2),
-        ({"defended_growth": 9, "defended_crowding": 1, "season_days": 1, "predator": 4, "defended": 5.9}, 30),
+        ({"defended_growth": 9, "defended_crowding": 1, "season_days": 1, "predator": 4,
+          "defended": 5.9}, 30),
     ],
     ids=["real roots", "complex roots", "negative roots", "double root"],
 )  # fmt: skip
