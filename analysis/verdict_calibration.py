@@ -22,7 +22,9 @@ from abm.plots import PALETTE, style
 
 # Each model with the parameters that get a fault, over a run short enough to repeat many times.
 MODELS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
-    "search-image": ({"until": 2, "parameters": {"season_days": 10}}, ("mimic_growth", "keep_averse")),
+    "search-image": (
+        {"until": 2, "parameters": {"season_days": 10}}, ("mimic_growth", "keep_averse"),
+    ),
     "broods": ({}, ("fecundity", "conversion")),
     "attack-probability": ({"until": 10, "record_every": 0.2}, ("mimic_catch", "defended_growth")),
     "attack-learning": ({"until": 5, "record_every": 0.2}, ("defended_catch", "mimic_capacity")),
@@ -38,6 +40,14 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "attack-probability:bistable": {"until": 20},
 }
 SETTINGS = {name: settings for name, (settings, _) in MODELS.items()} | SCENARIOS
+BRIEF: dict[str, dict[str, Any]] = {
+    "search-image": {"until": 0.4},
+    "broods": {"until": 3},
+    "attack-probability": {"until": 2, "record_every": 0.5},
+    "attack-learning": {"until": 1, "record_every": 0.25},
+    "age-structure": {"until": 0.2},
+    "community": {"until": 0.8},
+}
 SIZES = (10, 100, 1000, 10_000, 100_000)
 EVENTS = {  # roughly the cost of one run for each unit of size, in plain events
     "search-image": 30, "broods": 0, "attack-probability": 30, "attack-learning": 100,
@@ -50,22 +60,30 @@ FAULTY = {"size": 1000, "replicates": 200}
 WORDS = ("agrees", "finite-size", "inconclusive", "disagrees")
 
 
-def correct_runs(trials: int, quick: bool, seeds: Iterator[int]) -> pd.DataFrame:
-    """The verdict on correct runs, over models, sizes and numbers of replicates."""
-    names = ["broods", "attack-probability"] if quick else SETTINGS
-    lines = []
+def design(quick: bool) -> Iterator[tuple[str, dict[str, Any], int]]:
+    """Each experiment of correct runs, and how many times it is repeated."""
+    names = ["broods", "attack-probability"] if quick else list(SETTINGS)
     for name, size, replicates in itertools.product(names, SIZES, (1, 10, 200, 10_000)):
-        if EVENTS[name] * size * replicates > MOST_EVENTS / (10 if quick else 1):
-            continue
-        if replicates == 10_000 and name in SCENARIOS and size > 10:
-            continue
-        for seed in itertools.islice(seeds, 1 if replicates == 10_000 else trials):
-            runs = abm.run(name, size=size, replicates=replicates, seed=seed, **SETTINGS[name])
-            found = abm.verdict(runs)
+        settings, cost, trials = SETTINGS[name], EVENTS[name] * size * replicates, 3
+        if replicates == 10_000:  # only the first few records, where a bias is plainest
+            if name not in BRIEF:
+                continue
+            settings, cost = settings | BRIEF[name], cost / 5
+            trials = 20 if cost <= MOST_EVENTS / 10 else 2
+        if cost <= MOST_EVENTS / (30 if quick else 1):
+            yield name, settings | {"size": size, "replicates": replicates}, 1 if quick else trials
+
+
+def correct_runs(quick: bool) -> pd.DataFrame:
+    """The verdict on correct runs, over models, sizes and numbers of replicates."""
+    lines, seeds = [], itertools.count(1)
+    for name, settings, trials in design(quick):
+        for seed in itertools.islice(seeds, trials):
+            found = abm.verdict(abm.run(name, seed=seed, **settings))
             if found.verdict == "disagrees":
-                print(f"False alarm: {name}, size {size}, {replicates} runs, seed {seed}. {found}")
-            lines.append((name, size, replicates, found.verdict, found.checks[-1].p is None))
-    return pd.DataFrame(lines, columns=["model", "size", "replicates", "verdict", "limit alone"])
+                print(f"False alarm: {name}, {settings}, seed {seed}. {found}")
+            lines.append((name, settings["size"], settings["replicates"], found.verdict))
+    return pd.DataFrame(lines, columns=["model", "size", "replicates", "verdict"])
 
 
 def summarise(trials: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -150,14 +168,14 @@ def draw(study: Study, correct: pd.DataFrame, faults: pd.DataFrame) -> None:
 
 def main() -> None:
     study = Study(__doc__)
-    correct = correct_runs(study.pick(4, 1), study.quick, itertools.count(1))
+    correct = correct_runs(study.quick)
     for by in ("model", "size", "replicates"):
         study.table(f"correct-by-{by}", summarise(correct, by), f"Verdicts on correct runs by {by}")
     correct.to_csv(study.out / "correct.csv", index=False)
 
     seeds, lines = itertools.count(100_000), []
     for name in study.pick(list(MODELS), ["broods", "attack-probability"]):
-        lines += faulty_runs(name, study.pick(6, 2), study.quick, seeds)
+        lines += faulty_runs(name, study.pick(6, 1), study.quick, seeds)
     faults = pd.DataFrame(lines, columns=["model", "fault", "shift", "value", "trials", "caught"])
     study.table("faults", faults, "Planted faults: 200 replicates at size 1,000", digits=4)
 

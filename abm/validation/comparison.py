@@ -21,7 +21,7 @@ from abm.validation.extinction import Extinction, Lifetimes
 from abm.validation.findings import Verdict
 from abm.validation.headers import key
 from abm.validation.judge import judge
-from abm.validation.numerals import is_number, tidy
+from abm.validation.numerals import tidy
 from abm.validation.reader import Table, read_table
 from abm.validation.saved import open_saved, save_settings
 from abm.validation.wording import listed
@@ -192,9 +192,9 @@ def _remarks(table: Table, experiment: Experiment) -> list[str]:
                 f"'{name}' takes {len(held)} values in {table.source}. Data are compared with one "
                 "setting at a time: keep the lines of one value."
             )
-        if held and is_number(held[0]) and isinstance(value, int | float):
-            if not np.isclose(pd.to_numeric(held[0], errors="coerce"), value):
-                notes.append(f"The data say {ours} = {held[0]}, but the experiment has {value:g}.")
+        theirs = pd.to_numeric(held[0], errors="coerce") if held else np.nan
+        if isinstance(value, int | float) and abs(theirs - value) > 1e-6 * abs(value):
+            notes.append(f"The data say {ours} = {held[0]}, but the experiment has {value:g}.")
     if unused:
         notes.append(f"Not used, as the model has no such count: {listed(unused)}.")
     return notes

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from abm.validation.findings import Check
+from abm.validation.findings import Check, Finding
 from abm.validation.reference import MOST, USUAL, Reference, contrast
 from abm.validation.survey import START, STEP, Survey
 from abm.validation.tallies import MEAN, SPREAD, Tally, corrected
@@ -16,6 +14,7 @@ from abm.validation.wording import count, moment, named, percent, runs
 LIMIT_LEVEL, ENGINE_LEVEL = 0.001, 0.004
 DOUBT_LEVEL = 0.05  # with no leeway for finite size; below it, the exact engine is asked
 CONFIRMING, CONFIRM_LEVEL = 64, 0.01  # the runs that check an alarm from the limit, and how
+FEWEST_COMPARED = 3  # runs; fewer can be the most extreme of a few hundred by chance
 LARGER = 25  # how many times larger the runs are that show whether a gap falls with size
 
 _ABOUT = {
@@ -25,13 +24,6 @@ _ABOUT = {
     (STEP, SPREAD): ("step spread", "The variance of those steps against the predicted noise"),
 }
 _ENGINE = ("exact runs", "Means, variances and steps against fresh runs of the exact engine")
-
-
-class Finding(NamedTuple):
-    cause: str
-    quantity: str
-    since: float
-    sentence: str
 
 
 class Inquiry:
@@ -57,6 +49,9 @@ class Inquiry:
         if not (doubt or departs or not survey.covered):
             self.checks.append(Check(*_ENGINE, "Not needed: the limit holds at these counts."))
             return None
+        if survey.sample.replicates < FEWEST_COMPARED:
+            self.checks.append(Check(*_ENGINE, "Not made: it takes more runs to differ."))
+            return None
         wanted = int(np.clip(2 * survey.sample.replicates, USUAL, MOST))
         drawn = self._reference.draw(wanted if self.among == 1 else USUAL)
         if drawn is None:
@@ -70,13 +65,13 @@ class Inquiry:
         self.checks.append(Check(*_ENGINE, found, passed, float(p.min()), level))
         return None if passed else _describe(survey, p < level, (theirs, ours, others))
 
-    @property
-    def tested(self) -> bool:
-        """Whether any test had a fair part of the runs to work on."""
+    def sufficed(self, *, departs: bool) -> bool:
+        """Whether any test had a fair part of the runs to work on, also after they left."""
         survey = self.survey
         varying = (survey.runs * ~(survey.prediction.variance < 1)).sum()
         start, step = (tally.cells.max(axis=0).sum() for tally in survey.tallies)
-        return bool(self.compared or survey.covered or start > 0.2 * varying or step >= 100)
+        from_start = survey.covered or (start > 0.2 * varying and not departs)
+        return bool(self.compared or from_start or step >= 100)
 
     def _confirmed(self, alarms: np.ndarray) -> np.ndarray:
         """The alarms that finite size does not explain.
@@ -176,7 +171,7 @@ def _describe(
         )
         how = f"scatters with {_times(ratio)} the variance that {by}"
     sentence = f"from {moment(sample, first)} on, {named(sample, name)} is off; {worst} it {how}."
-    return Finding(("mean", "spread")[power], name, float(sample.times[first]), sentence)
+    return Finding(("mean", "spread")[power], int(column), int(first), sentence)
 
 
 def _times(ratio: float) -> str:

@@ -4,11 +4,20 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 AGREES, FINITE_SIZE, DISAGREES, INCONCLUSIVE = "agrees", "finite-size", "disagrees", "inconclusive"
+
+
+class Finding(NamedTuple):
+    """A fault, or a reason for leaving the limit, and where in a sample it first shows."""
+
+    cause: str
+    column: int
+    row: int
+    sentence: str
 
 
 @dataclass(frozen=True)

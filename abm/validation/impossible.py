@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from abm.rules.system import Channel, System
+from abm.validation.findings import Finding
 from abm.validation.sample import Sample, previous_rows
 from abm.validation.wording import count, moment
 
-
-class Witness(NamedTuple):
-    column: str
-    time: float
-    sentence: str
+CAUSE = "impossible"
 
 
-def find_impossible(sample: Sample) -> Witness | None:
+def find_impossible(sample: Sample) -> Finding | None:
     """A wrong start, a broken conservation law, or a lineage that returns from extinction."""
     setup = sample.setup
     founders = setup.membership(0) @ setup.counts(sample.size)
@@ -36,7 +32,7 @@ def find_impossible(sample: Sample) -> Witness | None:
     return None
 
 
-def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Witness | None:
+def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Finding | None:
     wrong = np.argwhere(np.abs(counts[:, 0] - start) > 0) if sample.rows[0] == 0 else []
     if not len(wrong):
         return None
@@ -51,7 +47,7 @@ def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Witne
         sentence += f" If its size was {factor * sample.size:.6g}, give that size."
     else:
         sentence += " Check the size and the initial densities."
-    return Witness(name, 0.0, sentence)
+    return Finding(CAUSE, int(column), 0, sentence)
 
 
 @lru_cache(maxsize=32)
@@ -76,7 +72,7 @@ def conserved(system: System, columns: tuple[str, ...]) -> np.ndarray:
 
 def _broken_law(
     sample: Sample, counts: np.ndarray, start: np.ndarray, laws: np.ndarray
-) -> Witness | None:
+) -> Finding | None:
     missing = np.isnan(counts)
     held = np.where(missing, 0.0, counts) @ laws.T
     broken = np.abs(held - laws @ start) > 0.5 + 1e-15 * np.abs(held)
@@ -94,12 +90,12 @@ def _broken_law(
         f"no rule changes '{' '.join(terms).removeprefix('+ ')}', yet in one run it goes from "
         f"{count(laws[law] @ start)} to {count(held[run, row, law])} by {moment(sample, row)}."
     )
-    return Witness(sample.columns[used[0]], float(sample.times[row]), sentence)
+    return Finding(CAUSE, int(used[0]), int(row), sentence)
 
 
 def _revival(
     sample: Sample, counts: np.ndarray, start: np.ndarray, reach: _Reach
-) -> Witness | None:
+) -> Finding | None:
     for column in sample.lineages:
         held = np.column_stack([np.full(len(counts), start[column]), counts[:, :, column]])
         if column in reach.open or not (held == 0).any():
@@ -119,7 +115,7 @@ def _revival(
                 f"in one run '{name}' is extinct and then numbers {count(held[run, row])} at "
                 f"{moment(sample, row - 1)}, though no rule can bring it back."
             )
-            return Witness(name, float(sample.times[row - 1]), sentence)
+            return Finding(CAUSE, column, int(row) - 1, sentence)
     return None
 
 

@@ -9,9 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from abm.errors import RunError
+from abm.validation.causes import explain
 from abm.validation.departures import Departure
 from abm.validation.faults import Inquiry
-from abm.validation.findings import AGREES, DISAGREES, FINITE_SIZE, INCONCLUSIVE, Check, Verdict
+from abm.validation.findings import (
+    AGREES,
+    DISAGREES,
+    FINITE_SIZE,
+    INCONCLUSIVE,
+    Check,
+    Finding,
+    Verdict,
+)
 from abm.validation.impossible import find_impossible
 from abm.validation.reference import MOST_FAILED
 from abm.validation.sample import Sample
@@ -40,9 +49,7 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
             reason = f"There is no limit to compare the runs with. {error}"
             return Verdict(INCONCLUSIVE, reason, replicates=sample.replicates, notes=notes), None
         found = _decide(survey, among)
-        predicted = (
-            not np.isnan(survey.prediction.variance[-1]).all() or not sample.setup.system.aged
-        )
+        predicted = not np.isnan(survey.prediction.variance[sample.rows > 0]).all()
         return replace(
             found,
             replicates=sample.replicates,
@@ -58,15 +65,13 @@ def _decide(survey: Survey, among: int) -> Verdict:
     if witness := find_impossible(sample):
         check = Check(*_POSSIBLE, "A record is impossible.", passed=False)
         reason = _FAULT + witness.sentence
-        return Verdict(
-            DISAGREES, reason, "impossible", witness.column, witness.time, checks=(check,)
-        )
+        return Verdict(DISAGREES, reason, *_located(sample, witness), checks=(check,))
     checks = [Check(*_POSSIBLE, "Every record is possible.", passed=True)]
     if reason := _unfit(survey):
         return Verdict(INCONCLUSIVE, reason, checks=tuple(checks))
 
     departure, inquiry = Departure(survey), Inquiry(survey, among)
-    departs = departure.row is not None
+    departs = departure.found
     fault = inquiry.find_fault(departs=departs)
     word, finding, notes = AGREES, None, []
     if inquiry.compared:
@@ -79,12 +84,12 @@ def _decide(survey: Survey, among: int) -> Verdict:
     elif reason := _too_little(survey, inquiry, departs):
         word = INCONCLUSIVE
         if departs:
-            reason += f" The runs leave the limit, it seems through {departure.explain().sentence}"
-    elif departure.row is not None:
-        word, finding = FINITE_SIZE, departure.explain()
+            reason += f" The runs leave the limit, it seems through {explain(departure).sentence}"
+    elif departs:
+        word, finding = FINITE_SIZE, explain(departure)
         reason = (
             f"The runs follow the rules, but at size {sample.size:,.10g} they leave the limit from "
-            f"{moment(sample, departure.row)} through {finding.sentence}"
+            f"{moment(sample, finding.row)} through {finding.sentence}"
         )
     else:
         reason = (
@@ -93,8 +98,12 @@ def _decide(survey: Survey, among: int) -> Verdict:
         )
         if detectable := _detectable(survey):
             reason += f" A lasting shift of {percent(detectable)} would have shown."
-    where = finding[:3] if finding else (None, None, None)
+    where = _located(sample, finding) if finding else (None, None, None)
     return Verdict(word, reason, *where, checks=(*checks, *inquiry.checks), notes=tuple(notes))
+
+
+def _located(sample: Sample, finding: Finding) -> tuple[str, str, float]:
+    return finding.cause, sample.columns[finding.column], float(sample.times[finding.row])
 
 
 def _unfit(survey: Survey) -> str | None:
@@ -109,9 +118,9 @@ def _unfit(survey: Survey) -> str | None:
         return "Only the start is recorded. Record the runs at one later time or more."
     if not (survey.mean > 0).any() and not (survey.prediction.mean > 0).any():
         return "The runs hold no individuals. Raise the size or the initial densities."
-    if not (survey.prediction.variance != 0).any() and not (survey.variance > 0).any():
-        if np.nanmax(np.abs(survey.mean - survey.prediction.mean)) < 0.5:
-            return "No recorded count can vary by chance. Record one that the rules change."
+    fixed = not (survey.prediction.variance != 0).any() and not (survey.variance > 0).any()
+    if fixed and np.nanmax(np.abs(survey.mean - survey.prediction.mean)) < 0.5:
+        return "No recorded count can vary by chance. Record one that the rules change."
     return None
 
 
@@ -124,7 +133,7 @@ def _too_little(survey: Survey, inquiry: Inquiry, departs: bool) -> str | None:
             f"No fault shows, but {runs(replicates)} could hide a large one. "
             f"About {max(enough, 2 * FEWEST)} would be enough to tell."
         )
-    if not inquiry.tested:
+    if not inquiry.sufficed(departs=departs):
         return (
             "No fault shows, but the limit cannot predict these counts, and exact runs to compare "
             "them with would take too long. A smaller size or a shorter run would be enough."

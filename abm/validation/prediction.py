@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
+from abm.errors import RunError
 from abm.limits.noise import covariance
 from abm.limits.solve import solve
 from abm.rules.setup import Setup
@@ -54,7 +55,10 @@ def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     setup, size, rows = sample.setup, sample.size, sample.rows
     solution = solve(setup)
     states = solution.states * size
-    spread = covariance(setup, solution.states) * size
+    try:
+        spread = covariance(setup, solution.states) * size
+    except RunError:
+        spread = np.full((*states.shape, states.shape[1]), np.nan)
     variances = np.einsum("rii->ri", spread)
     mean = sample.tabulate(states[rows])
     variance = column_variances(sample.members(np.arange(len(rows))), spread[rows])

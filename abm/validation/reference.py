@@ -16,7 +16,7 @@ from abm.validation.tallies import Tally
 
 FEWEST, USUAL, MOST = 32, 200, 2000  # replicates
 MOST_CELLS = 20 * BATCH_CELLS
-# The work allowed, in events: always the first figure, and up to the second if the runs took it.
+# The work allowed, in events: always the first figure, and up to the second if the runs took half.
 WORK, MOST_WORK = 3e8, 3e9
 AGED_EVENT = 15  # what an event with continuous age costs, in plain events
 PILOT_INDIVIDUALS = 3000
@@ -46,7 +46,7 @@ class Reference:
     def affordable(self, wanted: int, growth: float = 1.0) -> int:
         """How many of the replicates wanted can be run, at `growth` times the size; or none."""
         work, cells = self._work * growth, len(self.sample.rows) * len(self.sample.columns)
-        allowed = min(max(WORK, self._work * self.sample.replicates), MOST_WORK)
+        allowed = min(max(WORK, 2 * self._work * self.sample.replicates), MOST_WORK)
         if growth > 1:
             allowed = MOST_WORK
         most = int(min(wanted, allowed / work, MOST_CELLS / cells))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -108,6 +108,7 @@ class Sample:
                     yield sample.tabulate(batch.counts[start : start + most].astype(float))
 
         most = max(1, BATCH_CELLS // (len(point.rows) * len(point.columns)))
+        whole = point.replicates == point.experiment.replicates
         sample = cls(
             point.setup.rounded(point.size),
             point.size,
@@ -115,10 +116,13 @@ class Sample:
             tuple(point.columns),
             source,
             point.replicates,
-            failed=int(point.failures["replicate"].notna().sum()),
+            failed=0 if whole else int(point.failures["replicate"].notna().sum()),
             tolerance=point.experiment.tolerance or 0.0,
         )
-        return sample
+        if sample.replicates > most:
+            return sample
+        held = list(source())
+        return replace(sample, source=lambda: iter(held))
 
 
 def previous_rows(seen: np.ndarray) -> np.ndarray:

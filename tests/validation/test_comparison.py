@@ -91,7 +91,7 @@ def test_holes_a_missing_start_and_any_order_of_lines():
 def test_densities_are_noticed_and_can_be_converted():
     table = visitors(10)
     densities = table.assign(visitor=table.visitor / 1000)
-    with pytest.raises(InputError, match="Row 2 .*--densities"):
+    with pytest.raises(InputError, match=r"Row 2 .*--densities"):
         judged(densities)
     with pytest.raises(InputError, match="start at the initial densities"):
         judged(densities.assign(visitor=densities.visitor.round()))

@@ -148,7 +148,7 @@ def test_a_sweep_has_a_verdict_for_each_point():
 
 
 def test_what_is_no_result_is_refused():
-    with pytest.raises(InputError, match="abm.compare"):
+    with pytest.raises(InputError, match=r"abm\.compare"):
         abm.verdict(visitors(1))
 
 
