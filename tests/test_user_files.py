@@ -130,7 +130,7 @@ print(json.dumps({"limit": last, "text": abm.describe(model)}))
 """
 SLOW_CALLS = """
 result = abm.run(model, seed=1, out="result")
-assert abm.verdict(result).verdict == abm.compare("runs.csv", model).verdict.verdict == "agrees"
+assert abm.verdict(result).verdict == abm.compare(result.agents, model).verdict.verdict == "agrees"
 assert abm.extinction(result).table["extinct"].sum() == 0
 assert abm.report("result").exists() and abm.plots.trajectories(result).axes
 assert abm.converge(model, [30, 300, 3000], seed=1).slope < 0

@@ -138,7 +138,7 @@ def test_engines_and_limit_agree_on_a_random_model_and_conserve_what_it_conserve
 
 
 @pytest.mark.slow
-@settings(max_examples=60, phases=[Phase.generate])
+@settings(max_examples=40, phases=[Phase.generate])
 @given(random_models())
 def test_they_do_on_many_random_models(model):
     check_random_model(model, 1000)

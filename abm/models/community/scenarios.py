@@ -9,7 +9,7 @@ SCENARIOS = {
         initial={"defended": [100, 100, 0]},
     ),
     "stragglers": Scenario(
-        "The mimic emerges a year early; stragglers save it in the limit, but in half of the runs",
+        "The mimic is a year early: stragglers save it in the limit, and in only half of the runs",
         parameters={"mimic_cycle": 3, "straggling": 1e-4},
         initial={"defended": [100, 0, 0], "mimic": [0, 0, 50]},
         until=24,
