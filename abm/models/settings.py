@@ -8,9 +8,13 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from abm.errors import InputError, suggest
+from abm.rules.checks import blame
 from abm.rules.expressions import Expr, evaluate
 from abm.rules.model import Model, Scenario
+from abm.rules.parameters import Parameter, read_in_range
 from abm.rules.values import check_assumptions, formula_of, resolve_initial, resolve_parameters
 
 
@@ -38,6 +42,20 @@ def read_settings(
         if settings[name] == 0:
             raise InputError(f"{name} = 0: the equations need it above 0. abm.limit allows 0.")
     return SimpleNamespace(**settings)
+
+
+def read_whole(name: str, value: Any, least: int = 0) -> int:
+    """A number of days, years or generations."""
+    with blame(f"{name} = {value!r}"):
+        return int(read_in_range(value, Parameter(least, range=(least, np.inf)), whole=True))
+
+
+def read_times(times: Sequence[float]) -> np.ndarray:
+    """The times at which a trajectory is wanted."""
+    grid = np.atleast_1d(np.asarray(times, dtype=float))
+    if not (len(grid) and grid[0] >= 0 and 0 < grid[-1] < np.inf and np.all(np.diff(grid) > 0)):
+        raise InputError("times must rise, from 0 or later to a finite time above 0.")
+    return grid
 
 
 def own_formula(model: Model, settings: SimpleNamespace, name: str, **densities: Any) -> Any:

@@ -137,6 +137,12 @@ def test_a_formula_is_told_which_assumption_it_breaks(formula, broken):
         Theory(attack_probability=formula)
 
 
+@pytest.mark.parametrize("times", [[], [0], [2, 1], [-1, 1], [np.inf], [np.nan]])
+def test_bad_times_are_refused(times):
+    with pytest.raises(InputError, match="times must rise"):
+        Theory().trajectory(times)
+
+
 def test_a_formula_can_be_an_expression():
     theory = Theory(attack_probability=exp(-defended.density / mimic.density))
     assert theory.attack_probability(1, 2) == approx(np.exp(-0.5))

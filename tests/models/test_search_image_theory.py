@@ -187,6 +187,8 @@ def test_the_exact_laws_have_the_limit_as_their_mean():
         (lambda: Theory(keep_avers=0.1), "Did you mean 'keep_averse'"),
         (lambda: Theory(keep_averse=1.3), "between 0 and 1"),
         (lambda: Theory(defended_crowding=0), "above 0"),
+        (lambda: Theory().trajectory(1.5), "years = 1.5: must be a whole number"),
+        (lambda: Theory().defended_at_dawn(0), "day = 0: .* at least 1"),
         (lambda: Theory().defended_killed(size=0), "size = 0"),
         (lambda: Theory().mimics_killed(100, size=1), "under 100"),
     ],

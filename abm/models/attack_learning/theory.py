@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from abm.models.attack_learning.rules import model
 from abm.models.attack_probability import theory as kato_takada
 from abm.models.attack_probability.rules import prey_parameters
-from abm.models.settings import read_settings
+from abm.models.settings import read_settings, read_times
 
 __all__ = ["Theory"]
 
@@ -44,7 +44,7 @@ class Theory:
 
     def trajectory(self, times: Sequence[float]) -> pd.DataFrame:
         """The densities at rising `times`, under the names that `abm.limit` gives them."""
-        s, grid = self.settings, np.asarray(times, float)
+        s, grid = self.settings, read_times(times)
         start = [s.defended, s.mimic, s.predator, *[0.0] * (s.memory + 1)]
         path = solve_ivp(self._rates, (0, grid[-1]), start, "LSODA", grid, rtol=1e-11, atol=1e-14)
         states = ["naive", "averse", *(f"tempted{k}" for k in range(1, s.memory)), "keen"]

@@ -13,7 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from abm.errors import InputError
 from abm.models.attack_probability.rules import model
-from abm.models.settings import own_formula, read_settings
+from abm.models.settings import own_formula, read_settings, read_times
 
 __all__ = ["Equilibrium", "Theory"]
 
@@ -76,7 +76,7 @@ class Theory:
 
     def trajectory(self, times: Sequence[float]) -> pd.DataFrame:
         """Eq. 3 integrated from the initial densities, at rising `times`."""
-        start, grid = (self.settings.defended, self.settings.mimic), np.asarray(times, float)
+        start, grid = (self.settings.defended, self.settings.mimic), read_times(times)
         path = solve_ivp(
             lambda _, prey: self.rates(*np.maximum(prey, 0)),
             (0, grid[-1]), start, "DOP853", grid, rtol=1e-11, atol=1e-100,

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from abm.errors import InputError
 from abm.models.broods.rules import model
-from abm.models.settings import own_formula, read_settings
+from abm.models.settings import own_formula, read_settings, read_whole
 
 __all__ = ["Theory"]
 
@@ -51,7 +51,7 @@ class Theory:
         """
         s, rows = self.settings, []
         predator, logs = s.predator, [_log(adults) for adults in self._founders]
-        for year in range(years + 1):
+        for year in range(read_whole("years", years) + 1):
             brood, log_escape = year % self._cycle, self._log_escape(predator)
             adults, log_growth = math.exp(logs[brood]), self._log_growth + log_escape
             rows.append((year, brood, predator, adults, logs[brood], log_growth))
@@ -66,6 +66,7 @@ class Theory:
 
         A brood is excluded only if its exponent, which is per generation, is negative.
         """
+        generations = read_whole("generations", generations, 1)
         rows = self.trajectory(generations * self._cycle - 1)
         settled = rows[rows["time"] >= generations // 2 * self._cycle]
         return settled.groupby("brood")["log_growth"].mean().rename("exponent")

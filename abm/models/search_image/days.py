@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import exprel
 
 from abm.models.search_image.rules import model
-from abm.models.settings import read_settings
+from abm.models.settings import read_settings, read_whole
 
 
 class State(NamedTuple):
@@ -72,7 +72,7 @@ class Days:
         s = self.settings
         state = State(s.defended, s.mimic, s.predator)
         rows = [(0.0, "start", *state)]
-        for year in range(years):
+        for year in range(read_whole("years", years)):
             for day in range(1, s.season_days + 1):
                 state = self.dusk(self.dawn(state))
                 rows.append((year + day / s.season_days, "dusk", *state))

@@ -11,6 +11,7 @@ from scipy import stats
 from abm.errors import InputError
 from abm.models.search_image.chain import extinction_by_year
 from abm.models.search_image.days import Days, State
+from abm.models.settings import read_whole
 
 __all__ = ["State", "Theory"]
 
@@ -28,12 +29,12 @@ class Theory(Days):
     def toll(self, days: int | None = None) -> float:
         """Eqs. 10 and 11: the defended prey eaten in the first `days` days. A season's is m_c."""
         s = self.settings
-        days = s.season_days if days is None else days
+        days = s.season_days if days is None else read_whole("days", days)
         return (1 + (days - 1) * (1 - s.keep_averse)) * s.predator if days else 0.0
 
     def defended_at_dawn(self, day: int) -> float:
         """Eq. 10: the defended prey at the start of a day, counted from 1."""
-        return max(self.settings.defended - self.toll(day - 1), 0.0)
+        return max(self.settings.defended - self.toll(read_whole("day", day, 1) - 1), 0.0)
 
     def extinction_day(self) -> int | None:
         """Eq. 12: the day of the first season on which both prey are eaten up, if there is one."""
@@ -136,7 +137,7 @@ class Theory(Days):
         forgets: N + Binomial((days − 1) N, 1 − σ⁻), as a frozen `scipy.stats` distribution.
         """
         s, hunters = self.settings, self._founders("predator", size)
-        days = s.season_days if days is None else days
+        days = s.season_days if days is None else read_whole("days", days)
         return stats.binom(max(days - 1, 0) * hunters, 1 - s.keep_averse, loc=hunters * (days > 0))
 
     def mimics_killed(self, defended_killed: Any, *, size: float) -> Any:
@@ -154,7 +155,7 @@ class Theory(Days):
 
     def extinction_probability(self, *, size: float, years: int) -> pd.Series:
         """The chance that no defended prey are left after the breeding of each year, from 1."""
-        s = self.settings
+        s, years = self.settings, read_whole("years", years, 1)
         chances = extinction_by_year(
             self._founders("defended", size),
             self.defended_killed(size=size),
