@@ -38,9 +38,15 @@ def describe(
     print(abm.describe(experiment, format=form, section=section, **settings))
 
 
-def dynamics(experiment: Experiment, settings: Settings) -> None:
-    """Print the limit's equilibria, their stability, and where it goes in the long run."""
-    print(abm.dynamics(experiment, **settings))
+def dynamics(
+    experiment: Experiment,
+    settings: Settings,
+    horizon: Annotated[
+        float | None, text("--horizon", "T", "How long to follow it, at most.")
+    ] = None,
+) -> None:
+    """Print the limit's equilibria and its long run."""
+    print(abm.dynamics(experiment, horizon=horizon, **settings))
 
 
 def report(folder: Folder) -> None:
@@ -77,7 +83,7 @@ def history(
     replicate: Annotated[str, text("--replicate", "N", "Which one. By default, 0.")] = "0",
     point: Annotated[str, text("--point", "N", "Which point of a sweep. By default, 0.")] = "0",
 ) -> None:
-    """Write who was born, ate whom, changed and died in one replicate, as CSV."""
+    """Write the life of each individual in one run, as CSV."""
     from abm.experiments.exporting import csv_target
 
     with csv_target(sys.stdout.buffer if out is None else out) as file:
@@ -94,7 +100,7 @@ def view(
     port: Annotated[int, typer.Option(metavar="N", help="0 picks a free one.")] = 8765,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only serve the page.")] = False,
 ) -> None:
-    """Watch the agents live, on a page served to this computer alone."""
+    """Watch the agents live, on a local page."""
     abm.view(experiment, port=port, browser=not no_browser, **settings)
 
 

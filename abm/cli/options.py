@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any
 
@@ -96,8 +97,11 @@ def pairs(flag: str, typed: Iterable[str] | None) -> dict[str, str]:
 
 
 def read_value(typed: str) -> Any:
-    """Text, or a list of values where it is in brackets."""
+    """Text, or a list: one in brackets, or numbers whose commas can mean nothing else."""
     typed = typed.strip().strip("\"'")
+    one_number = re.fullmatch(r"\d+,\d+|\d{1,3}(,\d{3})+(\.\d*)?|\d{1,3}(\.\d{3})+,\d+", typed)
+    if re.fullmatch(r"[\d.]+(,[\d.]+)+", typed) and not one_number:
+        return read_list(typed)
     return read_list(typed[1:-1]) if typed.startswith("[") and typed.endswith("]") else typed
 
 

@@ -85,7 +85,7 @@ def run(
     cluster: Cluster = None,
     no_report: NoReport = False,
 ) -> None:
-    """Run replicates beside their limit, and write the tables and the report.
+    """Run replicates beside their limit, and report.
 
     A folder that holds the same experiment is continued, and extended if you ask for more
     replicates.
@@ -117,7 +117,7 @@ def converge(
     out: Out = None,
     workers: Workers = None,
 ) -> None:
-    """Measure how the gap between runs and limit falls with size."""
+    """Measure how the gap to the limit falls with size."""
     folder = _folder(out, experiment, "converge-")
     options = {"within": within, "workers": workers, "progress": True}
     found = abm.converge(experiment, read_list(sizes), out=folder, **options, **settings)
@@ -142,7 +142,7 @@ def compare(
     out: Out = None,
     workers: Workers = None,
 ) -> None:
-    """Judge the runs of another simulator against a model's rules."""
+    """Judge another simulator's runs by a model's rules."""
     folder = _folder(out, experiment, "compare-")
     options = {"densities": densities, "decimal": decimal, "workers": workers}
     names = pairs("--column", columns) or None
@@ -166,7 +166,7 @@ def sensitivity(
     cluster: Cluster = None,
     no_report: NoReport = False,
 ) -> None:
-    """Share out the variance of the last densities among parameters and noise."""
+    """Share out the variance among parameters and noise."""
     folder = _own_folder(out, experiment, "sensitivity-")
     ranges = {name: read_range(typed) for name, typed in pairs("--vary", vary).items()}
     options = {"workers": workers, "client": cluster, "progress": True, "report": not no_report}

@@ -34,8 +34,10 @@ def list_models() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "model", "scenario", "about"])
 
 
-def load_model(name_or_path: str | PathLike[str]) -> Model:
+def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
     """A built-in model by name, or the model of a file or result folder. A .py file is run."""
+    if isinstance(name_or_path, Model):
+        return name_or_path
     if experiment_file(name_or_path):
         from abm.experiments.experiment import resolve  # which looks its model up here
 

@@ -90,12 +90,12 @@ def continued(experiment: Experiment, folder: Path) -> Experiment:
         raise InputError(
             f"{folder} holds a different experiment (- in the folder, + now):\n  "
             + "\n  ".join(lines)
-            + f"\nUndo the change to continue it. Or else: {_ELSEWHERE.lower()}"
+            + "\nUndo the change to continue it, or choose a new folder."
         )
     if experiment.replicates < saved.replicates:
         raise InputError(
             f"{folder} holds this experiment with {saved.replicates:,} replicates, and none is "
-            f"ever removed. Ask for {saved.replicates} or more. Or else: {_ELSEWHERE.lower()}"
+            f"ever removed. Ask for {saved.replicates} or more, or choose a new folder."
         )
     return experiment
 

@@ -62,6 +62,11 @@ class Point:
         """From (…, recorded row, compartment) to (…, recorded row, column)."""
         return self.setup.tabulate(states, self.rows)
 
+    @property
+    def agents(self) -> pd.DataFrame:
+        """This point's rows of the result's table."""
+        return self._reader.frame("agents", np.array([self.index]))
+
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The replicates that failed. A row with no replicate is the limit's."""

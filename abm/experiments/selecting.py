@@ -10,8 +10,8 @@ import numpy as np
 
 from abm.errors import InputError, suggest
 from abm.experiments.experiment import Experiment
-from abm.experiments.settings import INITIAL, read_quantity, respelled
-from abm.rules.parameters import is_list, read_number
+from abm.experiments.settings import INITIAL, about, read_count, read_quantity, respelled
+from abm.rules.parameters import is_list
 
 _SHOWN = 12
 
@@ -39,8 +39,11 @@ def _passing(experiment: Experiment, name: str, levels: Any, choice: Any) -> np.
     one_list = is_list(levels[0]) and not (is_list(choice) and any(map(is_list, choice)))
     passing = np.zeros(len(levels), bool)
     for given in choice if is_list(choice) and not one_list else [choice]:
-        counted = name == "point"
-        value = read_number(given) if counted else read_quantity(experiment.model, name, given)
+        if name == "point":
+            with about(name, given):
+                value = read_count(given, 0, len(levels) - 1)
+        else:
+            value = read_quantity(experiment.model, name, given)
         same = np.array([_same(level, value) for level in levels])
         if not same.any():
             nearest = sorted(set(levels), key=lambda level: _distance(level, value))[:_SHOWN]

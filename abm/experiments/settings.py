@@ -141,16 +141,16 @@ def read_quantity(model: Model, name: str, value: Any, where: str = "") -> Any:
     return read_parameter(model, name, value, where)
 
 
-def entries(name: str, table: Any, where: str) -> list[tuple[str, Any]]:
+def entries(model: Model, name: str, table: Any, where: str) -> list[tuple[str, Any]]:
     """The entries of a table. TOML reads `predator.keen = 1` as a table in a table: undo that."""
-    if not isinstance(table, Mapping):
+    if not hasattr(table, "items"):
         with about(name, table, where):
             raise InputError("must be a table of names and values.")
-    flat = []
+    flat, owners = [], ["initial", *model.by_name]
     for key, value in table.items():
-        nested = isinstance(value, Mapping) and value
-        if nested and not {"from", "to", "steps"} & {_folded(str(inner)) for inner in value}:
-            flat += [(f"{key}.{inner}", held) for inner, held in entries(name, value, where)]
+        owner = isinstance(value, Mapping) and value and respelled(key, owners) in owners
+        if owner and not {"from", "to", "steps"} & {_folded(str(inner)) for inner in value}:
+            flat += [(f"{key}.{inner}", held) for inner, held in entries(model, name, value, where)]
         else:
             flat.append((str(key), value))
     return flat
@@ -180,7 +180,7 @@ def read_settings(model: Model, given: Mapping[str, Any], where: str = "") -> di
                 checked = readers[key](value)
             put_once(read, key, checked, where)
             continue
-        for name, held in entries(key, value, where):
+        for name, held in entries(model, key, value, where):
             if key == "ages":
                 name = respelled(name, model.by_name)
                 put_once(read["ages"], name, read_ages(model, name, held, where), where)

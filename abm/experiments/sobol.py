@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 LEVEL = 0.95
-_RESAMPLES = 1000
+_RESAMPLES, _AT_ONCE = 1000, 25
 
 
 class Moments(NamedTuple):
@@ -39,25 +39,27 @@ def shares(moments: Moments, parameters: int, seed: int) -> Shares | None:
         return None
     means = ((moments.means - moments.means.mean()) / spread).reshape(-1, parameters + 2)
     noise = (moments.variances / spread**2).reshape(means.shape)
-    rng = np.random.default_rng(seed)
-    picks = (rng.integers(len(means), size=len(means)) for _ in range(_RESAMPLES))
+    rng, count = np.random.default_rng(seed), len(means)
+    picks = (rng.integers(count, size=(count, _AT_ONCE)) for _ in range(_RESAMPLES // _AT_ONCE))
     with warnings.catch_warnings(action="ignore"):  # SALib warns of a resample that is constant
         resampled = [_estimates(means[pick], noise[pick], moments.runs) for pick in picks]
-        whole = _estimates(means, noise, moments.runs)
-    low, high = np.quantile(resampled, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-    found = np.stack([whole, low, high], axis=1)
+        whole = _estimates(means[:, None], noise[:, None], moments.runs)
+    ends = np.quantile(np.hstack(resampled), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=1)
+    found = np.hstack([whole, ends.T])
     return Shares(found[:parameters], found[parameters:-1], found[-1])
 
 
 def _estimates(means: np.ndarray, noise: np.ndarray, runs: int) -> np.ndarray:
+    """From (sample, resample, point of the sample) to (share, resample)."""
     from SALib.analyze.sobol import first_order, total_order
 
-    a, b = means[:, 0], means[:, -1]
-    of_means, within = np.var([a, b]), noise[:, [0, -1]].mean()
-    of_runs = of_means + within * (1 - 1 / runs) or np.inf  # a resample may miss all that varies
+    a, b = means[..., 0], means[..., -1]
+    of_means, noise = np.vstack([a, b]).var(axis=0), noise.mean(axis=0).T
+    within = (noise[0] + noise[-1]) / 2
     first, total = [], []
-    for column in range(1, means.shape[1] - 1):
-        excess = noise[:, [0, column]].mean() / runs
-        first.append(np.squeeze(first_order(a, means[:, column], b)) * of_means)
-        total.append(np.squeeze(total_order(a, means[:, column], b)) * of_means - excess)
-    return np.array([*first, *total, within]) / of_runs
+    for column in range(1, len(noise) - 1):
+        excess = (noise[0] + noise[column]) / 2 / runs
+        first.append(first_order(a, means[..., column], b) * of_means)
+        total.append(total_order(a, means[..., column], b) * of_means - excess)
+    of_runs = of_means + within * (1 - 1 / runs)  # 0 where a resample misses all that varies
+    return np.array([*first, *total, within]) / np.where(of_runs > 0, of_runs, np.inf)

@@ -11,7 +11,8 @@ from abm.engines.simulate import check_size
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment
 from abm.experiments.tables import bin_columns
-from abm.rules.checks import TABLE_WORDS, blame
+from abm.rules.checks import blame
+from abm.rules.declarations import TABLE_WORDS
 
 MOST_ROWS = 10**11
 MOST_CELLS_IN_MEMORY = 1_000_000_000

@@ -78,7 +78,7 @@ def read_axis(model: Model, name: str, given: Any, where: str) -> Axis:
     with about(f"The sweep of {name}", given, where):
         listed = isinstance(given, list | tuple | range) or np.ndim(given) >= 1
         if not listed or not len(given):
-            raise InputError(f"{'it is empty' if listed else 'it is one value'}. {_FORMS}")
+            raise InputError(f"{'it is empty' if listed else 'it is not a list'}. {_FORMS}")
         if len(given) > MOST_POINTS:
             raise InputError(f"a sweep has at most {MOST_POINTS:,} points. List fewer.")
         values = tuple(read_quantity(model, name, value) for value in given)
@@ -89,8 +89,9 @@ def read_axis(model: Model, name: str, given: Any, where: str) -> Axis:
 
 def _read_range(model: Model, name: str, given: Mapping[str, Any]) -> Axis:
     keys = {respelled(key, _RANGE_KEYS): value for key, value in given.items()}
-    for key in keys.keys() - _RANGE_KEYS:
-        raise InputError(f"unknown key '{key}'. {suggest(key, _RANGE_KEYS)}")
+    for key in keys:
+        if key not in _RANGE_KEYS:
+            raise InputError(f"unknown key '{key}'. {suggest(key, _RANGE_KEYS)}")
     ends = []
     for key in ("from", "to"):
         if key not in keys:

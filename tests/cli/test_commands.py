@@ -86,6 +86,11 @@ def test_a_result_folder_is_continued_in_place(command):
 
 def test_lists_and_ranges_as_they_are_typed():
     assert read_value("[1, 2]") == read_range("1,2") == read_range("[1,2]") == ["1", "2"]
+    assert (read_value("9,0.1"), read_value("9,1"), read_value("1,000,000")) == (
+        ["9", "0.1"],
+        "9,1",
+        "1,000,000",
+    )
     assert read_range("[1,2],[3]") == [["1", "2"], ["3"]]
     assert read_range("poisson,maximum(a,b)") == ["poisson", "maximum(a,b)"]
     assert read_range("1:inf") == {"from": "1", "to": "inf"}

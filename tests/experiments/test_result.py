@@ -79,7 +79,8 @@ def test_a_point_streams_the_rows_of_the_table(monkeypatch):
     result = run(sweep=SWEEP)
     point = result.point(3)
     assert [batch.replicates.tolist() for batch in point.batches()] == [[0, 1], [2, 3], [4, 5]]
-    assert point.counts().ravel().tolist() == result.agents.query("point == 3")["fish"].tolist()
+    assert point.counts().ravel().tolist() == point.agents["fish"].tolist()
+    assert point.agents.equals(result.agents.query("point == 3").reset_index(drop=True))
     assert point.limit().ravel().tolist() == result.limit.query("point == 3")["fish"].tolist()
     assert (len(point.counts(3)), point.replicates, point.size) == (3, 6, 50)
 

@@ -40,6 +40,12 @@ def test_ishigamis_indices_are_the_known_ones_and_salibs_own():
     np.testing.assert_allclose(found.total[:, 0], theirs["ST"], atol=1e-12)
 
 
+def test_noise_takes_its_share_and_leaves_the_others_unbiased():
+    found = shares(ishigami(2**13, 1, noise=14), 3, 1)
+    truth = np.array([*FIRST, *TOTAL, 14]) / (VARIANCE + 14)
+    np.testing.assert_allclose(np.vstack(found)[:, 0], truth, atol=0.025)
+
+
 def covered(found, noise):
     truth = np.array([*FIRST, *TOTAL, noise]) / (VARIANCE + noise)
     _, low, high = np.vstack(found).T
