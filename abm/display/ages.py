@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from abm.experiments.point import Point
     from abm.experiments.result import Result
 
-_SNAPSHOTS = (0, 0.05, 0.25, 1)  # as shares of the run: ages settle much sooner than numbers
+_SNAPSHOTS = (0.015, 0.05, 0.25, 1)  # as shares of the run: ages settle much sooner than numbers
 
 
 def with_ages(point: Point) -> list[str]:
@@ -69,15 +69,15 @@ def ages(result: Result, *, species: str | None = None, point: int | None = None
         "limit": line(**LIMIT),
     }
     figure, panels = canvas.sheet(2, (2, len(moments)), key=key, across=0.55, down=0.85, right=1.1)
-    scale = ScalarMappable(Normalize(0, np.nanmax([mean, limit], initial=1)), "viridis")
+    norm = Normalize(0, np.nanmax([mean, limit], initial=1))
     between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     between[0] *= len(times) > 1  # a lone row fills the panel
     views = {"mean of runs": mean, "limit": limit}
     for axes, (view, table) in zip(panels[0], views.items(), strict=True):
-        axes.pcolormesh(between, edges, table.T, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+        axes.pcolormesh(between, edges, table.T, norm=norm, cmap="viridis", rasterized=True)
         title = f"{label(model, species)}: {view}"
         canvas.name(axes, title, time_label(model), age_label * (axes is panels[0][0]))
-    canvas.colour_bar(panels[0][1], scale, y)
+    canvas.colour_bar(panels[0][1], ScalarMappable(norm, "viridis"), y)
     centres = (edges[1:] + edges[:-1]) / 2
     for axes, row in zip(panels[1], moments, strict=True):
         low, high = np.maximum(mean[row] - spread[row], 0), mean[row] + spread[row]

@@ -8,15 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import line
+from abm.display.canvas import Look, line
 from abm.display.ensemble import Ensemble, Source, gather
 from abm.display.style import GREY, INK, colour, label, style
-from abm.display.wording import number
+from abm.display.wording import counted
 from abm.errors import InputError
 
 _MOST_YEARS = 400
-_NONE = {"marker": "x", "color": GREY, "markersize": 3.5, "markeredgewidth": 0.7, "linestyle": ""}
-_TRACE = _NONE | {"marker": "o", "markerfacecolor": "none", "markersize": 3}
+_MOST_SIDE_BY_SIDE = 24  # generations; with more, each panel takes the whole width
+_NONE: Look = {
+    "marker": "x",
+    "color": GREY,
+    "markersize": 3.5,
+    "markeredgewidth": 0.7,
+    "linestyle": "",
+}
+_TRACE: Look = _NONE | {"marker": "o", "markerfacecolor": "none", "markersize": 3}
 
 
 def with_broods(runs: Ensemble) -> list[str]:
@@ -56,48 +63,49 @@ def calendar(result: Source, *, point: int | None = None) -> Figure:
     """The adults that emerge, by brood and year: in one run, on average, and in the limit."""
     runs = gather(result, point)
     species, cycles = needed(with_broods(runs), runs), runs.setup.system.cycles
-    views = {name: three_views(runs, [str(_adults(runs, name))]) for name in species}
     years = {name: winters(runs, name) for name in species}
-    adults = {s: {k: v[0, years[s][1]] for k, v in views[s].items()} for s in species}
-    most = max(np.nanmax(list(counts.values()), initial=1) for counts in adults.values())
-    heights = [min(0.5 + 0.22 * cycles[name], 2.9) for name in species]
-    count = len(views[species[0]])
-    widest = 72 * min(  # in points: discs of neighbouring emergences just touch
-        0.2,
-        *(height / cycles[name] for name, height in zip(species, heights, strict=True)),
-        *(7.3 / count * cycles[name] / len(years[name][0]) for name in species),
-    )
-    scale = float(f"{most:.1g}")
-    key: dict[str, Artist] = {
-        f"{number(n)} adults": line(
-            marker="o", markersize=widest * (n / most) ** 0.5, color=INK, linestyle="", mew=0
-        )
-        for n in ([scale, scale / 10] if scale >= 20 else [scale])
+    adults = {
+        (name, view): counts[0, years[name][1]]
+        for name in species
+        for view, counts in three_views(runs, [str(_adults(runs, name))]).items()
     }
-    every = np.concatenate([counts for views in adults.values() for counts in views.values()])
-    if ((every > 0) & (every < 1)).any():
-        key["under one individual"] = line(**_TRACE)
-    if (every <= 0).any():
-        key["none"] = line(**_NONE)
-    figure, panels = canvas.sheet(
-        len(species), count, height=heights, key=key, across=0.4, left=0.7
-    )
-    for name, row in zip(species, panels, strict=True):
-        year, cycle = years[name][0], cycles[name]
-        for axes, (view, counts) in zip(row, adults[name].items(), strict=True):
-            _emergences(axes, year, cycle, counts, widest**2 / most, colour(runs.model, name))
-            title, x = f"{label(runs.model, name)}: {view}", "year" * (name == species[-1])
-            canvas.name(axes, title, x, "brood" * (axes is row[0]), pad=0.35)
+    generations = max(len(years[name][0]) / cycles[name] for name in species)
+    across = len(adults) // len(species) if generations <= _MOST_SIDE_BY_SIDE else 1
+    heights = {name: min(0.5 + 0.22 * cycles[name], 2.9) for name in species}
+    # The largest discs just touch their neighbours.
+    widest = 72 * min(0.2, 7.3 / across / generations, *(heights[s] / cycles[s] for s in species))
+    every = np.concatenate(list(adults.values()))
+    area = widest**2 / np.nanmax(every, initial=1)
+    rows = [heights[name] for name, _ in adults][::across]
+    key = _key(every, area)
+    figure, panels = canvas.sheet(len(rows), across, height=rows, key=key, across=0.4, left=0.7)
+    for i, ((name, view), counts) in enumerate(adults.items()):
+        row, column = divmod(i, across)
+        axes, title = panels[row][column], f"{label(runs.model, name)}: {view}"
+        _emergences(axes, years[name][0], cycles[name], counts, area, colour(runs.model, name))
+        canvas.name(axes, title, "year" * (row == len(rows) - 1), "brood" * (column == 0), pad=0.35)
     figure.heading = "Emergence calendar"
     figure.caption = (
-        "Each row is a brood, and each disc one emergence, with its area in proportion to the "
-        "adults."
-        + " The limit can bring a brood back from far below one individual; agents cannot."
-        * bool((every < 1).any())
-        + f" Only the last {_MOST_YEARS} years are drawn."
-        * any(y[0] > 0 for y, _ in years.values())
+        "Each row is a brood, and each disc one emergence. Its area is in proportion to the adults."
     )
+    if (every < 1).any():
+        figure.caption += " The limit can return from far below one individual; agents cannot."
+    if any(len(year) == _MOST_YEARS for year, _ in years.values()):
+        figure.caption += f" Only the last {_MOST_YEARS} years are drawn."
     return figure
+
+
+def _key(adults: np.ndarray, area: float) -> dict[str, Artist]:
+    most = float(f"{np.nanmax(adults, initial=1):.1g}")
+    key: dict[str, Artist] = {
+        counted(int(n), "adult"): line(marker="o", ms=(area * n) ** 0.5, color=INK, ls="", mew=0)
+        for n in ([most, most / 10] if most >= 20 else [most])
+    }
+    if ((adults > 0) & (adults < 1)).any():
+        key["under one individual"] = line(**_TRACE)
+    if (adults <= 0).any():
+        key["none"] = line(**_NONE)
+    return key
 
 
 def _emergences(
@@ -107,8 +115,8 @@ def _emergences(
     sizes = np.maximum(area * adults[present], 4)
     axes.scatter(years[present], broods[present], sizes, tint, linewidths=0, clip_on=False)
     for look, chosen in ((_TRACE, (adults > 0) & ~present), (_NONE, adults <= 0)):
-        axes.plot(years[chosen], broods[chosen], **look)  # type: ignore[arg-type]
+        axes.plot(years[chosen], broods[chosen], **look)
     margin = max(0.05 * np.ptp(years), 0.5)
     axes.set(xlim=(years[0] - margin, years[-1] + margin), ylim=(cycle - 0.4, -0.6))
-    canvas.whole_numbers(axes.xaxis, 5)
+    canvas.whole_numbers(axes.xaxis, int(2.3 * canvas.inches(axes)[0]))
     canvas.whole_numbers(axes.yaxis, 9)

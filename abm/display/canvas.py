@@ -25,9 +25,11 @@ from matplotlib.transforms import ScaledTranslation
 from abm.display.style import INK, plain, style
 from abm.display.wording import number
 
+Look = dict[str, Any]  # keywords for matplotlib
+
 WIDTH = 9.0  # inches, as are all lengths here
-LIMIT: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": (0, (4, 2.5))}
-PREDICTED: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (1, 1.5))}
+LIMIT: Look = {"color": INK, "linewidth": 1.1, "linestyle": (0, (4, 2.5))}
+PREDICTED: Look = {"color": INK, "linewidth": 0.9, "linestyle": (0, (1, 1.5))}
 SHADE = 0.25  # the opacity of a band
 _LETTER = 0.068  # the width of an average letter of a label
 _KEY_ROW = 0.22
@@ -67,7 +69,7 @@ def sheet(
     per_line = _entries_per_line([len(text) for text in key], width - 0.3)
     top = (0.36 if titled else 0.14) + (0.1 + _KEY_ROW * -(-len(key) // per_line) if key else 0)
     total = top + heights.sum() + down * (rows - 1) + 0.55
-    figure = Sheet(figsize=(width, total), layout="none")
+    figure = Sheet(figsize=(width, total))
     panels = []
     for row, count in enumerate(np.broadcast_to(columns, rows)):
         each = (width - left - right - across * (count - 1)) / count
@@ -182,7 +184,9 @@ def shift(axes: Axes, distance: float) -> None:
 def curve(axes: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> None:
     """A line that bridges the gaps in someone else's data. A lone value is a dot."""
     known = np.isfinite(y)
-    axes.plot(x[known], y[known], **({"marker": "o"} if known.sum() == 1 else {}) | look)
+    if known.sum() == 1:
+        look.setdefault("marker", "o")
+    axes.plot(x[known], y[known], **look)
 
 
 def band(axes: Axes, x: np.ndarray, edges: np.ndarray, tint: str, *, joined: bool = True) -> None:

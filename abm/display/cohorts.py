@@ -65,7 +65,7 @@ def _stacked(pair: list[Axes], runs: Ensemble, species: str) -> str:
     """Draws the states as stacked areas, and gives the sentence that explains them."""
     columns, stage = occupied(runs, species), commonest_stage(runs.stages[runs.rows > 0])
     views, rows = three_views(runs, columns), np.flatnonzero(runs.stages == stage)
-    pooled = runs.seasonal and (len(rows) > MOST_ROWS or runs.passes.max() > MOST_SEASONS)
+    pooled = runs.seasonal and (len(rows) > MOST_ROWS or int(runs.passes.max()) > MOST_SEASONS)
     starts = np.unique(runs.passes[rows], return_index=True)[1] if pooled else np.arange(len(rows))
     lengths = np.diff(starts, append=len(rows))
     times = np.append(runs.times[max(rows[0] - 1, 0)], runs.times[rows[starts + lengths - 1]])

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import LIMIT, PREDICTED, line
+from abm.display.canvas import LIMIT, PREDICTED, Look, line
 from abm.display.style import BLUE, GREY, VERMILION, style
 from abm.display.wording import number, percent
 from abm.errors import InputError
 from abm.validation.convergence import Convergence
 
-_GAP: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 6, "linestyle": ""}
-_BIAS = _GAP | {"color": GREY, "marker": "s", "markersize": 4.5, "markerfacecolor": "white"}
-_NEEDED = _GAP | {"color": VERMILION, "marker": "D"}
-_FIT: dict[str, Any] = {"color": BLUE, "linewidth": 1.2}
-_TOLERANCE = PREDICTED | {"color": VERMILION, "linewidth": 1.3}
+_GAP: Look = {"color": BLUE, "marker": "o", "markersize": 6, "linestyle": ""}
+_BIAS: Look = _GAP | {"color": GREY, "marker": "s", "markersize": 4.5, "markerfacecolor": "white"}
+_NEEDED: Look = _GAP | {"color": VERMILION, "marker": "D"}
+_FIT: Look = {"color": BLUE, "linewidth": 1.2}
+_TOLERANCE: Look = PREDICTED | {"color": VERMILION, "linewidth": 1.3}
 
 
 @style()

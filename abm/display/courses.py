@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import LIMIT, PREDICTED, curve, line, patch
+from abm.display.canvas import LIMIT, PREDICTED, Look, curve, line, patch
 from abm.display.ensemble import Ensemble, Source, check_samples, gather
 from abm.display.style import GREY, INK, label, style, time_label
 from abm.display.wording import listed, number
@@ -20,10 +19,9 @@ from abm.errors import InputError, suggest
 MOST_PANELS = 6
 MOST_ROWS = 1500
 MOST_SEASONS = 30  # beyond this, the teeth of a sawtooth merge
-_JAGGED = 12  # how many times a line may cross its own range
 _Z95 = 1.96
 
-Looks = dict[str, dict[str, Any]]
+Looks = dict[str, Look]
 _JOINED: Looks = {
     "run": {"linewidth": 0.6, "alpha": 0.8},
     "mean": {"linewidth": 2},
@@ -33,7 +31,7 @@ _JOINED: Looks = {
 _DOTTED: Looks = {
     "run": {"linestyle": "", "marker": "o", "markersize": 1.6, "markeredgewidth": 0},
     "mean": {"linestyle": "", "marker": "o", "markersize": 3.8, "markeredgewidth": 0},
-    "limit": {"linestyle": "", "marker": "+", "markersize": 3.4, "mew": 0.6, "color": INK},
+    "limit": {"linestyle": "", "marker": "+", "markersize": 4.2, "mew": 0.7, "color": INK},
     "predicted": {"linestyle": "", "marker": "_", "markersize": 3.4, "mew": 0.6, "color": INK},
 }
 
@@ -51,14 +49,6 @@ def shown_rows(runs: Ensemble, stage: str | None = None) -> tuple[np.ndarray, st
         step = -(-len(rows) // MOST_ROWS)
         rows, note = rows[::-step][::-1], f"{note} One row in {step:,} is drawn."
     return rows, note
-
-
-def _is_jagged(runs: Ensemble, columns: Sequence[str], rows: np.ndarray) -> bool:
-    """Whether counts jump about so much from row to row that joining them would fill the panel."""
-    if runs.model.continuous or len(rows) > len(runs.ends()):
-        return False
-    limits = (runs.get(column, "limit")[rows] for column in columns)
-    return any(np.abs(np.diff(limit)).sum() > _JAGGED * np.ptp(limit) for limit in limits)
 
 
 def _panel(
@@ -88,7 +78,7 @@ def _panel(
             curve(axes, times, edge, **looks["predicted"])
         # Under chaos the predicted noise grows without bound, and would flatten all the rest.
         reach = np.nanmax(np.abs([*edges, *few, mean]), initial=0)
-        reach = max(reach, min(np.nanmax(noise, initial=0), 2.5 * reach), 1)
+        reach = max(reach, min(np.nanmax(noise, initial=0), 1.5 * reach), 1)
         axes.set_ylim(-1.08 * reach, 1.08 * reach)
     else:
         axes.set_ylim(canvas.span(edges, few, mean, limit, floor=0))
@@ -132,7 +122,7 @@ def trajectories(
     rows, note = shown_rows(runs, stage)
     solved = any(np.isfinite(runs.get(column, "limit")).any() for column in chosen)
     predicted = any(np.isfinite(runs.get(column, "predicted_sd")).any() for column in chosen)
-    looks = _DOTTED if len(rows) == 1 or _is_jagged(runs, chosen, rows) else _JOINED
+    looks = _DOTTED if len(rows) == 1 or runs.is_jagged(chosen, rows) else _JOINED
     figure, panels = canvas.sheet(
         len(chosen), 1 + solved, height=1.7, key=_key(runs, samples, looks, predicted)
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from abm.experiments.point import Point
 
 MOST_RUNS = 1000  # bands come from at most this many; means come from all
+_JAGGED = 12  # how many times a line may cross its own range
 _MOST_NUMBERS = 4_000_000
 
 Source: TypeAlias = "Result | Comparison | Ensemble"
@@ -74,6 +76,13 @@ class Ensemble:
         values = np.append(self.runs[column], self.get(column, "limit"))
         return bool(np.nanmax(values) - np.nanmin(values) > 1e-6 * np.nanmax(values))
 
+    def is_jagged(self, columns: Iterable[str], rows: np.ndarray) -> bool:
+        """Whether counts jump so much from pass to pass that lines would fill a panel."""
+        if self.model.continuous or len(rows) > len(self.ends()):
+            return False
+        limits = (self.get(column, "limit")[rows] for column in columns)
+        return any(np.abs(np.diff(limit)).sum() > _JAGGED * np.ptp(limit) for limit in limits)
+
     def states(self, species: str) -> list[str]:
         """The columns of a species' states, of those that there are data for."""
         return [column for column in state_columns(self.setup, species) if column in self]
@@ -101,7 +110,7 @@ class Ensemble:
     @cached_property
     def seasonal(self) -> bool:
         """Whether several rows are recorded in each pass through a schedule."""
-        return not self.model.continuous and np.bincount(self.passes).max() > 2
+        return not self.model.continuous and int(np.bincount(self.passes).max()) > 2
 
     def ends(self, stage: str | None = None) -> np.ndarray:
         """The last row of each pass, or the last of one stage in it."""
@@ -165,6 +174,7 @@ def gather(source: Source, point: int | None = None) -> Ensemble:
 
 
 def _by_column(course: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    course = course.assign(mean=course["mean"].round(8))  # so that a mean of zeros is 0 exactly
     return dict(list(course.groupby("column", sort=False, observed=True)))
 
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import curve, line, patch
+from abm.display.canvas import Look, curve, line, patch
 from abm.display.courses import MOST_PANELS, MOST_ROWS
 from abm.display.ensemble import Ensemble, Source, gather
 from abm.display.style import GREY, INK, label, style, time_label
@@ -25,7 +23,7 @@ _MEASURES = {  # a title and a unit
 }
 _WINDOWS, _FEWEST = 60, 10  # how many windows of rows, and the steps that one needs to be drawn
 _FURTHEST = 12  # on a linear scale
-_SINCE: dict[str, Any] = {"color": INK, "linewidth": 0.8}
+_SINCE: Look = {"color": INK, "linewidth": 0.8}
 
 
 def _judged(runs: Ensemble) -> list[str]:
@@ -56,18 +54,19 @@ def evidence(result: Source, *, point: int | None = None) -> Figure:
     figure, panels = canvas.sheet(down, counts, height=1.45, key=key)
     for axes, measure in zip([axes for row in panels for axes in row], drawn, strict=True):
         _measure(axes, runs, measure, tints)
-        axes.set_xlim(canvas.span(runs.times) if len(runs.times) < 2 else runs.times[[0, -1]])
+        axes.set_xlim(min(runs.times[0], 0.9 * runs.times[-1]), runs.times[-1] * 1.01)
         if since is not None:
             axes.axvline(since, **_SINCE)
         title, unit = _MEASURES[measure]
-        canvas.name(axes, title, time_label(runs.model) * (axes in panels[-1]), unit, pad=0.4)
+        canvas.name(axes, title, time_label(runs.model) * (axes in panels[-1]), unit, pad=0.46)
     figure.heading = "The evidence"
-    figure.caption = (
-        "‘Whole run’ compares the runs with the limit from the start. ‘One step ahead’ restarts "
-        "the limit from each recorded state, and so tests the rules even after runs have left it. "
-        "Grey is three standard errors: it is a guide to the eye, and the tests in the "
-        "table decide."
-    )
+    figure.caption = "‘Whole run’ compares the runs with the limit from the start. "
+    if "step_gap" in drawn:
+        figure.caption += (
+            "‘One step ahead’ restarts the limit from each recorded state, and so tests the rules "
+            "even after runs have left it. "
+        )
+    figure.caption += "Grey is three standard errors: a guide to the eye, while the tests decide."
     return figure
 
 
@@ -113,13 +112,9 @@ def _measure(axes: Axes, runs: Ensemble, measure: str, tints: dict[str, str]) ->
     if reach < _FURTHEST:
         axes.set_ylim(max(ideal - reach, 0) if ideal else -reach, ideal + reach)
     else:  # linear near the ideal and logarithmic beyond, to hold both chance and a gross miss
-        reach, power = min(1.5 * reach, 1e4), 10 ** (1 + (reach > 100))
-        ticks = [tick for tick in (1, power, power**2) if tick < reach]
-        axes.set_yscale("symlog", linthresh=1 + 9 * (reach > 100 and not ideal), linscale=0.6)
-        ticks = sorted(
-            {0, *ticks}
-            if ideal
-            else {0, *ticks[reach > 100 :], *(-t for t in ticks[reach > 100 :])}
-        )
+        unit = 1 if reach < 100 else 10
+        reach = min(1.5 * reach, 500 * unit)
+        axes.set_yscale("symlog", linthresh=1 if ideal else unit)
+        ticks = [1, 10, 100, 1000] if ideal else [unit * k for k in (-100, -10, -1, 0, 1, 10, 100)]
         axes.set_yticks(ticks, map(number, ticks))
         axes.set_ylim(0 if ideal else -reach, reach)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -13,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import line, patch
+from abm.display.canvas import Look, line, patch
 from abm.display.ensemble import choose_point
 from abm.display.style import GREY, PALE, colour, label, style, time_label
 from abm.experiments.result import Result
@@ -46,13 +44,13 @@ def draw(setup: Setup, found: Extinction) -> Figure:
     }
     key: dict[str, Artist] = {label(model, s): line(color=colour(model, s), lw=2) for s in species}
     key["95 % interval"] = patch(GREY, 0.25)
-    room: dict[str, Any] = {"right": 1.1} if broods else {"titled": False}
+    room: Look = {"right": 1.1} if broods else {"titled": False}
     height = 2.1 if len(lost) else 1.1
     figure, (panels,) = canvas.sheet(1, 1 + len(broods), height=height, key=key, across=0.7, **room)
     for name, width in zip(species, canvas.nested_widths(len(species)), strict=False):
         time, share, low, high = curves[name][["time", "share", "low", "high"]].to_numpy(float).T
         tint = colour(model, name)
-        shade: dict[str, Any] = {"color": tint, "alpha": canvas.SHADE}
+        shade: Look = {"color": tint, "alpha": canvas.SHADE}
         if name not in lost:  # these bands are all the same
             shade = {"color": PALE, "zorder": 0}
         panels[0].fill_between(time, 100 * low, 100 * high, step="post", linewidth=0, **shade)
@@ -89,7 +87,7 @@ def _broods(
         if steps is not None:
             row[:] = steps["share"].to_numpy()[np.searchsorted(steps["time"], times, "right") - 1]
     frame = (0, end, len(curves) - 0.5, -0.5)
-    look = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "nearest", "aspect": "auto"}
-    axes.imshow(100 * shares, extent=frame, **look)  # type: ignore[arg-type]
+    look: Look = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "nearest"}
+    axes.imshow(100 * shares, extent=frame, aspect="auto", **look)
     axes.hlines(np.arange(1, len(curves)) - 0.5, 0, end, color="white", linewidth=1)
     canvas.whole_numbers(axes.yaxis, 9)

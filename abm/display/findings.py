@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.display.page import Part, Section, Table
+from abm.display.phase import equilibria_of
 from abm.display.style import label
 from abm.display.wording import counted, number, percent, setting
 from abm.errors import RunError
+from abm.limits import longrun
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +39,8 @@ def _between(value: float, low: float, high: float, digits: int = 3) -> str:
 
 
 def _shares(value: float, low: float, high: float) -> str:
-    return _between(*(round(100 * share, 1) + 0.0 for share in (value, low, high)))  # type: ignore[call-arg]
+    value, low, high = (round(100 * share, 1) + 0.0 for share in (value, low, high))  # never −0
+    return _between(value, low, high)
 
 
 def checks(verdict: Verdict) -> Table:
@@ -46,7 +49,9 @@ def checks(verdict: Verdict) -> Table:
         (c.about[:1].upper() + c.about[1:], c.found, _p_value(c.p), outcomes[c.passed])
         for c in verdict.checks
     ]
-    levels = " or ".join(sorted({number(c.level, 2) for c in verdict.checks if c.p is not None}))
+    levels = " or ".join(
+        sorted({number(c.level, 2) for c in verdict.checks if c.level and c.p is not None})
+    )
     note = f"A test fails when p is below {levels}. " if levels else ""
     note += f"The expected noise comes from the {verdict.noise}."
     failed = [check.passed is False for check in verdict.checks]
@@ -97,12 +102,9 @@ def long_run(runs: Ensemble) -> Section:
 
 
 def _long_run(runs: Ensemble) -> Iterator[Part]:
-    from abm.display.phase import equilibria_of
-    from abm.limits.longrun import long_run
-
     model, groups = runs.model, runs.setup.system.groups
     if not runs.setup.system.aged:
-        yield long_run(runs.setup).sentence
+        yield longrun.long_run(runs.setup).sentence
     found, columns = equilibria_of(runs.setup), [c for c in runs.headline if c in groups]
     if not found:
         yield "No equilibrium was found."
@@ -117,7 +119,7 @@ def _long_run(runs: Ensemble) -> Iterator[Part]:
     ]
     root, bound = ("eigenvalue", "a real part below 0")
     if not model.continuous:
-        root, bound = "multiplier", "a modulus below 1"
+        root, bound = "multiplier", "a modulus below 1. Cycles longer than one pass are not listed"
     headings = ["Equilibrium", *(f"{label(model, c)}>" for c in columns), f"Leading {root}>"]
     note = f"Densities: multiply by the size for individuals. Stability needs {bound}."
     more = len(found) - len(rows)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from abm.limits.equations import conserved
-from abm.limits.field import field
+from abm.limits.field import field, slopes
 from abm.rules.setup import Setup
 
 _NEWTON_STEPS = 8
@@ -30,28 +30,20 @@ def changes(setup: Setup, columns: tuple[str, str], plane: np.ndarray) -> tuple[
     targets = np.hstack([plane, np.tile(kept @ setup.densities, (len(plane), 1))])
     states = targets @ np.linalg.pinv(fixed).T
     free = null_space(fixed)
-    states, rates, settled = _settle(setup, np.maximum(states, 0), free)
+    rates, settled = _settle(setup, np.maximum(states, 0), free)
     return np.where(settled[:, None], rates @ sums.T, np.nan), bool(free.size)
 
 
-def _settle(
-    setup: Setup, states: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _settle(setup: Setup, states: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Newton's method at all points at once, moving only along the columns of `free`."""
+    rates = field(setup, states)
     for step in range(_NEWTON_STEPS + 1):
-        rates = field(setup, states)
-        scale = states.sum(axis=1, keepdims=True)
-        off = np.abs(rates @ free).max(axis=1, initial=0) > _SETTLED * scale[:, 0]
+        off = np.abs(rates @ free).max(axis=1, initial=0) > _SETTLED * states.sum(axis=1)
         if step == _NEWTON_STEPS or not off.any():
             break
-        # Each variable is nudged upwards, since a negative density may have no rate at all.
-        nudge, moved = 1e-5 * scale[off], np.flatnonzero(np.abs(free).max(axis=1) > 1e-9)
-        slopes = [
-            (field(setup, states[off] + nudge * np.eye(len(free))[i]) - rates[off]) / nudge
-            for i in moved
-        ]
-        jacobian = np.nan_to_num(free.T @ np.stack(slopes, axis=-1) @ free[moved])
-        ridge = 1e-10 * np.eye(free.shape[1])
+        jacobian = np.nan_to_num(free.T @ slopes(setup, states[off])[1] @ free)
+        ridge = 1e-10 * np.eye(free.shape[1])  # a variable that nothing moves stays where it is
         moves = np.linalg.solve(jacobian - ridge, (rates[off] @ free)[..., None])[..., 0]
         states[off] = np.maximum(states[off] - moves @ free.T, 0)
-    return states, rates, ~off
+        rates[off] = field(setup, states[off])
+    return rates, ~off

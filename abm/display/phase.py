@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,19 +12,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display import canvas
-from abm.display.canvas import LIMIT, line
+from abm.display.canvas import LIMIT, Look, line
 from abm.display.ensemble import Ensemble, Source, check_samples, gather
+from abm.display.nullclines import changes
 from abm.display.style import GREY, INK, PALETTE, colour, label, style
+from abm.display.wording import number
 from abm.errors import InputError
+from abm.limits.equilibria import equilibria
 
 if TYPE_CHECKING:
-    from abm.limits.equilibria import Equilibrium
+    from abm.limits.stability import Equilibrium
     from abm.rules.setup import Setup
 
-_MARK: dict[str, Any] = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 1.2}
-_STABLE = _MARK | {"marker": "o", "markersize": 8, "markerfacecolor": INK}
-_UNSTABLE = _STABLE | {"markerfacecolor": "white"}
-_START = _MARK | {"marker": "^", "markersize": 7, "markerfacecolor": "white"}
+_MARK: Look = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 1.2}
+_STABLE: Look = _MARK | {"marker": "o", "markersize": 8, "markerfacecolor": INK}
+_UNSTABLE: Look = _STABLE | {"markerfacecolor": "white"}
+_START: Look = _MARK | {"marker": "^", "markersize": 7, "markerfacecolor": "white"}
+_DOT: Look = {"marker": "o", "markersize": 2.5, "markeredgewidth": 0}
+_END: Look = _DOT | {"color": GREY, "markersize": 3.5, "linestyle": ""}
+# The looks of single runs and of the limit: in a flow, by small steps, and by great ones.
+_FLOWS: tuple[Look, Look] = ({"linewidth": 0.7}, LIMIT)
+_STEPS: tuple[Look, Look] = (_DOT | {"linewidth": 0.3}, LIMIT | _DOT | {"linewidth": 0.5})
+_JUMPS: tuple[Look, Look] = (
+    _DOT | {"linestyle": "", "markersize": 3.5},
+    {"linestyle": "", "marker": "+", "markersize": 5, "markeredgewidth": 0.8, "color": INK},
+)
+_ARROWS: Look = {"color": "#c8c8c8", "width": 0.0022, "headwidth": 4.5, "pivot": "mid", "zorder": 0}
+_ARROWS |= {"angles": "xy", "scale_units": "xy", "scale": 1}
 _REACH = 2.5  # equilibria up to this many times the runs' greatest count are brought into view
 
 
@@ -36,8 +50,6 @@ def has_plane(runs: Ensemble) -> bool:
 
 @lru_cache(maxsize=1)  # a report asks twice: for this figure, and for its table
 def equilibria_of(setup: Setup) -> list[Equilibrium]:
-    from abm.limits.equilibria import equilibria
-
     return equilibria(setup)
 
 
@@ -77,33 +89,44 @@ def phase_plane(
     top = 1.12 * np.vstack([seen, places[near]]).max(axis=0)
 
     figure, ((axes,),) = canvas.sheet(height=4.2, right=3.1, titled=False)
-    axes.set(xlim=(-0.025 * top[0], top[0]), ylim=(-0.025 * top[1], top[1]))
+    jagged = runs.is_jagged(pair, rows)
+    _frame(axes, top, jagged)
     tint = next(c for c in PALETTE[2:] if c not in [colour(model, column) for column in pair])
-    dots = {} if model.continuous else {"marker": "o", "markersize": 2.5, "markeredgewidth": 0}
-    run: dict[str, Any] = {"color": tint, "linewidth": 0.7 if model.continuous else 0.3, **dots}
-    end: dict[str, Any] = {"color": GREY, "marker": "o", "markersize": 3.5, "mew": 0, "ls": ""}
-    key: dict[str, Artist] = {"single runs": line(**run), "end of each run": line(**end)}
-    axes.plot(*paths[..., -1], **end, alpha=0.6)
-    axes.plot(paths[0, :samples].T, paths[1, :samples].T, **run, alpha=0.7)
-    path = LIMIT | dots | ({} if model.continuous else {"linewidth": 0.5})
+    run, path = _FLOWS if model.continuous else _JUMPS if jagged else _STEPS
+    axes.plot(*paths[..., -1], **_END, alpha=0.6)
+    axes.plot(paths[0, :samples].T, paths[1, :samples].T, color=tint, alpha=0.7, **run)
     axes.plot(*limit, **path, zorder=3)
-    axes.plot(*limit[:, 0], **_START, zorder=4)
-    key |= {"limit": line(**path), "start": line(**_START)}
+    axes.plot(*limit[:, 0], **_START, zorder=6)
+    key: dict[str, Artist] = {
+        "single runs": line(color=tint, **run),
+        "end of each run": line(**_END),
+        "limit": line(**path),
+        "start": line(**_START),
+    }
     for text, look, chosen in (("stable", _STABLE, stable), ("unstable", _UNSTABLE, ~stable)):
         if (chosen & near).any():
             axes.plot(*places[chosen & near].T, **look, zorder=5)
             key[f"{text} equilibrium"] = line(**look)
-    caption = _nullclines(axes, runs, pair, top, key)
+    sentences = [
+        "" if model.continuous else "Each dot is the state after one pass through the schedule.",
+        "The axes are logarithmic, except near 0." if jagged else "",
+        _nullclines(axes, runs, pair, top, key),
+        "" if near.all() else "Some equilibria lie outside the frame.",
+    ]
     canvas.name(axes, "", *(f"{label(model, column)} (individuals)" for column in pair))
     canvas.key_beside(axes, key)
-    figure.heading = "Phase plane"
-    figure.caption = (
-        ("" if model.continuous else "Each dot is the state after one pass through the schedule. ")
-        + caption
-        + " Runs that end far apart have gone to different attractors, or out of step."
-        + " Some equilibria lie outside the frame." * (not near.all())
-    )
+    figure.heading, figure.caption = "Phase plane", " ".join(filter(None, sentences))
     return figure
+
+
+def _frame(axes: Axes, top: np.ndarray, logarithmic: bool) -> None:
+    for which, end in zip("xy", top, strict=True):
+        least = 10 ** np.floor(np.log10(max(end / 300, 1)))
+        if logarithmic:
+            getattr(axes, f"set_{which}scale")("symlog", linthresh=least, linscale=0.5)
+            ticks = [0, *(least * 10.0 ** np.arange(5))]
+            getattr(axes, f"set_{which}ticks")(ticks, map(number, ticks))
+        getattr(axes, f"set_{which}lim")(-0.2 * least if logarithmic else -0.025 * end, end)
 
 
 def _equilibria(runs: Ensemble, pair: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
@@ -117,14 +140,12 @@ def _nullclines(
     axes: Axes, runs: Ensemble, pair: tuple[str, str], top: np.ndarray, key: dict[str, Artist]
 ) -> str:
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
-    from abm.display.nullclines import changes
-
     if runs.setup.system.aged:
         return "Change depends on ages as well as on these two counts, so there are no nullclines."
-    if len(runs.headline) > 2:
-        return "Other species change too, so this is a projection, and has no nullclines."
-    steps = 61 if runs.model.continuous else 31
-    x, y = np.meshgrid(*(np.linspace(1e-4 * end, end, steps) for end in top))
+    if set(pair) != set(runs.headline):
+        return "Other quantities change too, so this is a projection, and has no nullclines."
+    shares = np.linspace(0.01, 1, 61 if runs.model.continuous else 41) ** 2  # finer near 0
+    x, y = np.meshgrid(shares * top[0], shares * top[1])
     plane = np.column_stack([x.ravel(), y.ravel()]) / runs.size
     rates, settled = changes(runs.setup, pair, plane)
     # Dividing by the density keeps the zeros, and straightens the surface near the axes.
@@ -133,16 +154,13 @@ def _nullclines(
             tint, surface = colour(runs.model, column), growth.reshape(x.shape)
             axes.contour(x, y, surface, [0], colors=tint, linewidths=1.8, zorder=1.5)
             key[f"{label(runs.model, column)} nullcline"] = line(color=tint, linewidth=1.8)
+    text = "On its nullcline a quantity neither grows nor shrinks in the limit."
+    if settled:
+        text += " For these, other states and year classes are put at their steady values."
     if runs.model.continuous:
-        some = (slice(2, None, 4),) * 2
-        u, v = (part.reshape(x.shape)[some] for part in rates.T)
-        length = 32 * np.hypot(u / top[0], v / top[1]) + 1e-300
-        look = {"color": "#c8c8c8", "width": 0.0022, "headwidth": 4.5, "pivot": "mid", "zorder": 0}
-        along = {"angles": "xy", "scale_units": "xy", "scale": 1}
-        axes.quiver(x[some], y[some], u / length, v / length, **along, **look)
-    return (
-        "On its nullcline a quantity neither grows nor shrinks in the limit"
-        + "; grey arrows give the direction of change" * runs.model.continuous
-        + "."
-        + " For these, other states and year classes are put at their steady values." * settled
-    )
+        places = top * np.mgrid[0.03:0.97:15j, 0.03:0.97:15j].reshape(2, -1).T
+        rates = changes(runs.setup, pair, places / runs.size)[0]
+        lengths = 32 * np.hypot(*(rates / top).T) + 1e-300
+        axes.quiver(*places.T, *(rates.T / lengths), **_ARROWS)
+        text += " Grey arrows give the direction of change."
+    return text

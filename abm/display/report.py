@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -106,7 +106,7 @@ def _suffix(place: int) -> str:
 
 
 def _sections(
-    runs: Ensemble, found: Extinction, more: dict[str, Callable[[], Any]]
+    runs: Ensemble, found: Extinction, more: Mapping[str, Callable[[], Any]]
 ) -> Iterator[Section]:
     """All that there is to show of one set of runs."""
     timed, cheap = len(runs.times) > 1, findings.is_cheap(runs)

@@ -123,7 +123,7 @@ def states(
     )
     if inside:
         for column, path in inside.items():
-            panels[0].plot(*path, **LIMIT | {"color": colour(model, column), "linewidth": 1.8})
+            panels[0].plot(*path, color=colour(model, column), ls=LIMIT["linestyle"], lw=1.8)
         canvas.logarithmic(panels[0], "x")
         title = f"before {stage} 1 (limit)"
         canvas.name(panels[0], title, "time within the flow", "individuals", pad=0.52)

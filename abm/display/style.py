@@ -7,7 +7,8 @@ Colours follow from a model's structure, so a species looks the same wherever it
 from __future__ import annotations
 
 import re
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
@@ -29,6 +30,8 @@ SETTINGS: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
     "figure.facecolor": "white",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "figure.dpi": 100,
     "axes.facecolor": "white",
     "axes.edgecolor": "#555555",
@@ -60,9 +63,11 @@ SETTINGS: dict[Any, Any] = {
 }
 
 
-def style() -> AbstractContextManager[None]:
+@contextmanager
+def style() -> Iterator[None]:
     """The look of these figures, for a `with` block or as a decorator. It is undone afterwards."""
-    return matplotlib.rc_context(SETTINGS)
+    with matplotlib.rc_context(SETTINGS):
+        yield
 
 
 def plain(text: object) -> str:
@@ -80,7 +85,7 @@ def brood_colour(brood: int, cycle: int) -> str:
 def _state_colours(model: Model, species: str) -> dict[str, str]:
     # The state of newborns is grey. The others go by name rather than by position, so that models
     # which list the same states in different orders colour them alike.
-    names = [getattr(state, "name", state) for state in model[species].states]
+    names = [state if isinstance(state, str) else state.name for state in model[species].states]
     later = {n: _LATER_STATES[i % len(_LATER_STATES)] for i, n in enumerate(sorted(names[1:]))}
     return dict.fromkeys(names[:1], GREY) | later
 

@@ -34,7 +34,7 @@ class Ruler:
 
     @classmethod
     def of(cls, axis: Axis, table: pd.DataFrame) -> Ruler:
-        values = [tuple(v) if isinstance(v, list | np.ndarray) else v for v in table[axis.name]]
+        values: list[Any] = [tuple(v) if np.ndim(v) else v for v in table[axis.name]]
         levels = list(dict.fromkeys(values))
         if all(map(_is_number, levels)):
             levels.sort()

@@ -7,7 +7,7 @@ number of replicates.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from abm.display import canvas
-from abm.display.canvas import LIMIT, line, patch
+from abm.display.canvas import LIMIT, Look, line, patch
 from abm.display.style import GREY, INK, colour, label, style
 from abm.display.sweep_axes import Ruler
 from abm.display.wording import number, percent
@@ -37,7 +37,7 @@ _APART, _FALSE_MARKS = (
     0.01,
 )  # the least relative gap that is marked; the chance of any wrongly
 _RING, _CROSS = "runs end apart from the limit", "runs do not follow the rules"
-_MARKS: dict[str, dict[str, Any]] = {
+_MARKS: dict[str, Look] = {
     _RING: {"marker": "o", "markerfacecolor": "white", "markeredgecolor": INK},
     _CROSS: {"marker": "X", "markerfacecolor": INK, "markeredgecolor": "white"},
 }
@@ -75,7 +75,7 @@ def sweep(result: Result, *, over: Sequence[str] | str | None = None) -> Figure:
     if len(chosen) == 1 and whole and chosen[0].grid:
         figure = _curves(result.model, table, species, chosen[0])
     elif len(chosen) == 2:
-        figure = _maps(result.model, table, species, *chosen, whole and chosen[0].grid)
+        figure = _maps(result.model, table, species, chosen[0], chosen[1], whole and chosen[0].grid)
     else:
         figure = _dots(result.model, table, species, chosen)
     figure.heading = "Outcomes over the sweep"
@@ -112,14 +112,14 @@ def _key(table: pd.DataFrame, species: list[str]) -> dict[str, Artist]:
 def _mark(axes: Axes, marks: pd.Series, x: np.ndarray, y: np.ndarray, size: float) -> None:
     for text, look in _MARKS.items():
         chosen = (marks == text).to_numpy()
-        sized = {"markersize": size * (1.4 if text == _CROSS else 1), "mew": size / 7}
+        sized: Look = {"markersize": size * (1.4 if text == _CROSS else 1), "mew": size / 7}
         axes.plot(x[chosen], y[chosen], ls="", zorder=4, rasterized=len(x) > _MANY, **look, **sized)
 
 
 def _curves(model: Model, table: pd.DataFrame, species: list[str], x: Ruler) -> canvas.Sheet:
     order = np.argsort(x.places)
     table, places, size = table.iloc[order], x.places[order], np.clip(220 / len(table), 2, 6)
-    look: dict[str, Any] = {"marker": "o", "markersize": size * 0.7, "linewidth": 1.8 * x.numeric}
+    look: Look = {"marker": "o", "markersize": size * 0.7, "linewidth": 1.8 * x.numeric}
     limit = LIMIT if x.numeric else {"color": INK, "marker": "_", "markersize": 22, "ls": ""}
     key: dict[str, Artist] = {
         "mean of runs": line(color=GREY, **look),
@@ -165,7 +165,7 @@ def _maps(
         views = {"agents": (mean, density), "limit": (limit, density), "extinct": (extinct, share)}
         canvas.shift(row[2], 0.95)
         for axes, (view, (values, scale)) in zip(row, views.items(), strict=True):
-            look: dict[str, Any] = {"norm": scale.norm, "cmap": scale.cmap}
+            look: Look = {"norm": scale.norm, "cmap": scale.cmap}
             if cells:
                 grid = np.full((len(y.levels), len(x.levels)), np.nan)
                 grid[y.ranks, x.ranks] = values
@@ -201,8 +201,8 @@ def _dots(
     model: Model, table: pd.DataFrame, species: list[str], axes_: list[Ruler]
 ) -> canvas.Sheet:
     rulers, size = axes_[:_MOST_AXES], np.clip(45 / len(table) ** 0.5, 1.5, 4.5)
-    dot: dict[str, Any] = {"marker": "o", "ls": "", "mew": 0, "rasterized": len(table) > _MANY}
-    dash = dot | {"marker": "_", "color": INK, "mew": 0.7}
+    dot: Look = {"marker": "o", "ls": "", "mew": 0, "rasterized": len(table) > _MANY}
+    dash: Look = dot | {"marker": "_", "color": INK, "mew": 0.7}
     key: dict[str, Artist] = {"mean of runs": line(color=GREY, **dot), "limit": line(**dash, ms=7)}
     figure, panels = canvas.sheet(
         len(species), len(rulers), height=1.8, key=key | _key(table, species), across=0.25
