@@ -22,7 +22,7 @@ def animation(study: Study) -> None:
         parameters=parameters,
         initial={"defended": 12, "mimic": 8},
         size=40,
-        until=4,
+        until=3,
         seed=1,
         frames=study.pick(150, 5),
         fps=8,
@@ -44,7 +44,7 @@ def screenshot(study: Study) -> None:
             press(page, PAUSE)
             page.wait_for_timeout(3000)
             image = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    image = image.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    image = image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     for folder in [study.out, *[ROOT / "docs" / "figures"] * study.options.docs]:
         image.save(folder / "view.png", optimize=True)
 
@@ -52,7 +52,7 @@ def screenshot(study: Study) -> None:
 def main() -> None:
     study = Study(__doc__)
     animation(study)
-    season = abm.history("search-image:fig3b", size=25, seed=1)
+    season = abm.history("search-image:fig3a", size=25, seed=1)
     study.figure("lives", abm.plots.lives(season), docs=True)
     prey = abm.history("age-structure", size=20, until=3, seed=1)
     study.figure("lexis", abm.plots.lexis(prey, individuals=200), docs=True)

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 DEFAULT_FRAMES, MOST_FRAMES = 120, 2000
 MOST_PIXELS = 1_000_000_000  # in all frames, which are held until the file is written
-COLOURS = 64
 LAST_PAUSE = 1500  # milliseconds
 
 
@@ -98,7 +97,7 @@ def _length(experiment: Experiment) -> int:
 
 
 def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image]:
-    from PIL.Image import Dither, Quantize
+    from PIL.Image import Dither
 
     from abm.display.view.picture import Picture
     from abm.display.view.show import Show
@@ -107,7 +106,8 @@ def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image
     frames = min(frames, length + 1)
     show = Show(experiment)
     picture = Picture(show, width)
+    palette = picture.palette()  # one for all frames, so that the file holds only what changes
     stops = [math.ceil(k * length / (frames - 1)) for k in range(frames)]
     for before, stop in itertools.pairwise([0, *stops]):
         show.advance(stop - before)
-        yield picture.draw().quantize(COLOURS, Quantize.FASTOCTREE, dither=Dither.NONE)
+        yield picture.draw().quantize(palette=palette, dither=Dither.NONE)

@@ -76,6 +76,7 @@ def lives(
     axes.add_collection(PolyCollection(list(boxes), facecolors=fills, linewidths=0))
     ticks = np.array(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(start, last))
     ticks = ticks[(ticks >= start) & (ticks <= last)]
+    ticks = ticks[np.diff(np.interp(ticks, moments, places), prepend=-np.inf) > (last - start) / 25]
     axes.set_xticks(np.interp(ticks, moments, places), [f"{tick:.6g}" for tick in ticks])
     every = len(who) // 12 + 1
     axes.set_yticks(range(len(who))[::every], [str(number) for number in who[::every]])

@@ -41,7 +41,7 @@ def _replicate(job: Job, runs: Runs, place: int, track: bool) -> list[Change]:
             replace(job, replicates=job.replicates[place:]), track=track, collect=False
         )
         _tabulate(model, runs, place)
-        while model.running and not (job.stop and job.stop.is_set()):
+        while model.running and not job.stop.is_set():
             model.step()
             _tabulate(model, runs, place)
     except RunError as error:

@@ -35,6 +35,8 @@ class AgentModel(mesa.Model):
         datacollector: Unless `collect` is false: time, stage and counts, for every row so far.
     """
 
+    running: bool
+
     def __init__(self, job: Job, *, track: bool = False, collect: bool = True) -> None:
         stream = np.random.SeedSequence(job.seed, spawn_key=(job.replicates[0],))
         super().__init__(rng=int.from_bytes(stream.generate_state(4).astype("<u4").tobytes()))

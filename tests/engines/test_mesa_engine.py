@@ -7,7 +7,6 @@ import sys
 import weakref
 from collections import Counter
 from dataclasses import replace
-from threading import Event
 
 import mesa
 import numpy as np
@@ -16,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import abm
 from abm import Flow, Poisson, Pulse, RunError, Species, exp, log, minimum
 from abm.engines import failures
 from abm.engines.history import NOBODY
@@ -219,9 +219,27 @@ def test_a_rate_that_only_passes_through_infinity_is_sound():
 
 
 def test_a_job_that_is_told_to_stop_gives_up():
-    stop = Event()
-    stop.set()
-    assert not run(replace(job_of("attack-probability", 30, 3), stop=stop)).events.any()
+    job = job_of("attack-probability", 30, 3)
+    job.stop.set()
+    assert not run(job).events.any()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_mesas_own_page_can_step_and_reset_the_model():
+    import ipyvuetify
+    import solara
+    from mesa.visualization import Slider, SolaraViz, make_plot_component
+
+    model = solara.reactive(abm.mesa_model("attack-probability", size=20, seed=1))
+    sliders = {"mimic_catch": Slider("catch", 0.3, 0, 1, 0.1)}
+    page = SolaraViz(model, components=[make_plot_component("mimic")], model_params=sliders)
+    _, context = solara.render(solara.AppLayout(children=[page]), handle_error=False)
+    for button, row in (("Step", 1), ("Reset", 0)):
+        context.find(ipyvuetify.Btn, children=[button]).widget.click()
+        assert model.value.row == row
+    assert model.value.setup.parameters["mimic_catch"] == 0.3
+    context.close()
 
 
 @pytest.mark.slow

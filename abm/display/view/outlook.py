@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import lru_cache
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,13 @@ import numpy as np
 from abm.display.view.seats import SPARE, room_each, round_up
 from abm.engines.runs import Job
 from abm.errors import InputError, RunError
+from abm.experiments.catalogue import experiment_file
 from abm.experiments.experiment import Experiment, resolve
+from abm.rules.model import Model
 from abm.rules.setup import Setup
 
 Z95 = 1.96
+MOST_ROWS = 1000  # of one continuous flow, as each takes a frame
 MOST_AGENTS = 300_000  # beyond this a frame takes many seconds, and the history gigabytes
 
 
@@ -71,7 +75,11 @@ def job_to_watch(experiment: Experiment) -> Job:
 def to_watch(experiment: Any, **settings: Any) -> Experiment:
     """One point of an experiment, small enough to draw everyone unless its size was chosen."""
     chosen = resolve(experiment, **settings).at(0)
-    if settings.get("size") is not None or chosen.size != chosen.model.size:
+    if chosen.record_every and chosen.until / chosen.record_every > MOST_ROWS:
+        chosen = replace(chosen, record_every=chosen.until / MOST_ROWS)  # the run stays the same
+    named = isinstance(experiment, str | PathLike) and experiment_file(experiment) is None
+    usual = settings.get("size") is None and chosen.size == chosen.model.size
+    if not (usual and (named or isinstance(experiment, Model))):
         return chosen
     from abm.limits.solve import solve
 

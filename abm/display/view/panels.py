@@ -18,7 +18,8 @@ from abm.display.view.seats import Marks, Seating
 from abm.display.view.show import Show
 from abm.display.wording import number
 
-CELL = "#f4f4f2"
+CELL, FAINT = "#f4f4f2", "#555555"
+BAND = 0.22  # the strength of its colour
 TEXT = 13  # points, which read from the back of a room
 LARGEST_MARK = 22
 MOST_CURVES = 5
@@ -60,7 +61,7 @@ class Crowd:
         self.ring = self._line(marker="o", markerfacecolor="none", color=INK, markeredgewidth=2.5)
         above = {"y": 1 + 0.07 / inches(axes)[1], "s": "", "animated": True, "va": "bottom"}
         self.title = axes.text(x=0, size=TEXT + 3, weight="bold", **above)  # type: ignore[arg-type]
-        self.note = axes.text(x=1, size=TEXT - 1, ha="right", color="#555555", **above)  # type: ignore[arg-type]
+        self.note = axes.text(x=1, size=TEXT - 1, ha="right", color=FAINT, **above)  # type: ignore[arg-type]
         self.title.set_color(colour(self.model, species))
         self.marks = Marks(*np.empty((3, 0)))
 
@@ -149,7 +150,7 @@ class Curves:
             )
             peak = np.nan_to_num(mean).max()
             high = np.minimum(mean + reach, 1e3 * peak)  # under chaos, the band has no end
-            pale = 1 - 0.22 * (1 - np.array(to_rgb(tint)))
+            pale = 1 - BAND * (1 - np.array(to_rgb(tint)))
             axes.fill_between(times, np.maximum(mean - reach, 0), high, color=pale, linewidth=0)
             axes.plot(times, mean, **LIMIT)
             (line,) = axes.plot([], [], color=tint, linewidth=2, animated=True)

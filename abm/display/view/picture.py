@@ -11,12 +11,13 @@ import threading
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.display.canvas import LIMIT, line, patch
-from abm.display.style import GREY, PALE, plain, style, time_label
-from abm.display.view.panels import TEXT, Crowd, Curves
+from abm.display.style import GREY, INK, PALE, PALETTE, brood_colour, plain, style, time_label
+from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves
 from abm.display.view.show import Show
 
 WIDTH, HEIGHT = 12.8, 7.2  # inches, as are all lengths here
@@ -57,11 +58,11 @@ class Picture:
         model, left, right = experiment.model, MARKS[0] / WIDTH, sum(COUNTS) / WIDTH
         about = model.scenarios[experiment.scenario].about if experiment.scenario else model.about
         figure.text(left, 0.94, plain(_short(experiment.name, 36)), size=TEXT + 7, weight="bold")
-        figure.text(left, 0.9, plain(_short(about, 125)), size=TEXT - 1, color="#555555")
+        figure.text(left, 0.9, plain(_short(about, 125)), size=TEXT - 1, color=FAINT)
         self.clock = figure.text(COUNTS[0] / WIDTH, 0.94, "", size=TEXT + 3, animated=True)
         self.curves[-1].axes.set_xlabel(plain(time_label(model)), size=TEXT - 2, labelpad=1)
         footer = f"One mark is one individual; × has just died. Size {experiment.size:g}, "
-        figure.text(left, 0.018, f"{footer}seed {experiment.seed}.", size=TEXT - 3, color="#555555")
+        figure.text(left, 0.018, f"{footer}seed {experiment.seed}.", size=TEXT - 3, color=FAINT)
         key = {
             "this run": line(color=GREY, linewidth=2),
             "limit": line(**LIMIT),
@@ -96,6 +97,17 @@ class Picture:
             for artist in (*artists, self.clock):
                 self.figure.draw_artist(artist)
             return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+
+    def palette(self) -> Image.Image:
+        """Every colour that the picture can hold, with paler shades for edges and bands."""
+        cycles = self.show.model.system.cycles.values()
+        broods = [brood_colour(j, n) for n in cycles for j in range(0, n, n // 20 + 1)]
+        tints = to_rgba_array(list(dict.fromkeys([INK, FAINT, *PALETTE, *broods])))[:60, :3]
+        shades = [1 - share * (1 - tints) for share in (1, 0.75, 0.5, BAND)]
+        colours = np.concatenate([to_rgba_array(["white", CELL])[:, :3], *shades])
+        palette = Image.new("P", (1, 1))
+        palette.putpalette((255 * colours).round().astype(np.uint8).tobytes())
+        return palette
 
     def at(self, x: float, y: float) -> int:
         """Who is drawn nearest a point, given as shares of the width and height from top left.

@@ -19,7 +19,6 @@ from abm.rules.system import System
 ROOM = 16_000  # seats in the whole picture; with more, marks are too small to tell apart
 SPARE = 1.15  # seats for each individual expected
 GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, spread evenly
-PLASTIC = 0.7548776662466927  # and so do these, in a way unrelated to those
 
 
 class Marks(NamedTuple):
@@ -144,6 +143,6 @@ class Seating:
         who, place = np.array(ids, dtype=np.int64), np.array(places, dtype=float)
         if self.max_age is not None:
             age = np.minimum((self.model.now - place) / self.max_age, 1)
-            return Marks(who, age, (who * PLASTIC * who) % 1)
+            return Marks(who, age, (who * who % 1_000_003) * GOLDEN % 1)
         across, up = self.grid(shape)
         return Marks(who, (place % across + 0.5) / across, (place // across + 0.5) / up)

@@ -17,6 +17,7 @@ from abm.errors import RunError
 from abm.experiments.experiment import Experiment
 
 FRAMES = 150  # at least, for a model that is one flow
+MOST_EVENTS = 50_000  # in one frame, so that the page keeps answering
 
 
 class Story(NamedTuple):
@@ -43,7 +44,8 @@ class Pacer:
             if model.setup.model.continuous:
                 start, end = timeline.times[model.row : model.row + 2].tolist()
                 stride = (end - start) / math.ceil(FRAMES / len(leg.marks))
-                model.proceed(model.now + stride if model.now + 1.5 * stride < end else end)
+                until = model.now + stride if model.now + 1.5 * stride < end else end
+                model.proceed(until, events=MOST_EVENTS)
                 self.stage = ""
                 return
             model.proceed(events=self._events)
@@ -52,7 +54,7 @@ class Pacer:
             return
         name, ended = model.system.steps[leg.step].name, model.legs_done > done
         self.stage = name if ended else f"before {name}"
-        self._events = self._first if ended else self._events * 1.5
+        self._events = self._first if ended else min(self._events * 1.5, MOST_EVENTS)
 
 
 class Show:

@@ -96,6 +96,10 @@ def test_a_lesson_from_start_to_extinction(tmp_path):
         expect(summary).to_contain_text("model species 1,573, mimic 787, predator 30")
         type_in(page, "size", "200")
         expect(notes).to_contain_text("the marks are a sample, 1 in 5 of model species")
+        press(page, "Step")
+        expect(summary).not_to_contain_text("start")
+        press(page, "Reset")  # keeps the settings
+        expect(summary).to_contain_text("start: model species 10,489")
         choose(page, "Model", "attack-probability")
         expect(summary).to_have_text(
             "time 0.00 · start: model species 200, mimic 600, predator 1,000"

@@ -134,6 +134,7 @@ def test_the_size_is_lowered_for_watching_only_if_nobody_chose_it():
     assert to_watch("search-image").size == 20
     assert to_watch("search-image", size=100).size == 100
     assert to_watch("search-image:threshold").size == 30
+    assert to_watch(resolve("search-image")).size == 100
 
 
 @pytest.mark.parametrize("name", NAMES)
