@@ -35,7 +35,15 @@ def _call(build: ir.IRBuilder, name: str, row: ir.Value) -> ir.Value:
     return build.call(build.module.declare_intrinsic(f"llvm.{name}.v{_LANES}f64", (), kind), [row])
 
 
-# Written as loops over the lanes, these ran several times slower: LLVM cannot tell that the rows
+def _product(build: ir.IRBuilder, op: ir.Value, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+    """c ± a × b, with no branch: the operation's number is 0 for plus and 1 for minus."""
+    sign = build.fsub(ir.DoubleType()(1), build.uitofp(build.add(op, op), ir.DoubleType()))
+    first = build.insert_element(_ZERO, sign, op.type(0))
+    signs = build.shuffle_vector(first, _ZERO, ir.VectorType(op.type, _LANES)(None))
+    return build.fadd(c, build.fmul(build.fmul(a, signs), b))
+
+
+# Written as loops over the lanes, these took twice as long: LLVM cannot tell that the rows
 # do not overlap. It splits a row into whatever vectors the CPU has.
 _ACROSS: dict[int, Callable[..., ir.Value]] = {
     tape.COPY: lambda ll, a, b, c: a,
@@ -54,23 +62,19 @@ _ACROSS: dict[int, Callable[..., ir.Value]] = {
 
 @intrinsic
 def _across(typing: Any, registers: Any, op: Any, to: Any, a: Any, b: Any, c: Any) -> Any:
-    """Apply an operation to whole rows of `registers`; or do nothing, if it is not in `_ACROSS`."""
+    """Apply an operation, other than those of `_function`, to whole rows of `registers`."""
 
     def generate(context: Any, build: ir.IRBuilder, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, build, args[0]).data
         rows = build.bitcast(data, _ROW.as_pointer())
         target, *sources = (build.gep(rows, [index]) for index in args[2:])
-        a, b, c = (build.load(source, align=64) for source in sources)
+        operands = [build.load(source, align=64) for source in sources]
         product, others, after = (build.append_basic_block() for _ in range(3))
         op = args[1]
-        build.cbranch(
-            build.icmp_unsigned("<=", op, op.type(tape.SUBTRACT_PRODUCT)), product, others
-        )
+        is_product = build.icmp_unsigned("<=", op, op.type(tape.SUBTRACT_PRODUCT))
+        build.cbranch(is_product, product, others)
         build.position_at_end(product)
-        sign = build.fsub(ir.DoubleType()(1), build.uitofp(build.add(op, op), ir.DoubleType()))
-        first = build.insert_element(_ZERO, sign, op.type(0))
-        signs = build.shuffle_vector(first, _ZERO, ir.VectorType(op.type, _LANES)(None))
-        build.store(build.fadd(c, build.fmul(build.fmul(a, signs), b)), target, align=64)
+        build.store(_product(build, op, *operands), target, align=64)
         build.branch(after)
         build.position_at_end(others)
         switch = build.switch(op, after)
@@ -78,7 +82,7 @@ def _across(typing: Any, registers: Any, op: Any, to: Any, a: Any, b: Any, c: An
             block = build.append_basic_block()
             switch.add_case(code, block)
             build.position_at_end(block)
-            build.store(operation(build, a, b, c), target, align=64)
+            build.store(operation(build, *operands), target, align=64)
             build.branch(after)
         build.position_at_end(after)
 

@@ -18,6 +18,7 @@ from abm.limits.tape import Number, Tape, derivatives, maximum, where
 from abm.limits.tracing import DONE, TracedStep
 from abm.rules.system import System
 
+MOST_STEPS, MOST_STEPS_TO_REST = 200_000, 5_000
 _BLUR = 1e-4
 _AT_REST = 1e-9
 

@@ -11,7 +11,7 @@ from abm.limits.moments import Accuracy
 from abm.limits.solve import solve
 from abm.rules.setup import Setup
 
-_ACCURACY = Accuracy(size=1e12, deviations=0, mean=3e-4, spread=3e-4)
+_TOLERANCE, _TOLERANCE_OF_ONE_FLOW = 3e-4, 1e-5
 
 
 class Linear(NamedTuple):
@@ -26,7 +26,9 @@ def linearise(setup: Setup, states: np.ndarray | None = None) -> Linear:
     """The limit's own `states` save solving it again. Under long chaos, variances overflow."""
     states = solve(setup).states if states is None else states
     rows, n = np.arange(1, len(states)), states.shape[1]
-    moments = between(setup, states[:-1], rows - 1, rows, _ACCURACY, jacobian=True)
+    tolerance = _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE
+    accuracy = Accuracy(size=1e12, deviations=0, mean=tolerance, spread=tolerance)
+    moments = between(setup, states[:-1], rows - 1, rows, accuracy, jacobian=True)
     jacobian = np.concatenate([[np.eye(n)], moments.jacobian])
     noise = np.concatenate([[np.zeros((n, n))], moments.covariance])
     total = noise.copy()

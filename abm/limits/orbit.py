@@ -45,7 +45,7 @@ class Orbit:
     def windows(self, horizon: float | None) -> Iterator[Window]:
         """Each takes up where the last left off, and holds as many states as all those before."""
         if self.flow:
-            end = horizon or 1e9 * self.setup.timeline.times[-1]
+            end = horizon or 1e12 * self.setup.timeline.times[-1]
             seen = glimpses(self.setup, end, _STEPS_IN_A_GLIMPSE)
             seen, length = itertools.islice(seen, None if horizon else _MOST_GLIMPSES), 125
         else:
@@ -79,6 +79,12 @@ class Orbit:
     def after(self, logs: np.ndarray, time: float) -> np.ndarray:
         """The log densities this much later."""
         return wide.logs(next(self.every(wide.from_logs(logs), time, 1))) if time else logs
+
+    def highest(self, logs: np.ndarray) -> np.ndarray:
+        """The greatest log density of each compartment at the end of any leg of the next pass."""
+        legs = (Leg(step, 0, 0, time, (time,), 0) for step, time in self.setup.timeline.one_pass)
+        start = wide.from_logs(logs)
+        return wide.logs(np.array([start, *follow(self.setup, start, legs)])).max(axis=0)
 
     def densities(self, logs: np.ndarray, time: float, count: int) -> np.ndarray:
         """These densities, and those after each of `count` − 1 stretches of this time."""

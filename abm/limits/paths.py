@@ -92,10 +92,12 @@ def _stepped(
     attempt = Attempt(slopes, shifts, [0] * len(shifts), clock)
     new = replay(moved, shifts, attempt.new)
 
-    errors = []
+    errors, everyone = [], sum(x)
     for i, shift, error in zip(faint, attempt.new, attempt.error, strict=True):
-        # A state that has only begun to fill has no digits yet: it is judged beside its species.
+        # A state that has only begun to fill has no digits yet: it is judged beside its species,
+        # or beside the whole population if it is still empty.
         kin = sum(abs(new[j]) for j in system.groups[system.compartments[i].species])
+        kin = where(x[i], kin, kin + everyone)
         scale = maximum(x[i], abs(new[i])) + where(abs(new[i]) > 10 * x[i], 1e-6 * kin, 0)
         scale = where(faint[i], 1 + 0.01 * abs(shift), scale)
         errors.append(where(error, error / (tolerance * scale), 0))

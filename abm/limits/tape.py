@@ -20,6 +20,7 @@ from abm.errors import RunError
     ADD_PRODUCT, SUBTRACT_PRODUCT, INPUT, CONSTANT, COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS,
     WHERE, MAXIMUM, MINIMUM, ABSOLUTE, FINITE, SQRT, EXP, LOG, EXPM1, LOG1P, POWER,
 ) = range(21)  # fmt: skip
+# The kernels rely on this order: the two products first, and library functions from EXP on.
 
 MOST_OPERATIONS = 2_000_000
 

@@ -28,17 +28,25 @@ class Watch:
         self.orbit, self.lineages = orbit, lineages(orbit.setup)
         homes = np.array([compartment.species for compartment in orbit.setup.system.compartments])
         self._kin, self._peaks = homes[:, None] == homes, np.full(len(homes), -np.inf)
+        self._unbrooded = ~np.isin(homes, list(orbit.setup.system.cycles))
         self._lows = dict.fromkeys(self.lineages, math.inf)
         self.time = 0.0
         self.returns: list[tuple[float, float]] = []  # when a lineage was back, and its least log
 
     def take(self, window: Window) -> None:
         self.window, self.time, logs = window, float(window.times[-1]), window.logs
-        peaks = np.where(self._kin, logs.max(axis=0), -np.inf).max(axis=1)
-        self._peaks = np.maximum(self._peaks, peaks)
+        # A species may be there for only a part of each pass, as annual plants are.
+        first, last = self.orbit.highest(logs[0]), self.orbit.highest(logs[-1])
+        peaks = np.where(self._kin, np.vstack([first, logs, last]).max(axis=0), -np.inf)
+        self._peaks = np.maximum(self._peaks, peaks.max(axis=1))
         self.late = logs[min(len(logs) * 3 // 4, len(logs) - 2) :]
         self.rare = ~(self.late.max(axis=0) > self._peaks + _RARE)
-        self.absent = [name for name, members in self.lineages.items() if self.rare[members].all()]
+        seasonal = (last > self._peaks + _RARE) & self._unbrooded
+        self.absent = [
+            name
+            for name, members in self.lineages.items()
+            if (self.rare & ~seasonal)[members].all()
+        ]
         self.section = self._section() if self.orbit.flow else window
         for name, members in self.lineages.items():
             peak, low = self._peaks[members].max(), self._lows[name]
