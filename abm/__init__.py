@@ -7,13 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from abm import plots
+    from abm.api import compare, converge, limit, run, sensitivity
+    from abm.display.animate import animate
+    from abm.display.describe import describe
+    from abm.display.report import report
+    from abm.display.view import view
     from abm.errors import InputError, RunError
+    from abm.experiments.catalogue import list_models, load_model
+    from abm.experiments.dynamics import dynamics
+    from abm.experiments.estimate import estimate
+    from abm.experiments.individuals import history, mesa_model
+    from abm.experiments.result import Result, open_result
     from abm.rules.expressions import exp, log, maximum, minimum, sqrt, where
     from abm.rules.model import Broods, Model, Scenario
     from abm.rules.parameters import Assumption, Parameter, Parameters
     from abm.rules.rule import Poisson
     from abm.rules.schedule import Flow, Pulse, Repeat
     from abm.rules.species import Chain, Species
+    from abm.validation.extinction import extinction
+    from abm.validation.verdict import Verdict, verdict
 
 _HOMES = {
     "api": ["compare", "converge", "limit", "run", "sensitivity"],
@@ -37,10 +50,20 @@ _HOMES = {
     "validation.verdict": ["Verdict", "verdict"],
 }
 
-__all__ = [
-    "Assumption", "Broods", "Chain", "Flow", "InputError", "Model", "Parameter", "Parameters",
-    "Poisson", "Pulse", "Repeat", "RunError", "Scenario", "Species",
-    "exp", "log", "maximum", "minimum", "sqrt", "where",
+__all__ = [  # noqa: RUF022
+    # The rule language
+    "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Poisson", "Pulse",
+    "Repeat", "Scenario", "Species", "exp", "log", "maximum", "minimum", "sqrt", "where",
+    # Models and their limits
+    "describe", "dynamics", "limit", "list_models", "load_model",
+    # Experiments
+    "Result", "estimate", "open_result", "run", "sensitivity",
+    # Validation
+    "Verdict", "compare", "converge", "extinction", "verdict",
+    # Individuals, figures and pages
+    "animate", "history", "mesa_model", "plots", "report", "view",
+    # Errors
+    "InputError", "RunError",
 ]  # fmt: skip
 
 
