@@ -100,7 +100,7 @@ def test_the_poisson_probability_keeps_its_digits(digits, deviations):
 
 
 def _p_law(sample, law):
-    """Kolmogorov-Smirnov on the randomised transform, which is exactly uniform for the right law."""
+    """Kolmogorov-Smirnov on the randomised transform, which the right law makes uniform."""
     values, which = np.unique(sample, return_inverse=True)
     below, up_to = law.cdf(values - 1)[which], law.cdf(values)[which]
     spread = np.random.default_rng(0).uniform(below, up_to)

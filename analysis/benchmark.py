@@ -1,0 +1,234 @@
+"""Times the engines beside rebop, GillesPy2's C++ solver and a hand-written Mesa model.
+
+Every simulator does the same work, and is first checked to give the same distribution. Compiling is
+not timed. Ours is timed through abm.run, table included. Each time is the best of some rounds, in
+which the simulators take turns. Needs the `benchmark` extra, a C++ compiler and an idle machine.
+"""
+
+from __future__ import annotations
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import peers
+from common import Study
+from peers import Runner
+from scipy import stats
+
+import abm
+from abm.models.age_structure.theory import Theory
+
+DAY, ATTACK = "search-image:fig3a", "attack-probability"
+ONE_DAY = 1 / 50
+EVENTS_A_DAY = 1.5  # for each predator: one defended prey, and half a mimic on average
+Timed = tuple[Callable[[int], Any], int]  # a simulator, and how many replicates to time it on
+
+
+def ours(experiment: str, column: str = "mimic", workers: int = 1, **settings: Any) -> Runner:
+    def run(replicates: int) -> np.ndarray:
+        common = {"replicates": replicates, "seed": 1, "workers": workers, "progress": False}
+        agents = abm.run(experiment, **common, **settings).agents
+        return agents[column].to_numpy().reshape(replicates, -1)
+
+    return run
+
+
+def seconds(study: Study, **simulators: Timed) -> dict[str, float]:
+    """For one replicate of each. A name with a digit at its end is one setting among several."""
+    best: dict[str, float] = {}
+    for _ in range(study.pick(5, 2)):  # the first round also compiles
+        for name, (run, replicates) in simulators.items():
+            start = time.perf_counter()
+            run(replicates)
+            taken, name = (time.perf_counter() - start) / replicates, name.rstrip("01")
+            best[name] = min(best.get(name, np.inf), taken)
+    return best
+
+
+def both_ways(make: Callable[[bool], Runner], replicates: int, name: str = "rebop") -> dict:
+    """rebop with dense and with sparse reactions, of which the quicker counts."""
+    return {f"{name}{sparse:d}": (make(sparse), replicates) for sparse in (False, True)}
+
+
+def same_distribution(study: Study) -> None:
+    n, rows = study.pick(4000, 300), []
+    day, attack = ours(DAY, size=20, until=ONE_DAY)(n), ours(ATTACK, size=100, until=2)(n)
+    wrong = ours(ATTACK, size=100, until=2, parameters={"mimic_growth": 1.05})
+    for work, reference, name, run in [
+        ("foraging day", day, "rebop", peers.rebop_days(20, 1, sparse=True)),
+        ("foraging day", day, "GillesPy2", peers.gillespy_day(20)),
+        ("foraging day", day, "hand-written Mesa", peers.mesa_days(20, 1)),
+        ("foraging day", day, "our mesa", ours(DAY, size=20, until=ONE_DAY, engine="mesa")),
+        (ATTACK, attack, "rebop", peers.rebop_attack(100, 2, 1, sparse=True)),
+        (ATTACK, attack, "GillesPy2", peers.gillespy_attack(100, 2, 1)),
+        (ATTACK, attack, "control: one rate 5 % off", wrong),
+    ]:
+        sample = run(n // 4 if "esa" in name else n)[:, -1]
+        rows.append((work, name, stats.ks_2samp(reference[:, -1], sample, method="asymp").pvalue))
+    table = pd.DataFrame(rows, columns=["work", "beside exact", "p"])
+    study.table("distributions", table, "Same distribution? (Kolmogorov-Smirnov)", digits=2)
+    if table.p[:-1].min() < 1e-4:
+        sys.exit(
+            "A peer gives another distribution, so the times would not compare like with like."
+        )
+
+
+def attack_events(size: float, until: float) -> float:
+    """Births and deaths in the limit: each prey gives birth at rate 1, and the rest is deaths."""
+    limit = abm.limit(ATTACK, size=size, until=until)
+    prey = (limit.defended + limit.mimic).to_numpy()
+    return 2 * np.trapezoid(prey, limit.time) - (prey[-1] - prey[0])
+
+
+def against_peers(study: Study) -> float:
+    """Gives rebop's time for a foraging event."""
+    large, many, rows = study.pick(1e6, 1e4), study.pick(1000, 100), []
+
+    def compare(work: str, events: float, **simulators: Timed) -> float:
+        taken = seconds(study, **simulators)
+        own = taken.pop("abm")
+        rows.extend(
+            (work, own / events * 1e9, n, t / events * 1e9, t / own) for n, t in taken.items()
+        )
+        return min(taken.values()) / events
+
+    day, rebop = ours(DAY, size=large, until=ONE_DAY), lambda s: peers.rebop_days(large, 1, s)
+    event = compare(
+        f"foraging day, size {large:.0e}, 64 replicates",
+        EVENTS_A_DAY * large,
+        abm=(day, 64),
+        **both_ways(rebop, 4),
+        GillesPy2=(peers.gillespy_day(large), 2),
+    )
+    compare("the same, 1 replicate", EVENTS_A_DAY * large, abm=(day, 1), **both_ways(rebop, 1))
+    compare(
+        f"{ATTACK}, size {large:.0e}, 64 replicates",
+        attack_events(large, 1),
+        abm=(ours(ATTACK, size=large, until=1), 64),
+        **both_ways(lambda sparse: peers.rebop_attack(large, 1, 100, sparse), 2),
+        GillesPy2=(peers.gillespy_attack(large, 1, 100), 2),
+    )
+    compare(
+        f"{ATTACK}, size 100, {many} replicates of 101 rows",
+        attack_events(100, 20),
+        abm=(ours(ATTACK, size=100), many),
+        **both_ways(lambda sparse: peers.rebop_attack(100, 20, 100, sparse), many),
+        GillesPy2=(peers.gillespy_attack(100, 20, 100), many),
+    )
+    for days in (50, 1):
+        compare(
+            f"{days} foraging day{'s' * (days > 1)}, size 100, {many} replicates",
+            EVENTS_A_DAY * 100 * (1 + (days - 1) * (1 - peers.KEEP_AVERSE)),
+            abm=(ours(DAY, size=100, until=days / 50), many),
+            **both_ways(lambda sparse, days=days: peers.rebop_days(100, days, sparse), many),
+            **{"rebop, documented call": (peers.rebop_days(100, days, True, True), 10)},
+        )
+    size = study.pick(5000, 100)
+    for days in (1, 50):
+        compare(
+            f"mesa engine, {days} foraging day{'s' * (days > 1)}, size {size}",
+            EVENTS_A_DAY * size * (1 + (days - 1) * (1 - peers.KEEP_AVERSE)),
+            abm=(ours(DAY, size=size, until=days / 50, engine="mesa"), 1),
+            **{"hand-written Mesa": (peers.mesa_days(size, days), 1)},
+        )
+    table = pd.DataFrame(rows, columns=["work", "our ns", "peer", "its ns", "times faster"])
+    study.table("peers", table, "Time for one event, on one core", digits=3)
+    return event
+
+
+_MILLION_PREY = """
+import resource, sys, abm
+abm.run("age-structure", size={size}, initial={{"prey": 5}}, until=1, replicates=1, seed=1).agents
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6)
+"""
+
+
+def continuous_age(study: Study, rebop_event: float) -> None:
+    """At equilibrium, where the number of prey holds still and deaths equal births."""
+    rest, until, rows = Theory().equilibrium(), 4, []
+    start = {"initial": {"prey": rest.prey, "predator": rest.predator}, "until": until}
+    for prey in study.pick([1e4, 1e5, 1e6], [1e3, 1e4]):
+        run = ours(
+            "age-structure", "prey", size=prey / rest.prey, ages={"prey": "equilibrium"}, **start
+        )
+        taken = seconds(study, abm=(run, max(int(study.pick(1e6, 1e4) / prey), 1)))["abm"]
+        event = taken / (2 * rest.mean_birth * prey * until)
+        rows.append((prey, event * 1e9, event / rebop_event))
+    table = pd.DataFrame(rows, columns=["prey", "ns a birth or death", "rebop's foraging events"])
+    study.table("age", table, "Continuous age, with 41 age histograms recorded", digits=3)
+    if os.name == "posix":
+        program = _MILLION_PREY.format(size=prey / 5)
+        peak = float(subprocess.check_output([sys.executable, "-c", program]))
+        print(f"A process that runs {prey:,.0f} prey peaks at {peak:.0f} MB.")
+
+
+def two_cores(study: Study) -> None:
+    work = {"size": study.pick(1e6, 1e4), "until": 4 * ONE_DAY}
+    taken = seconds(study, one=(ours(DAY, **work), 64), two=(ours(DAY, workers=2, **work), 64))
+    table = pd.DataFrame({"two cores over one": [taken["one"] / taken["two"]]})
+    study.table("cores", table, "Four foraging days, 64 replicates", digits=3)
+
+
+def leaps(study: Study) -> None:
+    """At size 1e12 noise is negligible, so the gap from the limit is the bias."""
+    rows = []
+    for model in abm.list_models().model.unique():
+        settings = {"engine": "leap", **study.pick({}, {"until": 1})}
+        column = abm.load_model(model).species[0].name
+        runs = {f"at {s:g}.": (ours(model, column, size=s, **settings), 2) for s in (1e6, 1e9)}
+        small, large = seconds(study, **runs).values()
+        row = {"model": model, "s at 1e6": small, "s at 1e9": large, "ratio": large / small}
+        for tolerance in (1e-2, 1e-3, 1e-4):
+            result = abm.run(
+                model, size=1e12, replicates=1, seed=1, tolerance=tolerance, **settings
+            )
+            limit = result.limit.drop(columns=["time", "stage"])
+            common = limit.where(limit > 0.01 * limit.max() + 1e8)
+            row[f"bias at {tolerance:g}"] = (
+                (result.agents[limit.columns] / common - 1).abs().max(axis=None)
+            )
+        rows.append(row)
+    study.table(
+        "leap", pd.DataFrame(rows), "leap: time a replicate, and worst relative bias", digits=2
+    )
+
+
+def many_states(study: Study) -> None:
+    cycles = {"defended_cycle": 13, "mimic_cycle": 17}
+    rows, size = [], study.pick(1e4, 100)
+    for work, parameters in [
+        ("adults exposed", cycles),
+        ("all ages exposed", cycles | {"exposure": 0.1}),
+    ]:
+        settings = {"size": size, "until": 0.2, "parameters": parameters, "record": "end"}
+        taken = seconds(study, abm=(ours("community", **settings), 64))["abm"]
+        prey = abm.limit("community", size=size, until=0.2, parameters=parameters)[
+            ["defended", "mimic"]
+        ]
+        rows.append((work, taken / (prey.iloc[0] - prey.iloc[-1]).sum() * 1e9))
+    table = pd.DataFrame(rows, columns=["work", "ns an event"])
+    study.table("community", table, "community with cycles of 13 and 17: 36 compartments", digits=3)
+
+
+def main() -> None:
+    study = Study(__doc__)
+    names = ["predprey-abm", "numba", "mesa", "rebop", "gillespy2"]
+    print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in names))
+    same_distribution(study)
+    continuous_age(study, against_peers(study))
+    many_states(study)
+    two_cores(study)
+    leaps(study)
+
+
+if __name__ == "__main__":
+    main()
