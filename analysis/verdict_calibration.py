@@ -7,6 +7,7 @@ unchanged rules. Its size is the greatest relative shift that it gives a species
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,18 +24,20 @@ from abm.plots import PALETTE, style
 # Each model with the parameters that get a fault, over a run short enough to repeat many times.
 MODELS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
     "search-image": (
-        {"until": 2, "parameters": {"season_days": 10}}, ("mimic_growth", "keep_averse"),
+        {"until": 2, "parameters": {"season_days": 10}}, ("mimic_growth", "defended_crowding"),
     ),
     "broods": ({}, ("fecundity", "conversion")),
     "attack-probability": ({"until": 10, "record_every": 0.2}, ("mimic_catch", "defended_growth")),
     "attack-learning": ({"until": 5, "record_every": 0.2}, ("defended_catch", "mimic_capacity")),
     "age-structure": ({"until": 1}, ("birth_peak", "predator_growth")),
-    "community": ({"until": 4, "parameters": {"season_days": 5}}, ("mimic_growth", "keep_averse")),
+    "community": (
+        {"until": 4, "parameters": {"season_days": 5}}, ("mimic_growth", "defended_crowding"),
+    ),
 }  # fmt: skip
 # Where correct runs leave the limit, and a false alarm is most likely.
 SCENARIOS: dict[str, dict[str, Any]] = {
     "search-image:fig3b": {},
-    "search-image:threshold": {"until": 4},
+    "search-image:threshold": {"until": 3},
     "broods:chaos": {},
     "broods:cicada": {"until": 60},
     "attack-probability:bistable": {"until": 20},
@@ -51,7 +54,7 @@ BRIEF: dict[str, dict[str, Any]] = {
 SIZES = (10, 100, 1000, 10_000, 100_000)
 EVENTS = {  # roughly the cost of one run for each unit of size, in plain events
     "search-image": 30, "broods": 0, "attack-probability": 30, "attack-learning": 100,
-    "age-structure": 600, "community": 30, "search-image:fig3b": 50, "search-image:threshold": 300,
+    "age-structure": 500, "community": 30, "search-image:fig3b": 50, "search-image:threshold": 300,
     "broods:chaos": 0, "broods:cicada": 0, "attack-probability:bistable": 80,
 }  # fmt: skip
 MOST_EVENTS = 1e8  # a cell of the design that costs more is left out
@@ -78,6 +81,7 @@ def correct_runs(quick: bool) -> pd.DataFrame:
     """The verdict on correct runs, over models, sizes and numbers of replicates."""
     lines, seeds = [], itertools.count(1)
     for name, settings, trials in design(quick):
+        print(f"{name}: size {settings['size']}, {settings['replicates']} runs", file=sys.stderr)
         for seed in itertools.islice(seeds, trials):
             found = abm.verdict(abm.run(name, seed=seed, **settings))
             if found.verdict == "disagrees":
@@ -128,7 +132,7 @@ def faulty_runs(name: str, trials: int, quick: bool, seeds: Iterator[int]) -> li
     lines = []
     for parameter in MODELS[name][1]:
         for shift in SHIFTS[: 1 if quick else None]:
-            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 3
+            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 2
             caught = sum(is_caught(name, wrong, next(seeds)) for _ in range(count))
             lines.append((name, parameter, shift, wrong["parameters"][parameter], count, caught))
             if caught < count:

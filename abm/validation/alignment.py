@@ -197,7 +197,9 @@ class Alignment:
         seen = ~np.isnan(counts[whole])
         share = seen.any(axis=2).mean() if seen.size else 1.0
         if short := np.count_nonzero(~seen[:, -1].any(axis=1)) * (share >= 0.5):
-            self.notes.append(f"{runs(short)} lack the last time, which is taken to be by chance.")
+            self.notes.append(
+                f"{runs(int(short))} lack the last time, which is taken to be by chance."
+            )
         if share < 0.5:
             self.notes.append("Runs have times of their own, taken not to depend on their counts.")
         hide_after_extinction(counts, self.stoppers)

@@ -15,6 +15,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment
 from abm.experiments.parts import write_atomically
+from abm.experiments.workers import read_workers
 from abm.limits.solve import solve
 from abm.validation.alignment import Alignment
 from abm.validation.extinction import Extinction, Lifetimes
@@ -81,22 +82,24 @@ def compare(
     """Judge a table of replicate, time and counts against the rules of an experiment."""
     if experiment.points.axes:
         raise InputError("Data are compared with one setting at a time. Take the sweep out.")
+    cores = read_workers(workers)
     table = read_table(data, experiment.setup().system.columns, columns, decimal)
     notes = _remarks(table, experiment)
     if endless := np.count_nonzero(np.isposinf(table.time)):
         notes.append(f"Records at infinite time are not used ({endless:,}).")
     table = _as_counts(_checked(table), experiment, densities)
     aligned = Alignment(table, experiment)
-    sample = aligned.sample
+    sample = replace(aligned.sample, workers=cores)
     verdict, _ = judge(sample)
 
     counts = sample.head(sample.replicates)
-    run, row = np.nonzero(~np.isnan(counts).all(axis=2))
+    over = np.cumsum((counts[:, :, sample.stoppers] == 0).any(axis=2), axis=1) > 1
+    run, row = np.nonzero(~np.isnan(counts).all(axis=2) & ~over)
     agents = pd.DataFrame(
         {"replicate": table.labels[run], "time": sample.times[row], "stage": sample.stages[row]}
         | dict(zip(sample.columns, counts[run, row].T, strict=True))
     )
-    states = solve(aligned.sample.setup).states[sample.rows] * sample.size
+    states = solve(sample.setup).states[sample.rows] * sample.size
     everything = sample.setup.tabulate(states, sample.rows)
     limit = pd.DataFrame(
         {"time": sample.times, "stage": sample.stages}
@@ -176,8 +179,8 @@ def _as_counts(table: Table, experiment: Experiment, densities: bool) -> Table:
 
 def _remarks(table: Table, experiment: Experiment) -> list[str]:
     """Notes on the columns that hold no counts. Those that show a sweep are refused."""
-    settings = {key(name): (name, value) for name, value in experiment.parameters.items()}
-    settings |= {"size": ("size", experiment.size), "point": ("point", None)}
+    given = {**experiment.parameters, "size": experiment.size, "point": "any"}
+    settings = {key(name): (name, value) for name, value in given.items()}
     notes, unused = [], []
     for name, column in table.others.items():
         if not key(name) or key(name).startswith("unnamed"):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from abm.validation.findings import records
 from abm.validation.sample import Sample, as_result
 
 if TYPE_CHECKING:
+    from abm.experiments.point import Point
     from abm.experiments.result import Result
 
 TABLE = (
@@ -65,7 +68,7 @@ def extinction(result: Result, *, point: int | None = None, level: float = 0.95)
     for each in result if point is None else [result.point(point)]:
         sample = Sample.of(each)
         lifetimes = Lifetimes(sample)
-        for counts in sample.batches():
+        for counts in chain(sample.batches(), _unfinished(each) if sample.failed else ()):
             lifetimes.add(counts)
         found = lifetimes.estimate(sample.tabulate(each.limit()), level)
         labels = {"point": each.index, **each.values} if point is None and each.values else {}
@@ -75,6 +78,16 @@ def extinction(result: Result, *, point: int | None = None, level: float = 0.95)
         parts.append(found)
     table = pd.concat([part.table for part in parts], ignore_index=True)
     return Extinction(table, pd.concat([part.curves for part in parts], ignore_index=True), level)
+
+
+def _unfinished(point: Point) -> Iterator[np.ndarray]:
+    """Each failed replicate, as a batch in which the rows that it did not reach are missing."""
+    table = point.agents
+    failed = table[table["replicate"].isin(point.failures["replicate"].dropna())]
+    for _, reached in failed.groupby("replicate"):
+        counts = np.full((1, len(point.rows), len(point.columns)), np.nan)
+        counts[0, : len(reached)] = reached[list(point.columns)]
+        yield counts
 
 
 class Lifetimes:

@@ -139,13 +139,14 @@ def _describe(
         effect = survey.tallies[kind].average
     strength = np.where(alarms[kind, power], np.abs(effect[power]), -1.0)
     window, column = np.unravel_index(strength.argmax(), strength.shape)
-    earliest = min(np.flatnonzero(alarms[kind, power, :, column]), key=lambda w: windows.stop[w])
+    flagged = np.flatnonzero(alarms[kind, power, :, column])
+    earliest = min(flagged, key=lambda w: (windows.stop[w], -windows.first[w]))
     first = max(windows.first[earliest], int(sample.rows[0] == 0))
     rows = slice(max(windows.first[window], first), windows.stop[window])
 
     def pooled(values: np.ndarray) -> float:
         weights = survey.runs[rows, column] * np.isfinite(values[rows, column])
-        return float(np.nan_to_num(values[rows, column]) @ weights / weights.sum())
+        return np.float64(np.nan_to_num(values[rows, column]) @ weights / weights.sum())
 
     name, by = sample.columns[column], "exact runs give" if against else "the limit gives"
     begins, ends = sample.times[[rows.start, rows.stop - 1]]
@@ -166,10 +167,8 @@ def _describe(
             f"averaging {count(got)} where {by} {count(due)}"
         )
     else:
-        ratio = pooled(np.nan_to_num(survey.variance) + (survey.mean - mean) ** 2) / pooled(
-            variance
-        )
-        how = f"scatters with {_times(ratio)} the variance that {by}"
+        scatter = np.nan_to_num(survey.variance) + (survey.mean - mean) ** 2
+        how = f"scatters with {_times(pooled(scatter) / pooled(variance))} the variance that {by}"
     sentence = f"from {moment(sample, first)} on, {named(sample, name)} is off; {worst} it {how}."
     return Finding(("mean", "spread")[power], int(column), int(first), sentence)
 

@@ -63,7 +63,7 @@ class Headers:
     def match(self, theirs: Sequence[str], *, strict: bool = True) -> dict[str, int]:
         """The place among `theirs` of each of our columns that is there."""
         found, keys = self._mapped(theirs, strict), [key(name) for name in theirs]
-        spellings = [(ours, (key(ours),)) for ours in self.ours]
+        spellings: list[tuple[str, tuple[str, ...]]] = [(ours, (key(ours),)) for ours in self.ours]
         # NetLogo names a column by its reporter, such as "count mimics".
         spellings += [
             (ours, (f"count{key(ours)}", f"count{key(ours)}s", f"{key(ours)}s"))

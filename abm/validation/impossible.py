@@ -33,8 +33,8 @@ def find_impossible(sample: Sample) -> Finding | None:
 
 
 def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Finding | None:
-    wrong = np.argwhere(np.abs(counts[:, 0] - start) > 0) if sample.rows[0] == 0 else []
-    if not len(wrong):
+    wrong = np.argwhere(np.abs(counts[:, 0] - start) > 0)
+    if sample.rows[0] > 0 or not len(wrong):
         return None
     run, column = wrong[0]
     name, held = sample.columns[column], counts[run, 0]

@@ -64,11 +64,11 @@ def _decide(survey: Survey, among: int) -> Verdict:
     sample = survey.sample
     if witness := find_impossible(sample):
         check = Check(*_POSSIBLE, "A record is impossible.", passed=False)
-        reason = _FAULT + witness.sentence
-        return Verdict(DISAGREES, reason, *_located(sample, witness), checks=(check,))
+        found = Verdict(DISAGREES, _FAULT + witness.sentence, checks=(check,))
+        return _located(found, sample, witness)
     checks = [Check(*_POSSIBLE, "Every record is possible.", passed=True)]
-    if reason := _unfit(survey):
-        return Verdict(INCONCLUSIVE, reason, checks=tuple(checks))
+    if unfit := _unfit(survey):
+        return Verdict(INCONCLUSIVE, unfit, checks=tuple(checks))
 
     departure, inquiry = Departure(survey), Inquiry(survey, among)
     departs = departure.found
@@ -81,8 +81,8 @@ def _decide(survey: Survey, among: int) -> Verdict:
         )
     if fault:
         word, finding, reason = DISAGREES, fault, _FAULT + fault.sentence
-    elif reason := _too_little(survey, inquiry, departs):
-        word = INCONCLUSIVE
+    elif doubt := _too_little(survey, inquiry, departs):
+        word, reason = INCONCLUSIVE, doubt
         if departs:
             reason += f" The runs leave the limit, it seems through {explain(departure).sentence}"
     elif departs:
@@ -98,12 +98,13 @@ def _decide(survey: Survey, among: int) -> Verdict:
         )
         if detectable := _detectable(survey):
             reason += f" A lasting shift of {percent(detectable)} would have shown."
-    where = _located(sample, finding) if finding else (None, None, None)
-    return Verdict(word, reason, *where, checks=(*checks, *inquiry.checks), notes=tuple(notes))
+    found = Verdict(word, reason, checks=(*checks, *inquiry.checks), notes=tuple(notes))
+    return _located(found, sample, finding) if finding else found
 
 
-def _located(sample: Sample, finding: Finding) -> tuple[str, str, float]:
-    return finding.cause, sample.columns[finding.column], float(sample.times[finding.row])
+def _located(found: Verdict, sample: Sample, finding: Finding) -> Verdict:
+    quantity, since = sample.columns[finding.column], float(sample.times[finding.row])
+    return replace(found, cause=finding.cause, quantity=quantity, since=since)
 
 
 def _unfit(survey: Survey) -> str | None:

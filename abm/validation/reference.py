@@ -96,11 +96,13 @@ class Reference:
         return centre, squares / runs
 
     def _simulate(self, size: float, replicates: int, first: int = 0) -> Iterator[np.ndarray]:
-        setup = self.sample.setup
+        setup, workers = self.sample.setup, self.sample.workers
         step = max(1, 4 * BATCH_CELLS // (len(setup.timeline.times) * len(setup.densities)))
         for start in range(0, replicates, step):
             numbers = range(first + start, first + min(start + step, replicates))
-            runs = simulate(setup, "exact", size=size, seed=self.seed, replicates=numbers)
+            runs = simulate(
+                setup, "exact", size=size, seed=self.seed, replicates=numbers, workers=workers
+            )
             whole = [number not in runs.failures for number in numbers]
             yield self.sample.tabulate(runs.counts[whole][:, self.sample.rows].astype(float))
 

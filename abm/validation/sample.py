@@ -32,6 +32,7 @@ class Sample:
     tolerance: float = 0.0  # of `leap`
     seen: np.ndarray | None = None  # which counts each replicate has, where some are missing
     stoppers: tuple[int, ...] = ()  # columns whose extinction ended the record of the others
+    workers: int = 1  # the cores that exact runs to compare with may take
 
     @cached_property
     def times(self) -> np.ndarray:

@@ -66,7 +66,7 @@ class Stepper:
             members, free = sample.members(row), self.varies[row]
             if np.linalg.matrix_rank(members[:, free]) == free.sum():
                 fixed = np.where(free, 0.0, self.limit[row])
-                found = np.tile(fixed, (np.count_nonzero(at == row), 1))
+                found = np.tile(fixed, (int(np.sum(at == row)), 1))
                 rest = counts[at == row] - members @ fixed
                 found[:, free] = rest @ np.linalg.pinv(members[:, free]).T
                 states[at == row] = np.round(found)

@@ -44,7 +44,7 @@ def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict]:
     found, survey = judge(sample, among=among)
     line = {"point": point.index, **point.values}
     for name in ("verdict", "cause", "quantity", "since", "reason", "replicates"):
-        line.setdefault(name, getattr(found, name))
+        line[name] = getattr(found, name)
     for place, column in enumerate(sample.species):
         last = [np.nan] * 4
         if survey:
@@ -60,7 +60,8 @@ def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict]:
 
 
 def _of_sweep(result: Result) -> Verdict:
-    lines, first = [], {}
+    lines = []
+    first: dict[str, tuple[dict[str, Any], Verdict]] = {}
     for point in result:
         line, found = _of_point(point, len(result))
         lines.append(line)

@@ -178,13 +178,14 @@ def test_immigrants_may_return():
     assert judged(table, size=1).verdict == "agrees"
 
 
-def test_runs_stopped_at_an_extinction_are_not_taken_for_a_fault():
+def test_runs_stopped_at_an_extinction_are_not_taken_for_a_fault(tmp_path):
     settings = {"size": 10, "until": 5}
     table = abm.run("attack-probability", seed=2, replicates=1000, **settings).agents
     table = table[(table.defended == 0).groupby(table.replicate).cumsum() <= 1]
     found = abm.compare(table, "attack-probability", **settings)
     assert (found.verdict.verdict, found.verdict.cause) == ("finite-size", "extinction")
     assert found.extinction.table.extinct[0] == (table.defended == 0).sum() > 100
+    assert open_comparison(found.save(tmp_path / "out")).verdict.checks == found.verdict.checks
     faster = {"defended_growth": 1.5}
     assert judged(table, "attack-probability", parameters=faster, **settings).verdict == "disagrees"
 

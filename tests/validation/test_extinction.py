@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import abm
-from abm import InputError
+from abm import Flow, InputError, Model, Species
 from tests.validation.cases import VISITORS
 
 DYING = {"parameters": {"arrival": 0}, "size": 10, "until": 3, "record_every": 0.01}
@@ -40,6 +40,16 @@ def test_runs_that_end_early_are_censored():
     curves = abm.compare(table, VISITORS, **DYING).extinction.curves
     assert curves.share.to_numpy() == pytest.approx(theirs.evaluate(curves.time))
     assert curves.share.iloc[-1] > len(ends) / 300 + 0.05
+
+
+@pytest.mark.filterwarnings("ignore:.*replicates failed")
+def test_runs_that_explode_still_count_as_survivors():
+    cell = Species("cell")  # one founder's line dies out with chance death / birth
+    rules = [cell.at_rate(2).leaves(1), cell.at_rate(1).dies()]
+    model = Model("line", species=[cell], schedule=Flow("flow", rules), initial={"cell": 1})
+    result = abm.run(model, size=1, until=20, max_population=1000, replicates=400, seed=1)
+    (line,) = abm.extinction(result, level=0.9999).table.itertuples()
+    assert line.runs == 400 and line.low < 0.5 < line.high and 0.4 < line.probability < 0.6
 
 
 def test_broods_each_have_a_line_but_for_those_never_present():
