@@ -13,6 +13,7 @@ from drawing import (
     GREEN,
     GUIDE,
     LIMIT,
+    ORANGE,
     PURPLE,
     VERMILION,
     band,
@@ -57,10 +58,10 @@ def profiles(study: Study) -> None:
     births.plot(ages, theory.birth(ages), **EXACT)
     deaths.plot(ages, theory.death(ages), label=r"death, $\delta$", **EXACT)
     deaths.plot(ages, theory.risk(ages), label="predation pressure, $p$", **GUIDE)
-    for shade, row in zip(SHADES, study.pick("abc", "a"), strict=False):
-        name = f"table1a-{row}"
-        theory, size = Theory(name), study.pick(3000, 200)
+    for shade, name in zip(SHADES, (SCENARIO, "table1b-b", "table1b-c"), strict=True):
+        theory = Theory(name)
         rest = theory.equilibrium()
+        size = round(study.pick(100_000, 3000) / rest.prey)
         start = {"prey": rest.prey, "predator": rest.predator}
         settings = {"size": size, "replicates": 1, "seed": 1, "until": 2, "record_every": 2}
         runs = abm.run("age-structure", scenario=name, initial=start, **settings)
@@ -135,16 +136,18 @@ def two_stages(study: Study) -> None:
     quick = {"until": 8, "sweep": {"size": [100, 1000]}}
     result = abm.run(RUNS / "age-structure-restoration.toml", **study.pick({}, quick))
     figure, (ages, totals, deviations) = panels(1, 3, 3.3)
-    theory, rows, entries = Theory(SCENARIO), [], {}
-    for shade, (size, table) in zip(SHADES, result.ages.groupby("size"), strict=False):
+    theory, rows = Theory(SCENARIO), []
+    for shade, (size, table) in zip(
+        (GREEN, ORANGE, PURPLE), result.ages.groupby("size"), strict=False
+    ):
         runs, counts = deviation(theory, table), bins(table)
-        deviations.plot(np.sqrt((runs**2).groupby("time").mean()), color=shade, linewidth=1)
+        typical = np.sqrt((runs**2).groupby("time").mean())
+        deviations.plot(typical, color=shade, linewidth=1, label=f"size {count(size)}")
         # Prey drawn independently from the equilibrium ages would give this root mean square.
         floor = np.sqrt((counts.shape[1] - 1) / (size * theory.equilibrium().prey))
         deviations.axhline(floor, **GUIDE)
         late = runs[runs.index > runs.index.max() / 2]
         rows.append([size, np.sqrt(np.mean(late**2)), floor])
-        entries[f"size {count(size)}"] = line(color=shade)
     largest = result.where(size=size)
     deviations.plot(deviation(theory, largest.limit_ages), **LIMIT)
     deviations.set(title="c  Ages settle first", ylabel=DEVIATION, yscale="log", ylim=(1e-3, 1))
@@ -167,7 +170,8 @@ def two_stages(study: Study) -> None:
     totals.set(title="b  Totals settle slowly", ylabel="total ÷ its equilibrium")
     for axes in (ages, totals, deviations):
         axes.set_xlabel(TIME)
-    key(figure, entries | {"PDE": line(**LIMIT), "noise floor": line(**GUIDE)})
+    deviations.legend(loc="lower left")
+    key(figure, {"PDE": line(**LIMIT), "noise floor": line(**GUIDE)})
     study.figure("age-structure-stages", figure, docs=True)
     columns = ["size", "agents, late", "sqrt((bins - 1) / prey)"]
     title = "The noise floor under the deviation"

@@ -64,7 +64,7 @@ def from_agents(study: Study, name: str, rest: Equilibrium) -> tuple[Mode, Mode,
         scenario=name,
         initial={"predator": rest.predator},
         sweep={"initial.prey": [rest.prey / PUSH, rest.prey * PUSH]},
-        size=round(study.pick(100_000, 3000) / rest.prey),
+        size=round(study.pick(50_000, 2000) / rest.prey),
         **study.pick({}, {"replicates": 8}),
     )
     replicates = result.experiment.replicates
@@ -86,7 +86,7 @@ def total_restoration(study: Study) -> None:
         until = round(5 * root.decay_time) + study.pick(35, 0)
         limit = abm.limit("age-structure", scenario=name, size=1, until=until)
         prey = limit.set_index("time")["prey"]
-        size = round(study.pick(100_000, 1000) / max(rest.prey, 1))
+        size = round(study.pick(50_000, 1000) / max(rest.prey, 1))
         run = abm.run("age-structure", scenario=name, size=size, replicates=1, seed=1, until=until)
         agents = run.agents.set_index("time")["prey"] / size
         course, decay = grid[:, 0 if periods else 1]

@@ -18,8 +18,10 @@ from abm.rules.setup import Setup
 
 _ROOTS = 6
 _BINS = 2000
-_MOST_UNKNOWNS = 500  # a grid with more is not refined again
+_MOST_UNKNOWNS = 400  # a grid with more is not refined again
 _LIFESPANS = 16  # of the rough run that gives first guesses
+_GUESS_EFFORT = 2e7  # or less, once it has taken this much
+_FLEETING = -10  # a root times the lifespan; those of the grid alone lie further left
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ def _starts(setup: Setup) -> Iterator[np.ndarray]:
 
 def _guesses(setup: Setup, conserved: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Densities and histograms from a rough run: its end, its late mean, and an early state."""
-    lifespan = max(setup.max_ages.values())
+    lifespan = min(max(setup.max_ages.values()), 10 * setup.timeline.times[-1])
     for densities in _starts(setup):
         if np.allclose(conserved @ (densities - setup.densities), 0):
             population = Population(replace(setup, densities=densities), 0, lifespan)
@@ -96,6 +98,8 @@ def _guesses(setup: Setup, conserved: np.ndarray) -> Iterator[tuple[np.ndarray, 
             with contextlib.suppress(RunError):
                 for _ in population.run(0, marks[-1], marks.tolist()):
                     path.append((population.densities(), population.histograms(20)))
+                    if population.effort > _GUESS_EFFORT:
+                        break
             late = path[len(path) // 2 :]
             yield path[-1]
             yield np.mean([x for x, _ in late], axis=0), np.mean([a for _, a in late], axis=0)
@@ -144,37 +148,39 @@ def _spectra(
 
 
 def _shared(fine: np.ndarray, coarse: np.ndarray, lifespan: float) -> np.ndarray:
-    """The roots that two grids agree on. The others belong to the grid, not to the PDE."""
+    """Which roots two grids agree on."""
     gaps = np.abs(fine[:, None] - coarse).min(1, initial=np.inf)
-    return fine[gaps < 1e-3 * (np.abs(fine) + 1 / lifespan)]
+    return gaps < 1e-4 * (np.abs(fine) + 1 / lifespan)
 
 
 def _refined(
     setup: Setup, conserved: np.ndarray, coarse: Elements, rough: np.ndarray
 ) -> list[AgedEquilibrium]:
-    """The equilibrium on ever finer grids, until it stays put; or none, if it is lost."""
-    for number in 16 * 2 ** np.arange(5):
-        fine = Elements(setup, int(number))
-        y = _newton(fine, fine.from_coarser(coarse, rough))
-        if y is None:
-            return []
-        state = fine.densities(y)
-        if np.allclose(state, coarse.densities(rough), rtol=1e-5, atol=0):
-            break
-        if len(y) > _MOST_UNKNOWNS or number == 256:
-            break
-        coarse, rough = fine, y
+    """The equilibrium on ever finer grids, until it and its leading roots stay put; or none."""
     lifespan, before = max(setup.max_ages.values()), _spectra(setup, conserved, coarse, rough)
-    roots = {
-        name: _shared(each, before.get(name, each), lifespan)
-        for name, each in _spectra(setup, conserved, fine, y).items()
-    }
+    for number in (16, 32, 64, 128):
+        fine = Elements(setup, number)
+        if (found := _newton(fine, fine.from_coarser(coarse, rough))) is None:
+            return []
+        y, state = found, fine.densities(found)
+        spectra, roots = _spectra(setup, conserved, fine, y), {}
+        steady = np.allclose(state, coarse.densities(rough), rtol=1e-5, atol=0)
+        for name, each in spectra.items():
+            kept = _shared(each, before.get(name, each), lifespan)
+            if len(each) and not kept[0] and each[0].real * lifespan > _FLEETING:
+                steady, kept[0] = False, True
+            roots[name] = each[kept]
+        if steady or len(y) > _MOST_UNKNOWNS:
+            break
+        coarse, rough, before = fine, y, spectra
     leading = roots.pop("")
     leading = leading[: _ROOTS + int(np.sign(leading[:_ROOTS].imag).sum() > 0)]  # whole pairs
     ages = {}
     for c, max_age in setup.max_ages.items():
         if state[c] > 0:
-            shares = np.maximum(fine.profile(y, c, (np.arange(_BINS) + 0.5) * max_age / _BINS), 0)
+            shares = np.maximum(
+                fine.profile(y, c, (np.arange(_BINS) + 0.5) * max_age / _BINS), 1e-300
+            )
             ages[c] = shares / shares.sum()
     invasion = {name: float(each.real.max(initial=-np.inf)) for name, each in roots.items()}
     return [AgedEquilibrium(state, leading, invasion, ages)]

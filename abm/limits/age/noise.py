@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from abm.limits.age.population import Population, TooCostly
 from abm.limits.age.solve import extrapolated, refinements, relative_gap
 from abm.rules.setup import Setup
 
-_CORRECTION = 0.05  # refining stops once extrapolation moves no variance by more than this share
+_CORRECTION = 0.1  # refining stops once extrapolation moves no variance by more than this share
+_USELESS = 0.25
 
 
 def covariance_aged(setup: Setup) -> np.ndarray:
     """The covariance of the densities times size, by row. Founders' ages hold no noise.
 
-    It is NaN for a model with too many states or birth pulses in a lifespan.
+    It is NaN where no grid that can be afforded resolves it, as with daily pulses of births.
     """
-    try:
+    correction = np.inf
+    with contextlib.suppress(TooCostly):
         for coarse, fine in refinements(setup, Population.covariance, noise=True):
             covariance = extrapolated(coarse.extra, fine.extra)
             variances = [np.diagonal(each, axis1=1, axis2=2) for each in (fine.extra, covariance)]
-            if relative_gap(*variances) <= _CORRECTION:
+            if (correction := relative_gap(*variances)) <= _CORRECTION:
                 break
-    except TooCostly:
+    if not correction <= _USELESS:
         return np.full((len(setup.timeline.times), *[len(setup.densities)] * 2), np.nan)
     # Extrapolation can leave a variance that should be zero just below it.
     sizes, axes = np.linalg.eigh(covariance)

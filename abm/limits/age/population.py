@@ -16,7 +16,7 @@ import numpy as np
 from abm.errors import RunError
 from abm.limits.age.cohorts import CLOSE, Cohorts
 from abm.limits.age.formulas import break_ages
-from abm.limits.age.stepping import Stage, integrate, linearised
+from abm.limits.age.stepping import Stage, Stepper, linearised
 from abm.rules.setup import Setup
 from abm.rules.system import Channel
 
@@ -31,19 +31,16 @@ class TooCostly(RunError):
 
 
 class Population:
-    """The densities of every cohort of every compartment, in one column.
-
-    With `noise`, the further columns of `state` are their covariance times size.
-    """
+    """The density of every cohort of every compartment; with `noise`, their covariance too."""
 
     def __init__(self, setup: Setup, level: int, horizon: float, noise: bool = False) -> None:
         self.setup, self.level, self.noise = setup, level, noise
         self.species = [held.species for held in setup.system.compartments]
-        self.effort, self.time = 0, 0.0
+        self.time, self._effort = 0.0, 0
         self.cohorts: dict[str, Cohorts] = {}
         self._breaks: dict[int, dict[str, np.ndarray]] = {}
         self._stages: dict[tuple, Stage] = {}
-        self._substep = math.inf
+        self._stepper = Stepper(0.5 / 4**level)
         number = COARSEST * 2**level
         for c, max_age in setup.max_ages.items():
             weights = [setup.ages[i] for i in setup.ages if self.species[i] == self.species[c]]
@@ -52,8 +49,13 @@ class Population:
         self._stride = min(cohorts.widest for cohorts in self.cohorts.values())
         densities = np.concatenate([self._founders(c) for c in range(len(self.species))])
         self._afford(len(densities))
-        self.state = np.zeros((len(densities), 1 + noise * len(densities)))
-        self.state[:, 0] = densities
+        self._x = densities[:, None]
+        self._covariance = np.zeros((len(densities),) * 2 if noise else 0)  # times size
+
+    @property
+    def effort(self) -> int:
+        """The work done so far. Unlike the time taken, it is the same on every machine."""
+        return self._effort + self._stepper.effort
 
     def _afford(self, cohorts: int) -> None:
         if self.noise and cohorts > _MOST_NOISY:
@@ -74,15 +76,15 @@ class Population:
         return np.cumsum([0, *self._sizes(self.cohorts)[:-1]])
 
     def densities(self) -> np.ndarray:
-        return np.add.reduceat(self.state[:, 0], self._starts())
+        return np.add.reduceat(self._x[:, 0], self._starts())
 
     def covariance(self) -> np.ndarray:
         starts = self._starts()
-        return np.add.reduceat(np.add.reduceat(self.state[:, 1:], starts), starts, axis=1)
+        return np.add.reduceat(np.add.reduceat(self._covariance, starts), starts, axis=1)
 
     def histograms(self, bins: int, older: bool = False) -> np.ndarray:
         """By aged compartment and bin."""
-        parts = np.split(self.state[:, 0], self._starts()[1:])
+        parts = np.split(self._x[:, 0], self._starts()[1:])
         cohorts = {c: self.cohorts[self.species[c]] for c in self.setup.system.aged}
         return np.array([each.histogram(parts[c], bins, older) for c, each in cohorts.items()])
 
@@ -102,7 +104,7 @@ class Population:
             if length > stride / 8:
                 self.cohorts = {name: each.closed() for name, each in self.cohorts.items()}
             stride = length / steps
-        if length / stride > _MOST_STEPS:
+        if length / stride * (1 if self.level else 2) > _MOST_STEPS:  # two levels are the least
             raise TooCostly(
                 f"A flow of length {length:g} is too long for the age PDE, beside a greatest age "
                 f"of {min(self.setup.max_ages.values()):g}. Stop earlier, or leave out max_age "
@@ -136,7 +138,7 @@ class Population:
             if len(self._stages) >= _KEPT_STAGES:
                 self._stages.clear()
             self._stages[key] = Stage(self.setup, step, dt, self.cohorts, self._breaks[step])
-            self.effort += 4 * self._stages[key].reactions.effort
+            self._effort += 4 * self._stages[key].reactions.effort
         return self._stages[key]
 
     def _regroup(self, cohorts: dict[str, Cohorts]) -> None:
@@ -151,10 +153,10 @@ class Population:
             sources += [np.full(max(new - old, 0), -1), start + np.arange(min(old, new))]
             start += old
         rows = np.concatenate(sources)
-        self.state = np.where(rows[:, None] >= 0, self.state[rows], 0)
+        kept = (rows >= 0)[:, None]
+        self._x = self._x[rows] * kept
         if self.noise:
-            columns = np.concatenate([[0], rows + 1])
-            self.state = self.state[:, columns] * np.concatenate([[True], rows >= 0])
+            self._covariance = self._covariance[rows][:, rows] * (kept & kept.T)
 
     def _make_room(self, channels: Sequence[Channel]) -> None:
         """Start an exact cohort in each species to which these channels give young."""
@@ -163,19 +165,17 @@ class Population:
 
     def _apply(self, change: Callable, noise: Callable, stage: Stage) -> None:
         """Something that happens in an instant."""
-        if not self.noise:
-            self.state = change(self.state)
-            return
-        mean, covariance = self.state[:, :1], self.state[:, 1:]
-        after, jacobian = linearised(change, mean, stage.starts)
-        self.state = np.hstack([after, jacobian @ covariance @ jacobian.T + noise(mean)])
+        if self.noise:
+            _, jacobian = linearised(change, self._x, stage.starts)
+            self._covariance = jacobian @ self._covariance @ jacobian.T + noise(self._x)
+        self._x = change(self._x)
 
     def _pulse(self, step: int) -> None:
         self._make_room(self.setup.system.steps[step].channels)
         with np.errstate(all="ignore"):
             stage = self._stage(step, 0.0)
             self._apply(stage.pulse, stage.noise, stage)
-        if not np.isfinite(self.state[:, 0]).all():
+        if not np.isfinite(self._x[:, 0]).all():
             raise self._runaway()
 
     def _retire(self, stage: Stage, shares: np.ndarray) -> None:
@@ -188,13 +188,14 @@ class Population:
         stage = self._stage(step, dt)
         # Half of those due to reach the greatest age go before the step, and half after it.
         self._retire(stage, stage.leaving / 2)
-        slope = stage.slope_with_noise if self.noise else stage.slope
-        tolerance = 0.5 / 4**self.level
-        done = integrate(slope, self.state, dt, self._substep, tolerance, stage.starts)
-        if done is None:
-            raise self._runaway()
-        self.state, self._substep, tries = done
-        self.effort += 4 * tries * (stage.reactions.effort + self.noise * stage.noise_effort)
+        try:
+            for span, after in self._stepper.substeps(stage, self._x, dt):
+                if self.noise:
+                    self._covariance = stage.carried(self._covariance, (self._x + after) / 2, span)
+                    self._effort += stage.noise_effort
+                self._x = after
+        except OverflowError:
+            raise self._runaway() from None
         self._retire(stage, stage.leaving / (2 - stage.leaving))
         self._regroup(stage.later)
         if stage.ends_exact_cohort:

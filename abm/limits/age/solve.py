@@ -18,11 +18,6 @@ _MOST_EFFORT = 5e8  # roughly five seconds; the level after one that took more i
 _COARSE_FAILURES = 2
 
 
-class _Unpackable(Trajectory):
-    def __iter__(self) -> Iterator[object]:
-        return iter((self.states, self.ages, self.error))
-
-
 class Level(NamedTuple):
     """The solution on one grid of cohorts."""
 
@@ -64,7 +59,7 @@ def refinements(
         if coarse is not None:
             yield coarse, fine
             given = True
-            if fine.effort > _MOST_EFFORT:
+            if fine.effort > _MOST_EFFORT / (4 if noise else 1):
                 return
         coarse = fine
 
@@ -105,8 +100,8 @@ def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE)
             break
     assert states is not None
     if not age_bins:
-        return _Unpackable(states, None, error)
+        return Trajectory(states, None, error)
     ages = np.maximum(extrapolated(coarse.extra, fine.extra), 0)
     sums = ages.sum(-1, keepdims=True)
     ages *= states[:, setup.system.aged, None] / np.where(sums > 0, sums, 1)
-    return _Unpackable(states, ages, error)
+    return Trajectory(states, ages, error)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
+from scipy.linalg import expm
 
 from abm.limits.age.cohorts import Cohorts
 from abm.limits.age.reactions import Reactions
@@ -35,7 +36,8 @@ class Stage:
         self._owners = np.concatenate([a + b for a, b in zip(owners, self.starts, strict=True)])
         self._shares = np.concatenate(shares)[:, None]
         self._firsts = np.flatnonzero(np.diff(self._owners, prepend=-1))
-        self.noise_effort = len(self._firsts) * (self.reactions.effort // 50 + len(self._firsts))
+        n = len(self._firsts)
+        self.noise_effort = (4 + n // 12) * self.reactions.effort + n**3 // 10
         if dt:
             leaving = {name: each.leaving(dt) for name, each in cohorts.items()}
             self.leaving = np.concatenate([leaving.get(name, np.zeros(1)) for name in species])
@@ -60,12 +62,19 @@ class Stage:
     def noise(self, x: np.ndarray) -> np.ndarray:
         return self._gathered(self._gathered(self.reactions.noise(self._at_nodes(x))).T)
 
-    def slope_with_noise(self, state: np.ndarray, strict: bool = False) -> np.ndarray:
-        """Of the mean and the covariance C side by side: C' = JC + CJᵀ + B."""
-        mean = state[:, :1]
-        slope, jacobian = linearised(lambda x: self.slope(x, strict), mean, self.starts)
-        carried = jacobian @ state[:, 1:]
-        return np.hstack([slope, carried + carried.T + self.noise(mean)])
+    def carried(self, covariance: np.ndarray, x: np.ndarray, span: float) -> np.ndarray:
+        """The covariance `span` later by C' = JC + CJᵀ + B, with J and B as they are at `x`."""
+        _, jacobian = linearised(self.slope, x, self.starts)
+        source = self.noise(x)
+        # Simpson's rule on a stretch short enough for the fastest rate, then doubled to the span.
+        doublings = max(math.frexp(span * np.abs(jacobian.diagonal()).max())[1] + 1, 0)
+        short = span / 2**doublings
+        half = expm(jacobian * short / 2)
+        onward = half @ half
+        added = short / 6 * (source + 4 * half @ source @ half.T + onward @ source @ onward.T)
+        for _ in range(doublings):
+            added, onward = added + onward @ added @ onward.T, onward @ onward
+        return onward @ covariance @ onward.T + added
 
     def retire(self, shares: np.ndarray, x: np.ndarray) -> np.ndarray:
         """After these shares of the cohorts have reached the greatest age."""
@@ -94,43 +103,47 @@ def linearised(
     return values[:, :1], np.where(np.isfinite(jacobian), jacobian, 0)
 
 
-def integrate(
-    slope: Callable[..., np.ndarray],
-    state: np.ndarray,
-    span: float,
-    substep: float,
-    tolerance: float,
-    starts: np.ndarray,
-) -> tuple[np.ndarray, float, int] | None:
+class Stepper:
     """The classical Runge-Kutta method, in one step unless the rates are too fast for that.
 
-    Gives the state, the substep to try next and how many were tried; or None if it ran away.
     SciPy's solvers spend more on starting than this does on a whole step.
     """
-    left = span
-    for tries in range(1, _MOST_TRIES):
-        h = left / max(math.ceil(left / substep), 1)
-        k1 = slope(state, True)
-        k2 = slope(state + h / 2 * k1)
-        k3 = slope(state + h / 2 * k2)
-        k4 = slope(state + h * k3)
-        outer, inner = k1 + k4, k2 + k3
-        after = state + h / 6 * (outer + 2 * inner)
-        scale = np.maximum.reduceat(np.abs(state) + np.abs(after), starts).max(1)
-        error = np.maximum.reduceat(np.abs(outer - inner), starts).max(1)
-        excess = (h * error / (scale + 1e-6 * scale.max() + 1e-300)).max() / tolerance
-        if not excess <= 1:
-            substep = h / 2
-        else:
-            state, left = after, left - h
-            state[:, 0] = np.maximum(state[:, 0], 0)
-            substep = (
-                max(substep, 2 * h) if excess < 0.1 else h * (1 + 1e-6) if h < span else substep
-            )
-            if not state[:, 0].max() < _LARGEST:
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance, self.effort = tolerance, 0
+        self._longest = math.inf
+
+    def substeps(
+        self, stage: Stage, x: np.ndarray, span: float
+    ) -> Iterator[tuple[float, np.ndarray]]:
+        """The length of each substep and the state after it. Raises OverflowError on a runaway."""
+        left = span
+        for _ in range(_MOST_TRIES):
+            h = left / max(math.ceil(left / self._longest - 1e-6), 1)
+            after, excess = self._tried(stage, x, h)
+            if excess <= 1:
+                x, left = np.maximum(after, 0), left - h
+                if not x.max() < _LARGEST:
+                    break
+                yield h, x
+                if excess < 0.1:
+                    self._longest = max(self._longest, 2 * h)
+                if left <= 0:
+                    return
+            elif h > 1e-12 * span:
+                self._longest = h / 2
+            else:
                 break
-            if left <= 0:
-                return state, substep, tries
-        if substep < 1e-12 * span:
-            break
-    return None
+        raise OverflowError
+
+    def _tried(self, stage: Stage, x: np.ndarray, h: float) -> tuple[np.ndarray, float]:
+        """The state after one substep, and how many times too large its error seems."""
+        self.effort += 4 * stage.reactions.effort
+        k1 = stage.slope(x, strict=True)
+        k2 = stage.slope(x + h / 2 * k1)
+        k3 = stage.slope(x + h / 2 * k2)
+        outer, inner = k1 + stage.slope(x + h * k3), k2 + k3
+        after = x + h / 6 * (outer + 2 * inner)
+        scale = np.maximum.reduceat(x + np.abs(after), stage.starts)
+        error = np.maximum.reduceat(np.abs(outer - inner), stage.starts)
+        return after, h * (error / (scale + 1e-6 * scale.max() + 1e-300)).max() / self.tolerance

@@ -85,7 +85,7 @@ def test_a_species_that_dies_out_has_no_equilibrium_ages():
 
 
 def test_ages_that_go_round_for_ever_are_refused(monkeypatch):
-    monkeypatch.setattr("abm.limits.age.start._MOST_EFFORT", 3e7)
+    monkeypatch.setattr("abm.limits.age.start._MOST_EFFORT", 1e7)
     bird = examples.bird
     schedule = [Flow("year", [bird.at_max_age().leaves(1)], length=1)]
     model = Model("round", species=[bird], schedule=schedule, initial={"bird": 1})

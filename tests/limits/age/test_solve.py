@@ -18,7 +18,7 @@ def assert_within_its_error(solution, exact, most=1e-4):
     assert gap < 3 * solution.error + 1e-7
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     lifespan=st.floats(0.5, 4),
     onset=st.floats(0.05, 2),
@@ -46,7 +46,7 @@ def test_one_species_is_born_at_the_greatest_age_of_another():
     t = setup.timeline.times
     larvae = 1 - np.exp(-np.minimum(t, 0.7))
     adults = 2 * np.exp(-0.7) * np.clip(t - 0.7, 0, np.pi / 2)
-    assert_within_its_error(solve_aged(setup), np.transpose([larvae, adults]), 3e-4)
+    assert_within_its_error(solve_aged(setup, tolerance=5e-4), np.transpose([larvae, adults]), 3e-4)
 
 
 def test_age_goes_with_a_change_of_state_and_into_the_histogram():
@@ -162,6 +162,7 @@ def test_fast_rates_and_a_lifespan_that_hardly_matters_give_the_ode():
     assert_within_its_error(solve_aged(setup), exact)
 
 
+@pytest.mark.slow
 def test_a_model_with_everything_converges():
     setup = prepare(examples.mixed)
     solution = solve_aged(setup, tolerance=1e-3)

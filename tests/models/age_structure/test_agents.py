@@ -44,7 +44,7 @@ def test_lifespans_follow_the_survival_curve(engine, size):
     ("engine", "replace_oldest", "replicates"),
     [
         ("exact", False, 400),
-        ("exact", True, 400),
+        pytest.param("exact", True, 400, marks=pytest.mark.slow),
         pytest.param("mesa", False, 100, marks=pytest.mark.slow),
         pytest.param("mesa", True, 100, marks=pytest.mark.slow),
     ],

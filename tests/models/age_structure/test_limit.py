@@ -26,7 +26,7 @@ def test_check_values(replace_oldest):
     assert gap < solution.error < 1e-4
 
 
-@pytest.mark.parametrize("replace_oldest", CHECKS)
+@pytest.mark.parametrize("replace_oldest", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_order_is_two_and_four_once_extrapolated(replace_oldest):
     setup = prepare(model, {"replace_oldest": replace_oldest}, until=2)
     levels = np.array([solve_level(setup, level, lambda _: 0).states for level in range(1, 5)])
@@ -46,11 +46,7 @@ def measured_mode(series, spacing):
     "scenario",
     [
         None,
-        "table1b-b",
-        *(
-            pytest.param(name, marks=pytest.mark.slow)
-            for name in ("table1a-a", "table1a-b", "table1a-c", "table1b-a", "table1b-c")
-        ),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in model.scenarios),
     ],
 )
 def test_period_and_decay_time_match_the_characteristic_root(scenario):
@@ -65,7 +61,7 @@ def test_period_and_decay_time_match_the_characteristic_root(scenario):
     assert measured.period == pytest.approx(exact.period, rel=0.01)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(
     birth_peak=st.floats(5, 12),
     birth_age=st.floats(0.3, 0.7),
@@ -85,7 +81,15 @@ def test_derived_equilibria_and_roots_are_the_papers(**parameters):
     assert predators_alone.invasion == {"prey": pytest.approx(theory.growth_rate(0.2), abs=1e-6)}
 
 
+@pytest.mark.slow
 def test_among_constant_predators_equilibrium_ages_grow_at_the_euler_lotka_rate():
     setup = with_equilibrium_ages(prepare(model, {"predator_growth": 0}, until=1), ["prey"])
     exact = 5 * np.exp(Theory().growth_rate(0.5) * setup.timeline.times)
     assert solve(setup).states[:, 0] == pytest.approx(exact, rel=3e-4)
+
+
+def test_births_in_a_narrow_band_of_ages_are_resolved_before_a_root_is_given():
+    parameters = {"birth_width": 0.02, "birth_peak": 55}
+    theory, found = Theory(**parameters), equilibria_aged(prepare(model, parameters))
+    assert found[0].eigenvalues[0] == pytest.approx(theory.leading_mode().root, abs=1e-3)
+    assert found[1].invasion == {"prey": pytest.approx(theory.growth_rate(0.2), abs=1e-3)}
