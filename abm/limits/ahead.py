@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -12,7 +11,6 @@ from numpy.typing import ArrayLike
 from abm.limits.carrying import Moments, Span, blank, carry
 from abm.limits.moments import Accuracy
 from abm.rules.setup import Setup
-from abm.rules.timeline import Timeline
 
 
 def ahead(
@@ -57,8 +55,9 @@ def _spans(setup: Setup, starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple
     if setup.model.continuous:
         yield np.arange(len(starts)), [(0, timeline.times[ends] - timeline.times[starts])]
         return
+    legs = tuple((leg.step, leg.length) for leg in timeline.legs)
+    after = [0, *(k for k, leg in enumerate(timeline.legs, 1) if leg.marks)]  # legs before a row
     # The rows repeat with each pass of the schedule, and most of those within one do as well.
-    legs, after = _legs(timeline)
     per_pass = sum(setup.model.steps[step].record for step, _ in timeline.one_pass)
     earlier = np.maximum(starts - 1, 0) // per_pass * per_pass
     pairs, which = np.unique((starts - earlier) * rows + ends - earlier, return_inverse=True)
@@ -67,14 +66,3 @@ def _spans(setup: Setup, starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple
         alike[legs[after[pair // rows] : after[pair % rows]]].append(k)
     for span, members in alike.items():
         yield np.flatnonzero(np.isin(which, members)), span
-
-
-_known_legs: weakref.WeakKeyDictionary[Timeline, tuple] = weakref.WeakKeyDictionary()
-
-
-def _legs(timeline: Timeline) -> tuple[tuple[tuple[int, float], ...], list[int]]:
-    """The step and length of each leg, and how many legs lie before each row."""
-    if timeline not in _known_legs:
-        after = [0, *(k for k, leg in enumerate(timeline.legs, 1) if leg.marks)]
-        _known_legs[timeline] = tuple((leg.step, leg.length) for leg in timeline.legs), after
-    return _known_legs[timeline]

@@ -76,7 +76,7 @@ class _Search:
         )
         for size in sizes:
             for present in itertools.combinations(range(count), size):
-                face = self.members[list(present)].any(axis=0)
+                face = self.members[list(present)].sum(axis=0) > 0
                 sums = self.sums * face
                 if np.allclose(sums @ np.linalg.pinv(sums) @ kept, kept, rtol=1e-9, atol=1e-12):
                     yield face

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from abm.errors import RunError
 from abm.limits import wide
 from abm.limits.orbit import Orbit
 from abm.rules.setup import Setup
@@ -59,14 +60,19 @@ def invasion(
 
     Its descendants are counted in all the `absent` compartments. It is followed until its growth
     over a stretch of time is steady or, among irregular residents, for the `most` stretches.
+    It is NaN where a rate has no valid value at so low a density.
     """
     totals = []
-    start = wide.from_logs(np.where(invader, _LOG_RARE, logs))
-    for state in orbit.every(start, stretch, most):
-        totals.append(np.logaddexp.reduce(wide.logs(state)[absent]))
-        if totals[-1] == -math.inf:
-            return -math.inf
-        gains = np.diff(totals[-4:])
-        if len(totals) > 3 and (np.ptp(gains) < 1e-8 * (1 + abs(gains[-1])) or totals[-1] > -1e3):
-            return float(gains[-1] / stretch)
+    try:
+        for state in orbit.every(wide.from_logs(np.where(invader, _LOG_RARE, logs)), stretch, most):
+            totals.append(np.logaddexp.reduce(wide.logs(state)[absent]))
+            if totals[-1] == -math.inf:
+                return -math.inf
+            gains = np.diff(totals[-4:])
+            if len(gains) == 3 and (
+                np.ptp(gains) < 1e-8 * (1 + abs(gains[-1])) or totals[-1] > -1e3
+            ):
+                return float(gains[-1] / stretch)
+    except RunError:
+        return math.nan
     return float(np.diff(totals[len(totals) // 8 :]).mean() / stretch)

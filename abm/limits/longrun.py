@@ -46,14 +46,16 @@ def _followed(watch: Watch, horizon: float | None) -> LongRun:
             # A flow at rest is cheap to follow, and may hold a process too slow to have shown yet.
             if orbit.flow and not repeat.cycle and watch.time < 1e4 * repeat.time:
                 continue
-            if not (found := _regular(watch, repeat)).unstable:
+            found = _regular(watch, repeat)
+            if not (found.unstable or found.returning):
                 return found
         elif not (horizon or tried or watch.rising) and watch.stretch:
             tried = watch.time >= _samples(orbit) * watch.stretch
             if tried and (found := _irregular(watch)).kind == "chaos":
                 return found
-    repeat = watch.repeat()
-    return _regular(watch, repeat) if repeat else _irregular(watch)
+    if (repeat := watch.repeat()) and not (found := _regular(watch, repeat)).returning:
+        return found
+    return _irregular(watch)
 
 
 def _samples(orbit: Orbit) -> int:
@@ -73,16 +75,12 @@ def _regular(watch: Watch, repeat: Repeat) -> LongRun:
         steady.eigenvalues.real if orbit.flow else np.log(abs(steady.eigenvalues)) / repeat.time
     )
     states = orbit.densities(start, repeat.time / passes, passes)
-    dwindling = [
-        rate
-        for name, rate in found.invasion.items()
-        if np.isfinite(repeat.logs[watch.lineages[name]]).any()
-    ]
+    dwindling = [found.invasion[name] for name in found.excluded if found.invasion[name] < 0]
     found = replace(
         found,
         lyapunov=float(max([*np.where(steady.signs == 0, 0, growth), *dwindling, -math.inf])),
         unstable=bool(np.any(steady.signs > 0)),
-        states=states[:1] if np.allclose(states, states[0], rtol=1e-4, atol=0) else states,
+        states=states[:1] if np.allclose(states, states[0], 1e-4, 1e-12 * states.max()) else states,
     )
     if repeat.cycle:
         return replace(found, kind="cycle", period=repeat.time)

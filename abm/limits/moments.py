@@ -135,7 +135,7 @@ class _Moments:
         new = {y: where(accepted, new[y], y) for y in rates}
 
         loads = recorder.inputs(len(traced.fluxes) if endless else 0)
-        done, new_loads = 1 - (new_clock.now < clock.end), []
+        done, new_loads = 1 - (new_clock.now < clock.end), loads
         if endless:
             done, new_loads = traced.rest(clock.now, loads, _AT_REST)
             for i, y in enumerate(x):

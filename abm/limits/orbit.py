@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.errors import InputError
 from abm.limits import wide
 from abm.limits.solve import follow, glimpses
 from abm.rules.setup import Setup
@@ -17,6 +18,7 @@ from abm.rules.timeline import Leg
 # The work done where no horizon is given: a second or so, and a few where a pass has many flows.
 _MOST_PULSES, _PULSES_IN_A_FLOW, _FEWEST_ROUNDS = 100_000, 12, 6
 _MOST_GLIMPSES, _STEPS_IN_A_GLIMPSE = 32_000, 16
+_PATIENCE = 100  # how many times that a horizon may ask for
 _MOST_CROSSINGS = 48
 
 
@@ -47,9 +49,16 @@ class Orbit:
         if self.flow:
             end = horizon or 1e12 * self.setup.timeline.times[-1]
             seen = glimpses(self.setup, end, _STEPS_IN_A_GLIMPSE)
-            seen, length = itertools.islice(seen, None if horizon else _MOST_GLIMPSES), 125
+            seen, length = (
+                itertools.islice(seen, _MOST_GLIMPSES * (_PATIENCE if horizon else 1)),
+                125,
+            )
         else:
             rounds = max(round(horizon / self.round), 4) if horizon else self.affordable
+            if rounds > (most := _PATIENCE * self.affordable):
+                raise InputError(
+                    f"horizon = {horizon:g} would take too long. Use {most * self.round:g} or less."
+                )
             states = self.every(self.setup.densities.astype(complex), self.round, rounds)
             seen = (((k + 1) * self.round, state) for k, state in enumerate(states))
             length = math.ceil(rounds / 2 ** max(int(math.log2(rounds / 8)), 0))

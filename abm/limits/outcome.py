@@ -38,9 +38,9 @@ class LongRun:
         parts = [self._course()]
         if self.unstable:
             parts.append("It is unstable: the least disturbance would lead away from it.")
-        if self.kind == "turnover":
+        if self.kind == "turnover" and self.survivors and self.invasion:
             parts.append(f"After {self._span(self.time)} it holds {_listed(self.survivors)}.")
-        elif self.excluded and self.kind != "extinction":
+        elif self.excluded and self.kind not in ("extinction", "turnover"):
             verb = "is declining" if self.kind == "unsettled" else "is excluded"
             parts.append(_stated(self.excluded, verb, verb.replace("is", "are", 1)))
         if self.returning:
@@ -102,7 +102,7 @@ def _joined(items: Sequence[str]) -> str:
 
 def _listed(names: Sequence[str]) -> str:
     """Such as: broods 1, 2 and 4 of 'prey' and 'predator'."""
-    broods = defaultdict(list)
+    broods: dict[str, list[str]] = defaultdict(list)
     for name in names:
         species, _, brood = name.partition(".brood")
         broods[species] += [brood] if brood else []
@@ -112,7 +112,7 @@ def _listed(names: Sequence[str]) -> str:
         for species, numbers in broods.items()
         if numbers
     ]
-    return _joined(plain + cyclic) or "nothing"
+    return _joined(plain + cyclic)
 
 
 def _stated(names: Sequence[str], singular: str, plural: str) -> str:

@@ -7,20 +7,21 @@ clock and what it remembers. They run in the numbers of `wide`, which never unde
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 from abm.limits import tape
-from abm.limits.equations import flow_drift, pulse_moments
+from abm.limits.equations import Vector, flow_drift, pulse_moments
 from abm.limits.program import Program, assemble
 from abm.limits.rosenbrock import Attempt, Clock
 from abm.limits.structure import closed_groups, moving
-from abm.limits.tape import Number, Tape, finite, maximum, replay, where
+from abm.limits.tape import Number, Tape, derivatives, finite, maximum, replay, where
 from abm.limits.tracing import DONE, EXPLODED, TracedStep
 from abm.rules.system import System
 
 GREATEST_DENSITY = 1e100
-_FAINT = 0.1
+_FAINT, _TINY = 0.1, 1e-30
 _BLUR = 1e-7
-_AT_REST = 1e-11
+_AT_REST = 1e-11  # see `TracedStep.rest`
 
 
 @functools.lru_cache(maxsize=256)
@@ -55,7 +56,7 @@ def _flow(
     new, new_clock = _stepped(recorder, traced, most, clock, tolerance)
 
     fault, culprit = traced.fault()
-    done, new_loads = 1 - (new_clock.now < clock.end), []
+    done, new_loads = 1 - (new_clock.now < clock.end), loads
     if endless:
         done, new_loads = traced.rest(clock.now, loads, _AT_REST)
         for i in movers:
@@ -73,16 +74,16 @@ def _flow(
 
 
 def _stepped(
-    recorder: Tape, traced: TracedStep, peaks: dict[int, Number], clock: Clock, tolerance: Number
+    recorder: Tape, traced: TracedStep, peaks: Vector, clock: Clock, tolerance: Number
 ) -> tuple[list[Number], Clock]:
     """The densities and the clock after one attempt at a step.
 
-    A density far below its peak moves on a log scale, where exponential decay is a straight line.
+    A faint density moves on a log scale, where exponential decay and growth are straight lines.
     The others move on their own scale, where the method conserves what the rules conserve.
     """
     x, system = traced.densities, traced.system
     drift = flow_drift(traced.step, traced.fluxes, traced.read)
-    faint = {i: (x[i] > 0) * (x[i] < _FAINT * peak) for i, peak in peaks.items()}
+    faint = _faint(x, drift, peaks)
     shifts = recorder.inputs(len(faint))
     moved = list(x)
     for i, shift in zip(faint, shifts, strict=True):
@@ -107,3 +108,13 @@ def _stepped(
         spent = x[i] < -1e-13 * clock.now * drift.get(i, 0)
         new[i] = where(spent * faint[i], 0, where(accepted, maximum(new[i], 0), x[i]))
     return new, new_clock
+
+
+def _faint(x: Sequence[Number], drift: Vector, peaks: Vector) -> Vector:
+    """Whether each density is far below its peak in this flow, or tiny and not being flooded."""
+    slopes = derivatives([drift.get(i, 0) for i in range(len(x))], x)
+    faint = {}
+    for i, peak in peaks.items():
+        unflooded = drift.get(i, 0) < 10 * abs(slopes[i].get(i, 0)) * x[i]
+        faint[i] = (x[i] > 0) * (x[i] < maximum(_FAINT * peak, _TINY * unflooded))
+    return faint

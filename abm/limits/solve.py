@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from abm.limits.paths import path_program
 from abm.limits.tracing import DONE, EXPLODED
 from abm.limits.trajectory import Trajectory
 from abm.rules.setup import Setup
-from abm.rules.timeline import Leg
+from abm.rules.timeline import Leg, Timeline
 
 # The steps that a flow may take to its next row, and an endless flow to come to rest.
 MOST_STEPS, MOST_STEPS_TO_REST = 1_000_000, 50_000
 # On the method's estimate of the relative error in one step, which is some 50 times the true one.
 # One long flow can afford a tighter tolerance, and an oscillation in it needs one.
 _TOLERANCE, _TOLERANCE_OF_ONE_FLOW = 1e-7, 2e-9
+
+# A run asks for its limit, and its verdict for the limit from the rounded start: often the same.
+_latest: WeakKeyDictionary[Timeline, tuple] = WeakKeyDictionary()
 
 
 class Explosion(RunError):
@@ -33,8 +37,12 @@ def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
         from abm.limits.age.solve import solve_aged
 
         return solve_aged(setup, age_bins=age_bins)
-    start = setup.densities.astype(complex)
-    rows = np.array([start, *follow(setup, start, setup.timeline.legs)])
+    key = (setup.system, setup.values.tobytes(), setup.densities.tobytes())
+    known, rows = _latest.get(setup.timeline, (None, None))
+    if known != key:
+        start = setup.densities.astype(complex)
+        rows = np.array([start, *follow(setup, start, setup.timeline.legs)])
+        _latest[setup.timeline] = key, rows
     return Trajectory(wide.plain(rows), logs=wide.logs(rows))
 
 

@@ -93,11 +93,10 @@ class Watch:
         far = logs[-1 - len(logs) // 2 // lag * lag]
         # A damped swing repeats at its own period sooner than it is seen to be constant.
         drift = np.abs(logs[-1] - far)[~self.rare].max(initial=0)
-        if not self._same(far, logs[-1]) or (
-            lag > 1 and drift > 1e-3 * self._swings(logs[-lag:]).max()
-        ):
+        swing = self._swings(logs[-lag:]).max()
+        if not self._same(far, logs[-1]) or (swing > 0 and drift > 1e-3 * swing):
             return None
-        return Repeat(logs[-1], float(times[-1] - times[-1 - lag]), self.orbit.flow or lag > 1)
+        return Repeat(logs[-1], float(times[-1] - times[-1 - lag]), self.orbit.flow or swing > 0)
 
     def stationary(self) -> bool:
         """Whether it swings, and between the same bounds in both halves of the window."""

@@ -32,6 +32,7 @@ def test_a_model_with_no_equilibrium_gives_empty_tables():
     [
         ({"horizon": -1}, "horizon"),
         ({"horizon": "inf"}, "horizon"),
+        ({"horizon": 1e12}, "too long. Use"),
         ({"sweep": {"fecundity": [10, 20]}}, "is a sweep"),
     ],
 )

@@ -120,6 +120,11 @@ class TestMaps:
         autumn = Pulse("autumn", [a.each.leaves(Poisson(seeds / (1 + a.density)), of=b).dies()])
         assert long_run(made([spring, autumn], a=1, b=0)).survivors == survivors
 
+    def test_the_growing_swings_of_nicholson_and_bailey_never_settle(self):
+        attacked = a.chance(1 - exp(-b.density)).dies().leaves(1, of=b)
+        year = Pulse("year", [attacked, a.each.leaves(2).dies(), b.each.dies()])
+        assert long_run(made(year, a=1, b=1), horizon=2000).kind in ("turnover", "unsettled")
+
     def test_growth_without_bound(self):
         assert long_run(made(yearly(2), a=1)).kind == "unbounded"
 
@@ -166,6 +171,25 @@ class TestFlows:
         rules = [fish.young.at_rate(1).advances(), fish.grown.at_rate(2).leaves(1)]
         found = long_run(made(flow(*rules, fish.at_rate(0.3).dies()), 1, [fish], fish=0))
         assert found.invasion == {"fish": pytest.approx(1 - 0.3)}
+
+    def test_an_invader_whose_rate_has_no_value_gets_no_exponent(self):
+        rules = [a.at_rate(1).dies(), b.at_rate(b.density / a.density).dies()]
+        found = long_run(made(flow(*rules), a=0, b=0))
+        assert found.invasion["a"] == pytest.approx(-1)
+        assert math.isnan(found.invasion["b"])
+
+    def test_three_competitors_take_turns_for_ever_longer(self):
+        """May and Leonard's heteroclinic cycle, which in doubles ends with one winner."""
+        rules = [
+            [
+                x.at_rate(1).leaves(1),
+                x.at_rate(x.density + 0.6 * y.density + 1.6 * z.density).dies(),
+            ]
+            for x, y, z in [(a, b, c), (b, c, a), (c, a, b)]
+        ]
+        found = long_run(made(flow(*rules), a=0.3, b=0.2, c=0.1))
+        assert found.kind == "turnover"
+        assert found.deepest < -308
 
     def test_a_slow_process_is_waited_for(self):
         rules = [a.at_rate(1e-8).dies(), b.arrives(1), b.at_rate(1).dies()]
