@@ -106,9 +106,8 @@ def converge(
             raise RunError(f"There is no gap to measure at size {point.size:g}. {found.reason}")
         error = gaps.std(ddof=1) / gaps.mean() / math.sqrt(len(gaps))  # of ln gap
         reach = np.exp(stdtrit(len(gaps) - 1, (1 + LEVEL) / 2) * error * np.array([0, -1, 1]))
-        lines.append(
-            (point.size, len(gaps), *gaps.mean() * reach, bias, found.verdict, found.cause)
-        )
+        cause = found.cause or np.nan
+        lines.append((point.size, len(gaps), *gaps.mean() * reach, bias, found.verdict, cause))
         errors.append(error)
         verdicts.append(found)
     names = ["size", "replicates", "gap", "low", "high", "bias", "verdict", "cause"]

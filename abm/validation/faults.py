@@ -69,9 +69,11 @@ class Inquiry:
         """Whether any test had a fair part of the runs to work on, also after they left."""
         survey = self.survey
         varying = (survey.runs * ~(survey.prediction.variance < 1)).sum()
-        start, step = (tally.cells.max(axis=0).sum() for tally in survey.tallies)
+        start = survey.tallies[START].cells.max(axis=0).sum()
+        late = survey.windows.first >= len(survey.fair) // 2
+        step = survey.tallies[STEP].cells[late].max(axis=0).sum()
         from_start = survey.covered or (start > 0.2 * varying and not departs)
-        return bool(self.compared or from_start or step >= 100)
+        return bool(self.compared or from_start or step >= 50)
 
     def _confirmed(self, alarms: np.ndarray) -> np.ndarray:
         """The alarms that finite size does not explain.

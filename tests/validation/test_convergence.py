@@ -51,7 +51,7 @@ def test_under_chaos_the_gap_does_not_fall_as_it_should():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["search-image", "broods", "attack-probability", "age-structure"])
 def test_the_interval_covers_a_half_for_each_paper(name):
-    found = abm.converge(name, SIZES / (3 if name == "age-structure" else 1), seed=1, replicates=40)
+    found = abm.converge(name, SIZES, seed=1, replicates=20 if name == "age-structure" else 200)
     assert -0.7 < found.slope_low < -0.5 < found.slope_high < -0.3
 
 
