@@ -16,7 +16,7 @@ from abm.display import canvas
 from abm.display.broods import needed, three_views, winters, with_broods
 from abm.display.courses import MOST_ROWS, MOST_SEASONS
 from abm.display.ensemble import Ensemble, Source, gather
-from abm.display.states import MOST_STATES, commonest_stage, occupied, with_states
+from abm.display.states import by_colour, commonest_stage, occupied, with_states
 from abm.display.style import colour, label, style, time_label
 
 _VIEWS = ("one run", "limit")
@@ -39,9 +39,9 @@ def cohorts(result: Source, *, point: int | None = None) -> Figure:
     runs = gather(result, point)
     model, cyclic, stateful = runs.model, needed(with_classes(runs), runs), with_states(runs)
     key: dict[str, Artist] = {
-        label(model, column): canvas.patch(colour(model, column))
+        text: canvas.patch(tint)
         for name in stateful
-        for column in occupied(runs, name)[:MOST_STATES]
+        for text, tint in by_colour(model, occupied(runs, name)).items()
     }
     cycles = runs.setup.system.cycles
     heights = [1.15] * len(stateful) + [min(1 + 0.06 * cycles[name], 2) for name in cyclic]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -78,13 +79,12 @@ def _panel(
             curve(axes, times, edge, **looks["predicted"])
         # Under chaos the predicted noise grows without bound, and would flatten all the rest.
         reach = np.nanmax(np.abs([*edges, *few, mean]), initial=0)
-        reach = max(reach, min(np.nanmax(noise, initial=0), 1.5 * reach), 1)
+        room = 1.5 if runs.replicates >= 20 else 4
+        reach = max(reach, min(np.nanmax(noise, initial=0), room * reach), 1)
         axes.set_ylim(-1.08 * reach, 1.08 * reach)
     else:
         axes.set_ylim(canvas.span(edges, few, mean, limit, floor=0))
     axes.margins(x=0.015)
-    if len(rows) == 1:
-        axes.set_xticks(times)
 
 
 def _key(runs: Ensemble, samples: int, looks: Looks, predicted: bool) -> dict[str, Artist]:
@@ -120,9 +120,11 @@ def trajectories(
     wanted = [columns] if isinstance(columns, str) else columns
     chosen = [runs.check(column) for column in wanted] if wanted else runs.headline[:MOST_PANELS]
     rows, note = shown_rows(runs, stage)
-    solved = any(np.isfinite(runs.get(column, "limit")).any() for column in chosen)
+    if len(rows) == 1:
+        return _histograms(runs, chosen, rows[0])
+    solved = any(np.isfinite(runs.get(column, "limit")[runs.rows > 0]).any() for column in chosen)
     predicted = any(np.isfinite(runs.get(column, "predicted_sd")).any() for column in chosen)
-    looks = _DOTTED if len(rows) == 1 or runs.is_jagged(chosen, rows) else _JOINED
+    looks = _DOTTED if runs.is_jagged(chosen, rows) else _JOINED
     figure, panels = canvas.sheet(
         len(chosen), 1 + solved, height=1.7, key=_key(runs, samples, looks, predicted)
     )
@@ -142,6 +144,32 @@ def trajectories(
         if solved
         else f"Counts at size {number(runs.size, 7)}. The limit could not be solved."
     ) + (note + ("" if wanted else _left_out(runs, chosen)))
+    return figure
+
+
+def _histograms(runs: Ensemble, columns: Sequence[str], row: int) -> Figure:
+    """With a single recorded time, the spread of the runs takes the place of their course."""
+    key = {"runs": patch(GREY, 0.6), "limit": line(**LIMIT), "95 % predicted": line(**PREDICTED)}
+    counts = [len(part) for part in np.array_split(columns, -(-len(columns) // 3))]
+    figure, panels = canvas.sheet(len(counts), counts, key=key, down=0.85)
+    for column, axes in zip(columns, itertools.chain(*panels), strict=True):
+        values = runs.runs[column][:, row]
+        values, limit = values[np.isfinite(values)], runs.get(column, "limit")[row]
+        width = np.ceil((np.ptp(values) + 1) / np.clip(len(values) ** 0.5, 5, 30))
+        edges = np.arange(values.min() - 0.5, values.max() + width, width)
+        axes.hist(values, list(edges), color=runs.colours([column])[column], alpha=0.6)
+        axes.axvline(limit, **LIMIT)
+        for sign in (-1, 1):
+            edge = max(limit + sign * _Z95 * runs.get(column, "predicted_sd")[row], 0)
+            axes.axvline(edge if edge < 3 * max(limit, edges[-1]) else np.nan, **PREDICTED)
+        canvas.whole_numbers(axes.xaxis, 4)
+        canvas.whole_numbers(axes.yaxis)
+        canvas.name(axes, label(runs.model, column), "individuals", "runs", pad=0.4)
+    figure.heading = "Agents beside their limit"
+    figure.caption = (
+        f"How the runs are spread at time {number(runs.times[row])}, the one time recorded. Runs "
+        "that follow the limit centre on the dashes, and 95 % of them lie between the dots."
+    )
     return figure
 
 

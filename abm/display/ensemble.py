@@ -89,7 +89,10 @@ class Ensemble:
 
     @cached_property
     def headline(self) -> list[str]:
-        """A column for each species that changes in number: its adults, if it has broods."""
+        """A column for each species that changes in number (its adults, if it has broods).
+
+        Where only states change, as in an epidemic, it is those.
+        """
         chosen = []
         for species in self.model.by_name:
             adults = [f"{species}.adult"] * (self.setup.system.cycles.get(species, 1) > 1)
@@ -98,7 +101,8 @@ class Ensemble:
             present = [column for column in (*adults, *aliases, species) if column in self]
             chosen += present[:1] or self.states(species)
         chosen = chosen or list(self.runs)
-        return [column for column in chosen if self.varies(column)] or chosen
+        states = [column for species in self.model.by_name for column in self.states(species)]
+        return [*filter(self.varies, chosen)] or [*filter(self.varies, states)] or chosen
 
     @cached_property
     def passes(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from abm.display import canvas
 from abm.display.canvas import Look, line, patch
 from abm.display.ensemble import choose_point
 from abm.display.style import GREY, PALE, colour, label, style, time_label
+from abm.errors import InputError
 from abm.experiments.result import Result
 from abm.rules.setup import Setup
 from abm.validation.comparison import Comparison
@@ -34,6 +35,10 @@ def extinction(result: Result | Comparison, *, point: int | None = None) -> Figu
 
 def draw(setup: Setup, found: Extinction) -> Figure:
     model, table = setup.model, found.table.set_index("column")
+    if found.curves["time"].nunique() < 2:
+        raise InputError(
+            "There is no course of extinction to draw. abm.extinction gives its table."
+        )
     curves = dict(list(found.curves.groupby("column", sort=False, observed=True)))
     species = [name for name in model.by_name if name in curves]
     lost = table.index[table["extinct"] > 0]

@@ -62,8 +62,8 @@ def _p_value(p: float | None) -> str:
     return "" if p is None else "< 10⁻¹²" if p < 1e-12 else number(p, 2)
 
 
-def extinctions(model: Model, found: Extinction) -> Table:
-    """Every species, and the broods that any run or the limit loses."""
+def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
+    """Every species, and the broods that any run or the limit loses. Times need a course."""
     table = found.table
     lost = (table["extinct"] > 0) | table["limit_time"].notna()
     rows = [
@@ -78,8 +78,11 @@ def extinctions(model: Model, found: Extinction) -> Table:
         for line in table[lost | table["column"].isin(list(model.by_name))].itertuples()
     ]
     headings = ["", "Runs extinct>", "Probability, %>", "Median time>", "Mean time alive>"]
-    note = (
-        f"Brackets hold {percent(found.level)} intervals. A median needs half of the runs to be "
+    note = f"Brackets hold {percent(found.level)} intervals."
+    if not timed:
+        return Table(headings[:3], [row[:3] for row in rows], note=note)
+    note += (
+        " A median needs half of the runs to be "
         "extinct, and the mean counts only time within the experiment. The limit never reaches "
         "zero, so it counts as gone while it stays below half an individual."
     )

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import null_space
 
-from abm.limits.equations import conserved
 from abm.limits.field import field, slopes
+from abm.limits.structure import conserved
 from abm.rules.setup import Setup
 
 _NEWTON_STEPS = 8
@@ -25,7 +25,7 @@ def changes(setup: Setup, columns: tuple[str, str], plane: np.ndarray) -> tuple[
     """
     system = setup.system
     sums = np.array([np.isin(range(len(system.compartments)), system.groups[c]) for c in columns])
-    kept = conserved(system)
+    kept = conserved(system, setup.values)
     fixed = np.vstack([sums, kept])
     targets = np.hstack([plane, np.tile(kept @ setup.densities, (len(plane), 1))])
     states = targets @ np.linalg.pinv(fixed).T
@@ -36,9 +36,9 @@ def changes(setup: Setup, columns: tuple[str, str], plane: np.ndarray) -> tuple[
 
 def _settle(setup: Setup, states: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Newton's method at all points at once, moving only along the columns of `free`."""
-    rates = field(setup, states)
+    rates, hidden = field(setup, states), np.abs(free).sum(axis=1) > 1e-9
     for step in range(_NEWTON_STEPS + 1):
-        off = np.abs(rates @ free).max(axis=1, initial=0) > _SETTLED * states.sum(axis=1)
+        off = np.abs(rates @ free).max(axis=1, initial=0) > _SETTLED * (states @ hidden + 1e-9)
         if step == _NEWTON_STEPS or not off.any():
             break
         jacobian = np.nan_to_num(free.T @ slopes(setup, states[off])[1] @ free)

@@ -44,7 +44,9 @@ _REACH = 2.5  # equilibria up to this many times the runs' greatest count are br
 
 def has_plane(runs: Ensemble) -> bool:
     pair = runs.headline[:2]
-    plottable = len(pair) == 2 and all(column in runs.setup.system.groups for column in pair)
+    plottable = len(pair) == 2 and all(
+        c in runs.setup.system.groups and runs.varies(c) for c in pair
+    )
     return plottable and len(runs.ends()) > 2
 
 
@@ -142,8 +144,8 @@ def _nullclines(
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
     if runs.setup.system.aged:
         return "Change depends on ages as well as on these two counts, so there are no nullclines."
-    if set(pair) != set(runs.headline):
-        return "Other quantities change too, so this is a projection, and has no nullclines."
+    if {c.split(".")[0] for c in runs.headline} - {c.split(".")[0] for c in pair}:
+        return "Other species change too, so this is a projection, and has no nullclines."
     shares = np.linspace(0.01, 1, 61 if runs.model.continuous else 41) ** 2  # finer near 0
     x, y = np.meshgrid(shares * top[0], shares * top[1])
     plane = np.column_stack([x.ravel(), y.ravel()]) / runs.size

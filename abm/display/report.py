@@ -111,21 +111,22 @@ def _sections(
     """All that there is to show of one set of runs."""
     timed, cheap = len(runs.times) > 1, findings.is_cheap(runs)
     figures: dict[str, Callable[[], Any]] = {"trajectories": partial(courses.trajectories, runs)}
-    for i, name in enumerate(states.with_states(runs)):
-        figures[f"states{_suffix(i)}"] = partial(states.states, runs, species=name)
-    if timed and broods.with_broods(runs):
-        figures["calendar"] = partial(broods.calendar, runs)
-    if timed and cohorts.with_classes(runs):
-        figures["cohorts"] = partial(cohorts.cohorts, runs)
+    if timed:
+        for i, name in enumerate(states.with_states(runs)):
+            figures[f"states{_suffix(i)}"] = partial(states.states, runs, species=name)
+        if broods.with_broods(runs):
+            figures["calendar"] = partial(broods.calendar, runs)
+        if cohorts.with_classes(runs):
+            figures["cohorts"] = partial(cohorts.cohorts, runs)
     figures |= more
     if cheap and phase.has_plane(runs):
         figures["phase-plane"] = partial(phase.phase_plane, runs)
     yield from (pictured(name, draw) for name, draw in figures.items())
-    if len(found.table):
-        table = findings.extinctions(runs.model, found)
-        yield pictured("extinction", partial(extinctions.draw, runs.setup, found), table)
-    tests = findings.checks(runs.verdict)
-    if evidence.measures(runs):
+    losses, tests = findings.extinctions(runs.model, found, timed), findings.checks(runs.verdict)
+    if losses.rows:
+        draw = partial(extinctions.draw, runs.setup, found)
+        yield pictured("extinction", draw, losses) if timed else Section("Extinction", [losses])
+    if timed and evidence.measures(runs):
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:
         yield Section("The evidence", [tests])

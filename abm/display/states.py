@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,8 @@ from abm.display.style import colour, label, style, time_label
 from abm.display.wording import counted
 from abm.errors import InputError, RunError, suggest
 from abm.limits.solve import solve
+from abm.rules.model import Model
 
-MOST_STATES = 16  # in a legend
 _ENDLESS = 1e6  # how far an endless flow is followed
 _VISIBLE = 0.02  # a change in a state, as a share of its species
 
@@ -34,6 +35,17 @@ def occupied(runs: Ensemble, species: str) -> list[str]:
     return [
         c for c in states if (runs.runs[c] > 0).any() or (runs.get(c, "limit") > 0).any()
     ] or states
+
+
+def by_colour(model: Model, columns: list[str]) -> dict[str, str]:
+    """Labels and colours for a legend. The links of a chain share a colour, and so an entry."""
+    entries = {}
+    for tint, group in itertools.groupby(columns, lambda column: colour(model, column)):
+        first, *rest = group
+        entries[
+            label(model, first) + (f" to {label(model, rest[-1]).split()[-1]}" if rest else "")
+        ] = tint
+    return entries
 
 
 def commonest_stage(stages: np.ndarray) -> str:
@@ -110,9 +122,9 @@ def states(
         if others := [c for c in runs.headline if c.split(".")[0] != species][:MOST_PANELS]:
             groups["other species"] = others
     key: dict[str, Artist] = {
-        label(model, column): line(color=colour(model, column), linewidth=2)
+        text: line(color=tint, linewidth=2)
         for group in groups.values()
-        for column in group[:MOST_STATES]
+        for text, tint in by_colour(model, group).items()
     }
     key["limit"] = line(**LIMIT)
     figure, (panels,) = canvas.sheet(1, len(groups) + bool(inside), height=2.2, key=key, across=0.8)
