@@ -97,8 +97,6 @@ def _length(experiment: Experiment) -> int:
 
 
 def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image]:
-    from PIL.Image import Dither
-
     from abm.display.view.picture import Picture
     from abm.display.view.show import Show
 
@@ -106,8 +104,7 @@ def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image
     frames = min(frames, length + 1)
     show = Show(experiment)
     picture = Picture(show, width)
-    palette = picture.palette()  # one for all frames, so that the file holds only what changes
     stops = [math.ceil(k * length / (frames - 1)) for k in range(frames)]
     for before, stop in itertools.pairwise([0, *stops]):
         show.advance(stop - before)
-        yield picture.draw().quantize(palette=palette, dither=Dither.NONE)
+        yield picture.draw()

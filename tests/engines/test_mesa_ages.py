@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import abm
 from abm import Flow, Pulse, Species, exp, log, where
 from abm.engines import mesa_thinning
 from abm.engines.history import NOBODY
@@ -166,3 +167,12 @@ def test_a_rate_without_a_sound_value_or_bound_stops_the_run(rate, message):
 def test_a_bound_that_is_passed_stops_the_run(monkeypatch):
     monkeypatch.setattr(mesa_thinning, "MARGIN", 0.5)
     assert "passed the bound" in run(job_of("age-structure", 20, until=1)).failures[0].message
+
+
+@pytest.mark.slow
+def test_coupled_runs_centre_on_the_pde_and_not_on_one_with_births_five_percent_off():
+    job = job_of("age-structure", 300, 24, until=1)
+    final = run(job).counts[:, -1] / 300
+    assert stats.ttest_1samp(final, [5.20729, 0.398521]).pvalue.min() > 1e-4
+    off = abm.limit("age-structure", size=1, until=1, parameters={"birth_peak": 5.5 * 1.05})
+    assert stats.ttest_1samp(final[:, 0], off.prey.iloc[-1]).pvalue < 1e-4

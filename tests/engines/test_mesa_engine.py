@@ -22,17 +22,9 @@ from abm.engines.history import NOBODY
 from abm.engines.mesa_engine import run, trace
 from abm.engines.mesa_model import AgentModel, resettable
 from abm.models import NAMES
-from tests.engines.mesa_cases import job_of, model_of
+from tests.engines.mesa_cases import SMALL, job_of, model_of
 
 a, b = Species("a"), Species("b", states=["x", "y"])
-SMALL = {
-    "search-image": {"size": 2, "until": 1, "parameters": {"season_days": 5}},
-    "broods": {"size": 10, "until": 4},
-    "attack-probability": {"size": 30, "until": 2},
-    "attack-learning": {"size": 20, "until": 2},
-    "age-structure": {"size": 10, "until": 1.5},
-    "community": {"size": 1, "until": 2, "parameters": {"season_days": 3, "straggling": 0.2}},
-}
 
 
 def binomial_p(runs, compartment, trials, chance):

@@ -70,7 +70,8 @@ class Crowd:
 
     def _label_columns(self, seating: Seating, states: list[str], columns: int) -> None:
         if seating.max_age is not None:
-            ages = np.linspace(0, seating.max_age, 5)
+            ages = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, seating.max_age))
+            ages = ages[ages <= seating.max_age * (1 + 1e-9)]
             names = [f"age {number(age)}" for age in ages]
             self.axes.set_xticks(ages / seating.max_age, names)
         elif columns > 1:
@@ -104,7 +105,7 @@ class Crowd:
         notes = [f"a sample of 1 in {seating.one_in:,}"] * (seating.one_in > 1)
         if self.cycle and self.cycle > 1:
             adults = show.model.system.brood(seating.cells[-1], show.model.years[self.species])
-            notes.append(f"colour is brood; adults are brood {adults}")
+            notes.append(f"{'' if notes else 'colour is brood; '}adults are brood {adults}")
         self.note.set_text(" · ".join(notes))
         return [self.crosses, *self.dots.values(), self.ring, self.title, self.note]
 
@@ -161,7 +162,8 @@ class Curves:
         axes.set(xlim=(0, self.times[-1]), ylim=(0, self.top))
         axes.tick_params(labelsize=TEXT - 2)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+        ticks = min(round(4 * inches(axes)[1]), 5) or 1
+        axes.yaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 7)))
 

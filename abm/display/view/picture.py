@@ -16,7 +16,17 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.display.canvas import LIMIT, line, patch
-from abm.display.style import GREY, INK, PALE, PALETTE, brood_colour, plain, style, time_label
+from abm.display.style import (
+    GREY,
+    INK,
+    PALE,
+    PALETTE,
+    brood_colour,
+    colour,
+    plain,
+    style,
+    time_label,
+)
 from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves
 from abm.display.view.show import Show
 
@@ -36,15 +46,16 @@ class Picture:
             self.canvas = FigureCanvasAgg(self.figure)
             self._lay_out()
             self._write_headings()
-        self._background = None
+        self._background, self._palette = None, self._colours()
 
     def _lay_out(self) -> None:
         self.crowds, self.curves = [], []
         names = list(self.show.seatings)
-        each = (HEIGHT - TOP - BOTTOM) / len(names)
+        top = TOP + 0.2 * (len(names) > 4)  # thin rows leave the key no room above the first
+        each = (HEIGHT - top - BOTTOM) / len(names)
         above, below = min(0.42, 0.35 * each), min(0.28, 0.2 * each)
         for row, name in enumerate(names):
-            extent = (HEIGHT - TOP - (row + 1) * each + below, each - above - below)
+            extent = (HEIGHT - top - (row + 1) * each + below, each - above - below)
             self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
             self.curves.append(Curves(self._panel(COUNTS, extent), self.show, name))
 
@@ -81,7 +92,7 @@ class Picture:
         )
 
     def draw(self) -> Image.Image:
-        """The show as it is now."""
+        """The show as it is now, in a fixed palette, which makes it quick to pack and small."""
         show = self.show
         table = np.array([*show.table, list(show.counts.values())])
         with _drawing, style():
@@ -96,13 +107,17 @@ class Picture:
                 artists += curves.update(table, show.model.now)
             for artist in (*artists, self.clock):
                 self.figure.draw_artist(artist)
-            return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+            image = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        return image.quantize(palette=self._palette, dither=Image.Dither.NONE)
 
-    def palette(self) -> Image.Image:
+    def _colours(self) -> Image.Image:
         """Every colour that the picture can hold, with paler shades for edges and bands."""
-        cycles = self.show.model.system.cycles.values()
-        broods = [brood_colour(j, n) for n in cycles for j in range(0, n, n // 20 + 1)]
-        tints = to_rgba_array(list(dict.fromkeys([INK, FAINT, *PALETTE, *broods])))[:60, :3]
+        model, system = self.show.experiment.model, self.show.model.system
+        own = [colour(model, held.name) for held in system.compartments]
+        own += [
+            brood_colour(j, n) for n in system.cycles.values() for j in range(0, n, n // 20 + 1)
+        ]
+        tints = to_rgba_array(list(dict.fromkeys([INK, FAINT, *PALETTE, *own])))[:60, :3]
         shades = [1 - share * (1 - tints) for share in (1, 0.75, 0.5, BAND)]
         colours = np.concatenate([to_rgba_array(["white", CELL])[:, :3], *shades])
         palette = Image.new("P", (1, 1))

@@ -15,15 +15,8 @@ from abm.engines.mesa_engine import run
 from abm.experiments.experiment import resolve
 from abm.models import NAMES
 from abm.rules.values import read_parameter
+from tests.engines.mesa_cases import SMALL
 
-SMALL = {
-    "search-image": {"size": 3, "until": 2, "parameters": {"season_days": 4}},
-    "broods": {"size": 10, "until": 6},
-    "attack-probability": {"size": 30, "until": 2},
-    "attack-learning": {"size": 20, "until": 2},
-    "age-structure": {"size": 10, "until": 1},
-    "community": {"size": 2, "until": 2, "parameters": {"season_days": 3, "straggling": 0.2}},
-}
 cell = Species("cell")
 
 
@@ -55,7 +48,7 @@ def test_every_individual_has_its_own_mark_and_watching_changes_nothing(name):
         show.selected = agent.unique_id
         story = show.story()
         assert story.status.startswith("alive") and all(told for _, told in story.events)
-    assert np.asarray(Picture(show, 480).draw()).shape == (270, 480, 3)
+    assert Picture(show, 480).draw().size == (480, 270)
 
 
 def test_with_continuous_age_a_marks_place_is_its_age():
@@ -70,7 +63,7 @@ def test_a_mark_has_the_colour_of_its_state_and_a_click_on_it_finds_its_individu
     show = show_of("attack-learning", size=20, until=2)
     show.advance(100)
     picture = Picture(show, 1280)
-    pixels, crowd = np.asarray(picture.draw()) / 255, picture.crowds[-1]
+    pixels, crowd = np.asarray(picture.draw().convert("RGB")) / 255, picture.crowds[-1]
     states = {agent.unique_id: agent.state for agent in show.model.agents}
     assert len({states[who] for who in crowd.marks.who}) > 1
     for who, *place in zip(*crowd.marks, strict=True):
