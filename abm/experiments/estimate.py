@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.experiments.experiment import Experiment, resolve
+from abm.experiments.filling import SPREAD_SECONDS
 from abm.experiments.folder import nearest_existing
 from abm.experiments.parts import Parts, Span, point_groups
 from abm.experiments.plan import cheapest_batch, missing, most_replicates
@@ -129,7 +130,8 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
     each = _AGENT_BYTES if mesa else _BIRTH_TIME_BYTES * bool(experiment.ages)
     held: float = most * max(found.steps, found.rows * together) * found.width * _CELL_BYTES
     held += _founders(experiment, max(_sizes(experiment))) * each * (experiment.engine != "leap")
-    processes = workers + 1 if workers > 1 and (points > workers or mesa) else 1
+    spreads = mesa or (points > workers and seconds > 2 * SPREAD_SECONDS)
+    processes = workers + 1 if workers > 1 and spreads else 1
     return Estimate(
         runs,
         runs * found.rows,

@@ -98,18 +98,15 @@ class Experiment:
 
     @cached_property
     def _setup(self) -> Setup:
-        settled = [name for name, spread in self.ages.items() if spread == "equilibrium"]
-        if not settled:
-            return self.outline()
-        from abm.limits.age.start import with_equilibrium_ages
-
-        return with_equilibrium_ages(self.outline(), settled)
+        return self._prepare(self.ages)
 
     def outline(self) -> Setup:
         """The setup, but with even ages in place of those that need the limit to be solved."""
-        ages = {name: spread for name, spread in self.ages.items() if spread != "equilibrium"}
-        times = {"until": self.until, "record_every": self.record_every}
-        return prepare(self.model, self.parameters, self.initial, ages=ages, **times)  # type: ignore[arg-type]
+        return self._prepare({k: v for k, v in self.ages.items() if v != "equilibrium"})
+
+    def _prepare(self, ages: Mapping[str, Any]) -> Setup:
+        tables = (tuple(table.items()) for table in (self.parameters, self.initial, ages))
+        return _prepared(self.model, self.until, self.record_every, *tables)
 
     def rows(self, point: int = 0) -> np.ndarray:
         """The rows of a point's timeline that are recorded."""
@@ -153,7 +150,21 @@ class Experiment:
         return toml_text({"model": name, **settings})
 
 
-_at = lru_cache(maxsize=8)(Experiment._narrowed)  # so that a point's setup is made once
+_at = lru_cache(maxsize=4)(Experiment._narrowed)
+
+
+@lru_cache(maxsize=4)
+def _prepared(model: Model, until: float, every: float | None, *tables: Any) -> Setup:
+    """Runs that differ only in size, seed or engine share a setup, which can be slow to make."""
+    parameters, initial, ages = map(dict, tables)
+    settled = [name for name, spread in ages.items() if spread == "equilibrium"]
+    given = {name: spread for name, spread in ages.items() if name not in settled}
+    setup = prepare(model, parameters, initial, until=until, record_every=every, ages=given)
+    if not settled:
+        return setup
+    from abm.limits.age.start import with_equilibrium_ages
+
+    return with_equilibrium_ages(setup, settled)
 
 
 def _point_seed(seed: int, point: int) -> int:

@@ -16,7 +16,7 @@ from abm.experiments.progress import progress_bar
 from abm.experiments.survey import Survey
 from abm.experiments.workers import Workers
 
-_SPREAD_SECONDS, _SPREAD_SHARE = 10.0, 0.4  # the least saving that is worth processes
+SPREAD_SECONDS, _SPREAD_SHARE = 60.0, 0.4  # the least saving that is worth processes
 
 
 class _Clock:
@@ -39,7 +39,7 @@ class _Clock:
         passed, serial = self._now() - self._began
         saved = serial * (1 - 1 / self._cores)
         to_save = saved * gaps / (self._warm - gaps)
-        return passed > 1 and saved > _SPREAD_SHARE * passed and to_save > _SPREAD_SECONDS
+        return passed > 1 and saved > _SPREAD_SHARE * passed and to_save > SPREAD_SECONDS
 
 
 def fill(

@@ -46,8 +46,10 @@ def _folded(name: str) -> str:
 def respelled(name: Any, known: Iterable[str]) -> str:
     """The known name that differs from `name` only in letter case or hyphens, else `name`."""
     text, names = str(name).strip(), list(known)
+    if text in names:
+        return text
     alike = [other for other in names if _folded(other) == _folded(text)]
-    if text in names or len(alike) > 1:
+    if len(alike) > 1:
         return text
     synonym = _SYNONYMS.get(_folded(text))
     return alike[0] if alike else synonym if synonym in names else text

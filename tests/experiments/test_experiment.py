@@ -47,6 +47,13 @@ def test_numbers_keep_every_digit_in_a_file(tmp_path_factory, rate, seed, size):
     assert (again.parameters["fecundity"], again.seed, again.size) == (rate, seed, size)
 
 
+def test_equilibrium_ages_are_found_once_for_all_sizes_and_seeds():
+    one = resolve("age-structure", ages={"prey": "Equilibrium"})
+    weights = one.setup().ages[0]
+    assert weights[0] > 2 * weights[-1] and one.outline().ages[0].tolist() == [1]
+    assert resolve(one, size=7, seed=3).setup() is one.setup()
+
+
 def test_a_seed_is_drawn_when_none_is_given():
     assert len({resolve(pond.model).seed for _ in range(3)}) == 3
 
