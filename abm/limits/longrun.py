@@ -17,7 +17,7 @@ from abm.limits.watch import Repeat, Watch
 from abm.rules.setup import Setup
 
 # Exponents of irregular orbits are means over this many rounds, or turns of a flow.
-_ROUNDS, _TURNS = 2000, 300
+_ROUNDS, _TURNS, _FEWEST_SAMPLES = 2000, 300, 10
 _LEAST_STRETCHING = 12  # chaos must part two orbits by this many factors of e while it is watched
 
 
@@ -97,9 +97,9 @@ def _irregular(watch: Watch) -> LongRun:
     deepest = min((low for _, low in watch.returns), default=0.0) / math.log(10)
     if watch.returns and found.returning:
         return replace(found, kind="turnover", deepest=deepest)
-    if found.returning or not stretch or watch.rare.all():
-        return found
     count = _samples(orbit)
+    if found.returning or not stretch or watch.rare.all() or count < _FEWEST_SAMPLES:
+        return found
     exponent, error = lyapunov(orbit, watch.residents(logs), stretch, count)
     noticeable = abs(exponent) * stretch * count > _LEAST_STRETCHING
     if noticeable and exponent > 4 * error:
@@ -117,7 +117,7 @@ def _census(watch: Watch, logs: np.ndarray, stretch: float) -> LongRun:
     most = _samples(orbit)
     if not orbit.flow:
         rounds = round(stretch / orbit.round) * max(len(watch.absent), 1)
-        most = max(min(most, orbit.affordable // 2 // rounds), 4)
+        most = max(min(most, orbit.affordable // 2 // rounds), 2)
     absent = {name: watch.lineages[name] for name in watch.absent}
     exponents = {
         name: invasion(orbit, start, members, watch.absent_compartments, stretch, most)

@@ -45,7 +45,7 @@ class Orbit:
         self.affordable = max(_MOST_PULSES // max(work * self.passes, 1), _FEWEST_ROUNDS)  # rounds
 
     def windows(self, horizon: float | None) -> Iterator[Window]:
-        """Each takes up where the last left off, and holds as many states as all those before."""
+        """Each holds the later half of the states so far. The last may overlap the one before."""
         if self.flow:
             end = horizon or 1e12 * self.setup.timeline.times[-1]
             seen = glimpses(self.setup, end, _STEPS_IN_A_GLIMPSE)
@@ -64,9 +64,10 @@ class Orbit:
             length = math.ceil(rounds / 2 ** max(int(math.log2(rounds / 8)), 0))
         taken = [(0.0, self.setup.densities.astype(complex))]
         for doublings in itertools.count():
-            taken = [taken[-1], *itertools.islice(seen, length * 2 ** max(doublings - 1, 0))]
-            if len(taken) == 1:
+            count = length * 2 ** max(doublings - 1, 0)
+            if not (new := list(itertools.islice(seen, count))):
                 return
+            taken = (taken + new)[-count - 1 :]
             times, states = zip(*taken, strict=True)
             yield Window(np.array(times), wide.logs(np.array(states)))
 

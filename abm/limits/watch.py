@@ -34,7 +34,8 @@ class Watch:
         self.returns: list[tuple[float, float]] = []  # when a lineage was back, and its least log
 
     def take(self, window: Window) -> None:
-        self.window, self.time, logs = window, float(window.times[-1]), window.logs
+        fresh, logs = window.times >= self.time, window.logs
+        self.window, self.time = window, float(window.times[-1])
         # A species may be there for only a part of each pass, as annual plants are.
         first, last = self.orbit.highest(logs[0]), self.orbit.highest(logs[-1])
         peaks = np.where(self._kin, np.vstack([first, logs, last]).max(axis=0), -np.inf)
@@ -48,9 +49,12 @@ class Watch:
             if (self.rare & ~seasonal)[members].all()
         ]
         self.section = self._section() if self.orbit.flow else window
+        self._note_returns(window.times[fresh], logs[fresh])
+
+    def _note_returns(self, times: np.ndarray, logs: np.ndarray) -> None:
         for name, members in self.lineages.items():
             peak, low = self._peaks[members].max(), self._lows[name]
-            for time, log in zip(window.times, logs[:, members].max(axis=1).tolist(), strict=True):
+            for time, log in zip(times, logs[:, members].max(axis=1).tolist(), strict=True):
                 if -math.inf < log < peak + _RARE:
                     low = min(low, log)
                 elif log > peak + _BACK and low < math.inf:
@@ -90,7 +94,7 @@ class Watch:
         lag = next((lag for lag in lags if self._same(logs[-1 - lag], logs[-1])), None)
         if lag is None:
             return None
-        far = logs[-1 - len(logs) // 2 // lag * lag]
+        far = logs[-1 - max(len(logs) // 4 // lag, 1) * lag]
         # A damped swing repeats at its own period sooner than it is seen to be constant.
         drift = np.abs(logs[-1] - far)[~self.rare].max(initial=0)
         swing = self._swings(logs[-lag:]).max()

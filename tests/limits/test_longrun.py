@@ -139,6 +139,11 @@ class TestFlows:
         found = long_run(named("attack-probability"))
         assert (found.kind, found.lyapunov) == ("equilibrium", pytest.approx(-0.743, abs=1e-3))
 
+    @pytest.mark.parametrize(("horizon", "kind"), [(10, "unsettled"), (100, "equilibrium")])
+    def test_a_horizon_must_leave_time_to_settle(self, horizon, kind):
+        found = long_run(named("attack-probability"), horizon=horizon)
+        assert (found.kind, found.time) == (kind, horizon)
+
     def test_the_start_picks_the_basin(self):
         found = long_run(named("attack-probability:bistable", initial={"defended": 0.3}))
         assert found.excluded == ("defended",)
@@ -239,3 +244,19 @@ class TestContinuousAge:
         summer = Flow("summer", [annual.at_rate(0.1 * annual.age).dies()], length=1)
         found = long_run(made([summer, seeds], 1, [annual], annual=1))
         assert (found.kind, found.period) == ("cycle", 2)
+
+    def test_a_cycle_has_the_period_of_the_ode_where_age_changes_nothing(self):
+        """Prey die of other causes so young that their greatest age does not matter."""
+
+        def rules(prey):
+            return flow(
+                prey.at_rate(3).leaves(1),
+                prey.at_rate(2 + prey.density / 3).dies(),
+                b.meets(prey, rate=1 / (1 + prey.density)).eats().leaves(Poisson(0.8)),
+                b.at_rate(0.3).dies(),
+            )
+
+        aged = Species("a", max_age=4)
+        found = long_run(made(rules(aged), 1, [aged, b], a=1, b=1), horizon=320)
+        assert found.kind == "cycle"
+        assert found.period == pytest.approx(long_run(made(rules(a), a=1, b=1)).period, rel=2e-3)
