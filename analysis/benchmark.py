@@ -7,7 +7,6 @@ which the simulators take turns. Needs the `benchmark` extra, a C++ compiler and
 
 from __future__ import annotations
 
-import os
 import platform
 import subprocess
 import sys
@@ -28,7 +27,6 @@ from abm.models.age_structure.theory import Theory
 
 DAY, ATTACK = "search-image:fig3a", "attack-probability"
 ONE_DAY = 1 / 50
-EVENTS_A_DAY = 1.5  # for each predator: one defended prey, and half a mimic on average
 Timed = tuple[Callable[[int], Any], int]  # a simulator, and how many replicates to time it on
 
 
@@ -81,6 +79,15 @@ def same_distribution(study: Study) -> None:
         )
 
 
+def _days(days: int) -> str:
+    return f"{days} foraging day" + "s" * (days > 1)
+
+
+def foraging_events(size: float, days: int) -> float:
+    """Each predator that is not averse at dawn eats one defended prey, and half a mimic."""
+    return 1.5 * size * (1 + (days - 1) * (1 - peers.KEEP_AVERSE))
+
+
 def attack_events(size: float, until: float) -> float:
     """Births and deaths in the limit: each prey gives birth at rate 1, and the rest is deaths."""
     limit = abm.limit(ATTACK, size=size, until=until)
@@ -102,13 +109,19 @@ def against_peers(study: Study) -> float:
 
     day, rebop = ours(DAY, size=large, until=ONE_DAY), lambda s: peers.rebop_days(large, 1, s)
     event = compare(
-        f"foraging day, size {large:.0e}, 64 replicates",
-        EVENTS_A_DAY * large,
+        f"{_days(1)}, size {large:.0e}, 64 replicates",
+        foraging_events(large, 1),
         abm=(day, 64),
         **both_ways(rebop, 4),
         GillesPy2=(peers.gillespy_day(large), 2),
     )
-    compare("the same, 1 replicate", EVENTS_A_DAY * large, abm=(day, 1), **both_ways(rebop, 1))
+    for days in (1, 10):
+        compare(
+            f"{_days(days)}, size {large:.0e}, 1 replicate",
+            foraging_events(large, days),
+            abm=(ours(DAY, size=large, until=days * ONE_DAY), 1),
+            **both_ways(lambda sparse, days=days: peers.rebop_days(large, days, sparse), 1),
+        )
     compare(
         f"{ATTACK}, size {large:.0e}, 64 replicates",
         attack_events(large, 1),
@@ -125,18 +138,18 @@ def against_peers(study: Study) -> float:
     )
     for days in (50, 1):
         compare(
-            f"{days} foraging day{'s' * (days > 1)}, size 100, {many} replicates",
-            EVENTS_A_DAY * 100 * (1 + (days - 1) * (1 - peers.KEEP_AVERSE)),
-            abm=(ours(DAY, size=100, until=days / 50), many),
+            f"{_days(days)}, size 100, {many} replicates",
+            foraging_events(100, days),
+            abm=(ours(DAY, size=100, until=days * ONE_DAY), many),
             **both_ways(lambda sparse, days=days: peers.rebop_days(100, days, sparse), many),
             **{"rebop, documented call": (peers.rebop_days(100, days, True, True), 10)},
         )
     size = study.pick(5000, 100)
     for days in (1, 50):
         compare(
-            f"mesa engine, {days} foraging day{'s' * (days > 1)}, size {size}",
-            EVENTS_A_DAY * size * (1 + (days - 1) * (1 - peers.KEEP_AVERSE)),
-            abm=(ours(DAY, size=size, until=days / 50, engine="mesa"), 1),
+            f"mesa engine, {_days(days)}, size {size}",
+            foraging_events(size, days),
+            abm=(ours(DAY, size=size, until=days * ONE_DAY, engine="mesa"), 1),
             **{"hand-written Mesa": (peers.mesa_days(size, days), 1)},
         )
     table = pd.DataFrame(rows, columns=["work", "our ns", "peer", "its ns", "times faster"])
@@ -144,30 +157,28 @@ def against_peers(study: Study) -> float:
     return event
 
 
-_MILLION_PREY = """
-import resource, sys, abm
+# Linux's own high-water mark, since getrusage would inherit this process's.
+_PEAK_MEMORY = """
+import abm
 abm.run("age-structure", size={size}, initial={{"prey": 5}}, until=1, replicates=1, seed=1).agents
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
 def continuous_age(study: Study, rebop_event: float) -> None:
     """At equilibrium, where the number of prey holds still and deaths equal births."""
-    rest, until, rows = Theory().equilibrium(), 4, []
+    rest, ages, until, rows = Theory().equilibrium(), list(Theory().constitution(100)), 4, []
     start = {"initial": {"prey": rest.prey, "predator": rest.predator}, "until": until}
     for prey in study.pick([1e4, 1e5, 1e6], [1e3, 1e4]):
-        run = ours(
-            "age-structure", "prey", size=prey / rest.prey, ages={"prey": "equilibrium"}, **start
-        )
+        run = ours("age-structure", "prey", size=prey / rest.prey, ages={"prey": ages}, **start)
         taken = seconds(study, abm=(run, max(int(study.pick(1e6, 1e4) / prey), 1)))["abm"]
         event = taken / (2 * rest.mean_birth * prey * until)
         rows.append((prey, event * 1e9, event / rebop_event))
     table = pd.DataFrame(rows, columns=["prey", "ns a birth or death", "rebop's foraging events"])
     study.table("age", table, "Continuous age, with 41 age histograms recorded", digits=3)
-    if os.name == "posix":
-        program = _MILLION_PREY.format(size=prey / 5)
-        peak = float(subprocess.check_output([sys.executable, "-c", program]))
+    if sys.platform == "linux":
+        program = _PEAK_MEMORY.format(size=prey / 5)
+        peak = float(subprocess.check_output([sys.executable, "-c", program])) * 1024 / 1e6
         print(f"A process that runs {prey:,.0f} prey peaks at {peak:.0f} MB.")
 
 
@@ -181,9 +192,9 @@ def two_cores(study: Study) -> None:
 def leaps(study: Study) -> None:
     """At size 1e12 noise is negligible, so the gap from the limit is the bias."""
     rows = []
-    for model in abm.list_models().model.unique():
+    for model in [*abm.list_models().model.unique(), "search-image:fig3b"]:
         settings = {"engine": "leap", **study.pick({}, {"until": 1})}
-        column = abm.load_model(model).species[0].name
+        column = abm.load_model(model.partition(":")[0]).species[0].name
         runs = {f"at {s:g}.": (ours(model, column, size=s, **settings), 2) for s in (1e6, 1e9)}
         small, large = seconds(study, **runs).values()
         row = {"model": model, "s at 1e6": small, "s at 1e9": large, "ratio": large / small}

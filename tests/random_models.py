@@ -71,7 +71,7 @@ def _rule(draw, free, in_flow, closed):
 def random_models(draw, kinds=tuple(FREE)):
     kind, closed = draw(st.sampled_from(kinds)), draw(st.booleans())
     free = FREE[kind]
-    flowing = draw(st.lists(_rule(free, True, closed), min_size=3, max_size=6))
+    flowing = draw(st.lists(_rule(free, True, closed), min_size=4, max_size=7, unique=True))
     pulsed = draw(st.lists(_rule(free, False, closed), min_size=kind == "cyclic", max_size=3))
     if kind == "aged":
         flowing.append(free.at_max_age().leaves(1, of=bound))

@@ -43,15 +43,18 @@ def test_a_cpu_without_simd_extensions_gives_the_same_runs():
     assert printed[0] == printed[1]
 
 
-def test_every_kind_of_rule_with_age_agrees_with_mesa():
+@pytest.mark.parametrize(
+    ("agents", "wrong"), [(250, 2.0), pytest.param(3000, 0.8, marks=pytest.mark.slow)]
+)
+def test_every_kind_of_rule_with_age_agrees_with_mesa(agents, wrong):
     def sample(engine, replicates, **given):
         runs = runs_of(SOCIAL, engine, replicates, size=4, age_bins=2, **given)
         assert not runs.failures
         return np.column_stack([runs.counts[:, 1:, :].reshape(replicates, -1), runs.ages[:, -1, 0]])
 
-    agents = sample("mesa", 1200)
-    assert p_same(sample("exact", 3000), agents) > LEVEL
-    assert p_same(sample("exact", 3000, fight=1.0), agents) < LEVEL
+    reference = sample("mesa", agents)
+    assert p_same(sample("exact", 2 * agents), reference) > LEVEL
+    assert p_same(sample("exact", 2 * agents, fight=wrong), reference) < LEVEL
 
 
 def test_a_rate_with_no_bound_stops_the_run():
