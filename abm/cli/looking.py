@@ -87,7 +87,8 @@ def history(
     from abm.experiments.exporting import csv_target
 
     with csv_target(sys.stdout.buffer if out is None else out) as file:
-        table = abm.history(experiment, replicate=replicate, point=point, **settings)
+        which: Settings = {"replicate": replicate, "point": point}
+        table = abm.history(experiment, **which, **settings)
         table.to_csv(file, index=False)
     print(f"{len(table):,} rows, with seed {table.attrs['seed']}.", file=sys.stderr)
 

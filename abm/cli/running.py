@@ -91,7 +91,12 @@ def run(
     replicates.
     """
     folder = _own_folder(out, experiment)
-    options = {"workers": workers, "client": cluster, "progress": True, "report": not no_report}
+    options: Settings = {
+        "workers": workers,
+        "client": cluster,
+        "progress": True,
+        "report": not no_report,
+    }
     with _continuable(folder):
         result = abm.run(experiment, out=folder, **options, **settings)
     say("Ran", str(result.experiment))
@@ -104,7 +109,8 @@ def run(
 
 def estimate(experiment: Experiment, settings: Settings, workers: Workers = None) -> None:
     """Estimate the time, memory and disk that a run would take."""
-    print(abm.estimate(experiment, workers=workers, **settings))
+    options: Settings = {"workers": workers}
+    print(abm.estimate(experiment, **options, **settings))
 
 
 def converge(
@@ -119,7 +125,7 @@ def converge(
 ) -> None:
     """Measure how the gap to the limit falls with size."""
     folder = _folder(out, experiment, "converge-")
-    options = {"within": within, "workers": workers, "progress": True}
+    options: Settings = {"within": within, "workers": workers, "progress": True}
     found = abm.converge(experiment, read_list(sizes), out=folder, **options, **settings)
     print(found.table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n")
     say_verdict(found)
@@ -144,7 +150,7 @@ def compare(
 ) -> None:
     """Judge another simulator's runs by a model's rules."""
     folder = _folder(out, experiment, "compare-")
-    options = {"densities": densities, "decimal": decimal, "workers": workers}
+    options: Settings = {"densities": densities, "decimal": decimal, "workers": workers}
     names = pairs("--column", columns) or None
     found = abm.compare(data, experiment, columns=names, out=folder, **options, **settings)
     say_verdict(found.verdict)
@@ -169,7 +175,12 @@ def sensitivity(
     """Share out the variance among parameters and noise."""
     folder = _own_folder(out, experiment, "sensitivity-")
     ranges = {name: read_range(typed) for name, typed in pairs("--vary", vary).items()}
-    options = {"workers": workers, "client": cluster, "progress": True, "report": not no_report}
+    options: Settings = {
+        "workers": workers,
+        "client": cluster,
+        "progress": True,
+        "report": not no_report,
+    }
     with _continuable(folder):
         found = abm.sensitivity(
             experiment,

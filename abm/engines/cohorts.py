@@ -14,6 +14,8 @@ import numpy as np
 
 from abm.compiled import inline, kernel
 
+signed: Any = np.int64  # numba turns a sum of signed and unsigned numbers into a float
+
 
 def _record(indices: str, whole: str, real: str) -> np.dtype:
     """Indices have no sign, which spares numba's test for a negative one at each use."""
@@ -66,7 +68,7 @@ class World(NamedTuple):
 @inline
 def _sift(births: np.ndarray, cell: Any, index: int, born: float) -> None:
     """Put a birth time at `index` of a heap, and move it up or down to its place."""
-    start, index = np.int64(cell.start), np.int64(index)
+    start, index = signed(cell.start), signed(index)
     while index and born < births[start + (index - 1) // 2]:
         births[start + index] = births[start + (index - 1) // 2]
         index = (index - 1) // 2
@@ -160,7 +162,7 @@ def make_room(world: World, births: np.ndarray) -> np.ndarray:
     for cell in world.cells:
         if not cell.aged or cell.ceiling + 2 <= cell.room:
             continue
-        room = 2 * np.int64(cell.ceiling) + 2
+        room = 2 * signed(cell.ceiling) + 2
         if state.used + room > len(births):
             return _repacked(world, births)
         _relocate(cell, births, births, state.used, room)

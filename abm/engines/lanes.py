@@ -193,6 +193,6 @@ def makers(width: int) -> tuple[Any, Any]:
     @intrinsic
     def spread(typing: Any, number: Any) -> Any:
         kind = Lanes(types.float64, width)
-        return kind(number), lambda c, builder, _, v: _spread(c, builder, *v, number, kind)
+        return kind(number), lambda c, builder, _, v: _spread(c, builder, v[0], number, kind)
 
     return load, spread

@@ -54,7 +54,9 @@ def _in_cohorts(job: Job) -> Runs:
         founders[i] = [0, *_shared_out(younger, np.linspace(0, 1, len(younger)), bands)]
     batch = Batch(job, founders)
     runs = batch.run([Flow(batch, 0, bands)])
-    for slot, i in enumerate(setup.system.aged if runs.ages is not None else ()):
+    if runs.ages is None:
+        return runs
+    for slot, i in enumerate(setup.system.aged):
         passed = setup.timeline.times / setup.max_ages[i] * bands
         # A row at the very time of a move is written before it.
         phases = passed - np.maximum(np.ceil(passed - 1e-9) - 1, 0)

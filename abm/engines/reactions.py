@@ -70,6 +70,9 @@ def network(job: Job, step: int, bands: int) -> Network:
     count, cells, compartments = len(losers), first[-1], len(ranks)
     litters = max((len(channel.offspring) for channel in flow.channels + flow.oldest), default=0)
     members = [np.isin(range(compartments), total.members) for total in system.totals]
+    channel_table, litter_table = tabulate(flow.channels + flow.oldest)
+    totals, drift = np.zeros((2, 3, compartments))
+    slopes, saved_slopes, ages = np.zeros((3, cells))
     return Network(
         float(job.size),
         callbacks.value_address(system, step),
@@ -77,15 +80,19 @@ def network(job: Job, step: int, bands: int) -> Network:
         np.array([setup.max_ages.get(i, math.inf) / bands for i in range(compartments)]),
         np.zeros(compartments),
         np.array(members, dtype=bool).reshape(-1, compartments),
-        *tabulate(flow.channels + flow.oldest),
+        channel_table,
+        litter_table,
         np.array(reactions, np.int64).reshape(-1, 5),
         np.array(losers, np.int64).reshape(-1, 2),
         np.zeros(count, dtype=bool),
         np.zeros((3, cells)),
-        *np.zeros((2, 3, compartments)),
+        totals,
+        drift,
         np.zeros((3, count)),
         np.zeros((3, count, litters)),
-        *np.zeros((3, cells)),
+        slopes,
+        saved_slopes,
+        ages,
         np.zeros(compartments),
         callbacks.blank_reads(setup),
         np.zeros(cells),

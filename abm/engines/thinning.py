@@ -22,6 +22,7 @@ from abm.engines.cohorts import (
     next_move,
     recount,
     remove,
+    signed,
     write_row,
 )
 from abm.engines.journal import BORN, CHANNEL, CLOCK, LITTERS, PARTNER_BORN
@@ -133,7 +134,7 @@ def _fire(
                 index += 1
         remove(world, births, place, index)
         if fate != NONE:
-            rank = place - np.int64(world.groups[cell.group].first)
+            rank = place - signed(world.groups[cell.group].first)
             insert(world, births, world.groups[fate].first + rank, born[role])
     for j in range(row[FIRST_LITTER], row[END_LITTER]):
         _admit(world, births, world.litters[j, TARGET])
@@ -168,9 +169,9 @@ def _next_due(world: World, births: np.ndarray) -> tuple[float, int, int]:
             if world.cells[last].count:
                 time = min(time, births[world.cells[last].start] + group.max_age)
                 if time <= due:
-                    due, place, channel = time, np.int64(last), len(world.channels) - aged
+                    due, place, channel = time, signed(last), len(world.channels) - aged
             elif time < due:
-                due, place, channel = time, np.int64(last), NONE
+                due, place, channel = time, signed(last), NONE
     return due, place, channel
 
 
@@ -208,8 +209,8 @@ def _propose(
         else:
             state.now, proposal = proposed, world.queue[queued]
             entry, level = entries[proposal.entry], proposal.level
-            channel, places = np.int64(entry.channel), (np.int64(entry.cell), np.int64(entry.other))
-            i, j = picks = np.int64(proposal.first), np.int64(proposal.second)
+            channel, places = signed(entry.channel), (signed(entry.cell), signed(entry.other))
+            i, j = picks = signed(proposal.first), signed(proposal.second)
             queued = (queued + 1) % QUEUED
             if not queued:
                 fill_queue(world, births)
@@ -259,7 +260,7 @@ def flow(
             break
         unbounded, before = rebuild(world), state.events
         if unbounded >= 0 or idle > _MOST_IDLE:
-            blamed = unbounded if unbounded >= 0 else np.int64(world.queue[0].entry)
+            blamed = unbounded if unbounded >= 0 else signed(world.queue[0].entry)
             state.fault, state.formula = UNBOUNDED, world.entries[blamed].channel
             break
         births = make_room(world, births)

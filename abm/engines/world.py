@@ -31,7 +31,8 @@ def _entries(job: Job, channels: tuple[Channel, ...], cells: np.ndarray) -> np.n
     parts = [np.zeros(0, ENTRY)]
     for number, channel in enumerate(channels):
         roles = [np.flatnonzero(cells["group"][:-1] == actor) for actor in channel.actors]
-        pairs = np.meshgrid(*(*roles, [nobody], [nobody])[:2], indexing="ij")
+        first, second = [*roles, *np.full((2, 1), nobody)][:2]
+        pairs = np.meshgrid(first, second, indexing="ij")
         part = np.zeros(pairs[0].size, ENTRY)
         part["channel"], part["is_fixed"] = number, channel.rate.free_symbols <= unchanging
         part["cell"], part["other"] = pairs[0].ravel(), pairs[1].ravel()
@@ -102,7 +103,8 @@ def build_world(job: Job, step: int) -> World:
 
 def sort_in(world: World, population: Population, time: float) -> np.ndarray:
     """Start a world afresh from a population. Gives the birth times, cell by cell."""
-    groups, cells, parts = world.groups, world.cells, []
+    groups, cells = world.groups, world.cells
+    parts: list[np.ndarray] = []
     groups["count"], groups["floor"], groups["roof"] = population.counts, 1, 0
     groups["moves"] = groups["waiting"] = cells["count"][:-1] = 0
     cells["count"][groups["first"]] = population.counts

@@ -29,7 +29,8 @@ def test_the_bias_is_below_the_default_tolerance(name):
 
 @pytest.mark.parametrize("name", ["attack-learning", "age-structure"])
 def test_the_bias_falls_in_proportion_to_the_tolerance(name):
-    setup, tolerances = prepare(built_in(name), until=2, record_every=1), [3e-2, 3e-3, 3e-4]
+    """Rows must catch the first transient: by t = 1 the bias of attack-learning is below noise."""
+    setup, tolerances = prepare(built_in(name), until=2, record_every=0.25), [3e-2, 3e-3, 3e-4]
     biases = [_bias(setup, tolerance) for tolerance in tolerances]
     assert np.polyfit(np.log(tolerances), np.log(biases), 1)[0] == pytest.approx(1, abs=0.15)
 

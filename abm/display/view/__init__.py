@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError, RunError
+from abm.models import NAMES
 
 HOST = "127.0.0.1"
 EXTRA = ("altair", "solara", "uvicorn")
@@ -35,7 +36,7 @@ _SOLARA = {
 
 
 def view(
-    experiment: Any = "search-image", *, port: int = 8765, browser: bool = True, **settings: Any
+    experiment: Any = NAMES[0], *, port: int = 8765, browser: bool = True, **settings: Any
 ) -> None:
     """Serve a page on which to watch the agents, until Ctrl-C. It needs no network.
 
