@@ -27,6 +27,7 @@ from abm.models.age_structure.theory import Theory
 
 DAY, ATTACK = "search-image:fig3a", "attack-probability"
 ONE_DAY = 1 / 50
+DAYS = 49  # the 50th ends the season with breeding, which the peers do not do
 Timed = tuple[Callable[[int], Any], int]  # a simulator, and how many replicates to time it on
 
 
@@ -42,7 +43,9 @@ def ours(experiment: str, column: str = "mimic", workers: int = 1, **settings: A
 def seconds(study: Study, **simulators: Timed) -> dict[str, float]:
     """For one replicate of each. A name with a digit at its end is one setting among several."""
     best: dict[str, float] = {}
-    for _ in range(study.pick(5, 2)):  # the first round also compiles
+    rounds, enough = 0, time.perf_counter() + study.pick(8, 0)  # short work gets more rounds
+    while rounds < study.pick(5, 2) or time.perf_counter() < enough:
+        rounds += 1  # the first also compiles
         for name, (run, replicates) in simulators.items():
             start = time.perf_counter()
             run(replicates)
@@ -136,7 +139,7 @@ def against_peers(study: Study) -> float:
         **both_ways(lambda sparse: peers.rebop_attack(100, 20, 100, sparse), many),
         GillesPy2=(peers.gillespy_attack(100, 20, 100), many),
     )
-    for days in (50, 1):
+    for days in (DAYS, 1):
         compare(
             f"{_days(days)}, size 100, {many} replicates",
             foraging_events(100, days),
@@ -145,7 +148,7 @@ def against_peers(study: Study) -> float:
             **{"rebop, documented call": (peers.rebop_days(100, days, True, True), 10)},
         )
     size = study.pick(5000, 100)
-    for days in (1, 50):
+    for days in (1, DAYS):
         compare(
             f"mesa engine, {_days(days)}, size {size}",
             foraging_events(size, days),

@@ -46,6 +46,8 @@ def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop,
                 firing = sound & (wait < (mark - clock) * total)
                 if not some(firing) or stopped(stop):
                     break
+                if {width} == 1:  # it is firing, and saying so frees the next draw from this test
+                    firing = spread(0.0) == 0.0
                 clock = where(firing, clock + wait / total, clock)
                 share = pick * total
 {changes}
