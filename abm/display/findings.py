@@ -49,10 +49,14 @@ def checks(verdict: Verdict) -> Table:
         (c.about[:1].upper() + c.about[1:], c.found, _p_value(c.p), outcomes[c.passed])
         for c in verdict.checks
     ]
-    levels = " or ".join(
-        sorted({number(c.level, 2) for c in verdict.checks if c.level and c.p is not None})
-    )
-    note = f"A test fails when p is below {levels}. " if levels else ""
+    levels = [number(c.level, 2) for c in verdict.checks if c.level and c.p is not None]
+    note = ""
+    if levels:
+        last = f", and the last below {levels[-1]}" if levels[-1] != levels[0] else ""
+        note = (
+            f"A test fails when p is below {levels[0]}{last}. Each p allows for the many times "
+            "and counts compared, and for the size, so correct runs often give 1. "
+        )
     note += f"The expected noise comes from the {verdict.noise}."
     failed = [check.passed is False for check in verdict.checks]
     return Table(["Test", "Found", "p>", "Outcome"], rows, failed, note)
