@@ -72,7 +72,7 @@ def design(quick: bool) -> Iterator[tuple[str, dict[str, Any], int]]:
             if name not in BRIEF:
                 continue
             settings, cost = settings | BRIEF[name], cost / 5
-            trials = 20 if cost <= MOST_EVENTS / 10 else 2
+            trials = 30 if cost <= MOST_EVENTS / 10 else 3
         if cost <= MOST_EVENTS / (30 if quick else 1):
             yield name, settings | {"size": size, "replicates": replicates}, 1 if quick else trials
 
@@ -132,7 +132,7 @@ def faulty_runs(name: str, trials: int, quick: bool, seeds: Iterator[int]) -> li
     lines = []
     for parameter in MODELS[name][1]:
         for shift in SHIFTS[: 1 if quick else None]:
-            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 2
+            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 4
             caught = sum(is_caught(name, wrong, next(seeds)) for _ in range(count))
             lines.append((name, parameter, shift, wrong["parameters"][parameter], count, caught))
             if caught < count:
@@ -155,6 +155,7 @@ def draw(study: Study, correct: pd.DataFrame, faults: pd.DataFrame) -> None:
         ax=left, stacked=True, color=colours, rot=0
     )
     left.set(title="Correct runs", xlabel="size", ylabel="share of verdicts (%)")
+    left.set_xticklabels([f"$10^{round(np.log10(size))}$" for size in shares.index])
     left.legend(loc="upper left", bbox_to_anchor=(1, 1))
     shifted = faults.dropna()
     rows = {pair: i for i, pair in enumerate(dict.fromkeys(shifted.model + ": " + shifted.fault))}
@@ -179,7 +180,7 @@ def main() -> None:
 
     seeds, lines = itertools.count(100_000), []
     for name in study.pick(list(MODELS), ["broods", "attack-probability"]):
-        lines += faulty_runs(name, study.pick(6, 1), study.quick, seeds)
+        lines += faulty_runs(name, study.pick(10, 1), study.quick, seeds)
     faults = pd.DataFrame(lines, columns=["model", "fault", "shift", "value", "trials", "caught"])
     study.table("faults", faults, "Planted faults: 200 replicates at size 1,000", digits=4)
 

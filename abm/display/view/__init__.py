@@ -47,8 +47,8 @@ def view(
     """
     if not all(map(find_spec, EXTRA)):
         raise InputError(
-            "The live view needs the 'view' extra. In the project's folder, run: "
-            'pip install ".[view]". To draw a GIF without it, use `abm animate`.'
+            "The live view needs an extra: pip install 'predprey-abm[view]'. "
+            "To draw a GIF without it, use `abm animate`."
         )
     from abm.display.view.outlook import job_to_watch, to_watch
 
