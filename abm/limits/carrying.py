@@ -128,8 +128,8 @@ def _advance(
     program = moments_program(setup.system, step, endless, carried)
     live = np.isfinite(packed[:, : len(setup.densities)].sum(axis=1))
     packed[~live] = np.nan
-    chosen = live & (lengths > 0) if flow else live
-    chosen = slice(None) if chosen.all() else chosen
+    moving = live & (lengths > 0) if flow else live
+    chosen = slice(None) if moving.all() else moving
     states = np.zeros((len(lengths[chosen]), program.length))
     states[:, 1:clock] = packed[chosen]
     if flow:

@@ -111,8 +111,9 @@ def _revival(
             if reach.allows(name, sample.rows[since] if since >= 0 else 0, sample.rows[row - 1]):
                 reach.open.add(column)
                 continue
+            returned = count(float(held[run, row]))
             sentence = (
-                f"in one run '{name}' is extinct and then numbers {count(held[run, row])} at "
+                f"in one run '{name}' is extinct and then numbers {returned} at "
                 f"{moment(sample, row - 1)}, though no rule can bring it back."
             )
             return Finding(CAUSE, column, int(row) - 1, sentence)
