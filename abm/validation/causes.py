@@ -12,6 +12,7 @@ from abm.validation.wording import count, listed, moment, named, percent
 
 ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
 RESTARTS = 16
+FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
 
 
 def explain(departure: Departure) -> Finding:
@@ -20,7 +21,8 @@ def explain(departure: Departure) -> Finding:
     if chaos := _chaos(departure):
         also = f" There is also {extinction.sentence}" if extinction else ""
         return chaos._replace(sentence=chaos.sentence + also)
-    basin = _basin(departure)
+    patient = departure.sample.setup.model.continuous and not extinction
+    basin = _basin(departure, FURTHER * patient)
     if extinction and basin:
         crossed = (
             " Those runs had crossed into another basin: restarted from where they stood before, "
@@ -98,8 +100,11 @@ def _phase(departure: Departure) -> Finding | None:
     return None
 
 
-def _basin(departure: Departure) -> Finding | None:
-    """Runs that end far from the limit, and whose own limits from mid-way meet far from it too."""
+def _basin(departure: Departure, further: int) -> Finding | None:
+    """Runs that end far from the limit, and whose own limits from mid-way meet far from it too.
+
+    They may meet up to `further` lengths of the experiment after its end.
+    """
     survey, sample = departure.survey, departure.sample
     if sample.setup.system.aged or len(sample.rows) < 3:
         return None
@@ -124,20 +129,25 @@ def _basin(departure: Departure) -> Finding | None:
     known = ~np.isnan(states).any(axis=1)
     if known.sum() < 2:
         return None
-    ends, _ = ahead(
-        sample.setup, states[known] / sample.size, sample.rows[at[known]], sample.rows[-1]
-    )
-    reached = ends @ sample.members(-1)[column] * sample.size
-    there = np.median(reached)
-    apart = abs(there - limit[-1, column])
-    if not (apart > far[column] and np.mean(np.abs(reached - there) < 0.02 * apart) > 0.5):
-        return None
-    sentence = (
-        f"another basin. Noise carried {percent(share)} of the runs to states from which the limit "
-        f"itself ends with {count(there)} of {named(sample, sample.columns[column])}, and not "
-        f"{count(limit[-1, column])}."
-    )
-    return Finding("basin", column, departure.first(column), sentence)
+    # The limit itself goes along, in the last place.
+    ends = np.vstack([states[known] / sample.size, sample.setup.rounded(sample.size).densities])
+    rows = [*sample.rows[at[known]], 0]
+    for _ in range(1 + further):
+        ends, rows = ahead(sample.setup, ends, rows, sample.rows[-1])[0], [0]
+        totals = ends @ sample.members(-1)[column] * sample.size
+        reached, here = totals[:-1], totals[-1]
+        elsewhere = reached[np.abs(reached - here) > far[column]]  # the others only fell behind
+        there = np.median(elsewhere) if len(elsewhere) else here
+        met = np.sum(np.abs(elsewhere - there) < 0.02 * abs(there - here))
+        if met > max(len(elsewhere) / 2, min(len(reached) / 2, 3)):
+            share *= len(elsewhere) / len(reached)
+            sentence = (
+                f"another basin. Noise carried {percent(share)} of the runs to states from which "
+                f"the limit itself ends with {count(round(there, 1))} of "
+                f"{named(sample, sample.columns[column])}, and not {count(round(here, 1))}."
+            )
+            return Finding("basin", column, departure.first(column), sentence)
+    return None
 
 
 def _bias(departure: Departure) -> Finding:

@@ -63,6 +63,14 @@ def test_another_basin_with_nobody_extinct():
     assert (found.verdict, found.cause) == ("finite-size", "basin")
 
 
+def test_another_basin_that_runs_have_not_yet_settled_in():
+    moth = Species("moth")  # an Allee effect: stable at densities 0 and 3, with a saddle at 1
+    x = moth.density
+    rules = moth.at_rate(0.4 * x).leaves(1), moth.at_rate(0.3 + 0.1 * x * x).dies()
+    found = verdict(one_flow(*rules, species=[moth], initial={"moth": 0.93}, until=16), size=200)
+    assert (found.verdict, found.cause) == ("finite-size", "basin")
+
+
 def test_runs_on_a_limit_cycle_lose_their_phase():
     a, b = Species("a"), Species("b")  # the Brusselator
     rules = (
