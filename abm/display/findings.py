@@ -77,7 +77,7 @@ def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
             _shares(line.probability, line.low, line.high),
             _between(line.median_time, line.median_low, line.median_high),
             _between(line.mean_time, line.mean_low, line.mean_high) if line.extinct else "–",
-            "persists" if math.isnan(line.limit_time) else f"from {number(line.limit_time)}",
+            "no" if math.isnan(line.limit_time) else f"from {number(line.limit_time)}",
         )
         for line in table[lost | table["column"].isin(list(model.by_name))].itertuples()
     ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING
 
 from markupsafe import Markup
@@ -72,6 +74,14 @@ def _symbol(latex: str) -> str:
     return Markup(f"<math>{glyph.typeset().mathml}</math>") if glyph.base else ""
 
 
+def _without_blanks(
+    headings: Sequence[str], rows: Sequence[Sequence[str]]
+) -> tuple[list[str], list[list[str]]]:
+    """Only the columns that hold something."""
+    kept = [any(column) for column in zip(*rows, strict=True)]
+    return list(compress(headings, kept)), [list(compress(row, kept)) for row in rows]
+
+
 def parameters(experiment: Experiment) -> Section:
     model, setup = experiment.model, experiment.setup()
     swept = {axis.name: _swept(axis) for axis in experiment.points.axes}
@@ -91,7 +101,7 @@ def parameters(experiment: Experiment) -> Section:
         changed = [p.changed or p.name in swept for p in found]
         headings = ["Parameter`", "Symbol", "Value", "Default", "Meaning", "Source of default"]
         note = "Shaded rows differ from the default." * any(changed)
-        parts.append(Table(headings, rows, changed, note))
+        parts.append(Table(*_without_blanks(headings, rows), changed, note))
     starts = [
         (name, swept.get(f"initial.{name}", value), meaning)
         for name, value, meaning in words.initial_rows(model, setup.initial)

@@ -130,7 +130,8 @@ def _sections(
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:
         yield Section("The evidence", [tests])
-    if cheap:
+    # Equilibria are not sought where continuous age meets a schedule.
+    if cheap and (runs.model.continuous or not runs.setup.system.aged):
         yield findings.long_run(runs)
 
 

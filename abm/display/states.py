@@ -61,6 +61,11 @@ def _season(runs: Ensemble, season: int) -> np.ndarray:
     return np.flatnonzero(within & (runs.stages == commonest_stage(runs.stages[within])))
 
 
+def _repeats_a_stage(runs: Ensemble) -> bool:
+    """Whether a season has days, or the like, to draw a course over."""
+    return len(_season(runs, int(np.bincount(runs.passes).argmax()))) > 1
+
+
 def _first_flow(runs: Ensemble, row: int, columns: list[str]) -> dict[str, np.ndarray]:
     """The limit inside the flow that ends at a row: clock and count, while states change."""
     setup = runs.setup.rounded(runs.size)
@@ -94,7 +99,7 @@ def states(
     season: int | None = None,
     point: int | None = None,
 ) -> Figure:
-    """How many are in each state: through one season if there are seasons, or else over time.
+    """How many are in each state: through one season if it repeats a stage, or else over time.
 
     Args:
         species: Whose states. By default the first species that has any.
@@ -112,7 +117,8 @@ def states(
     groups, inside, when = {f"{name}: states": columns}, {}, ""
     rows = shown_rows(runs)[0]
     x, x_label = runs.times[rows], time_label(model)
-    if runs.seasonal:
+    seasonal = runs.seasonal and (season is not None or _repeats_a_stage(runs))
+    if seasonal:
         season = int(runs.passes[runs.passes > 0][0]) if season is None else season
         rows, when = _season(runs, season), f" in season {season}"
         stage, inside = runs.stages[rows[0]], _first_flow(runs, rows[0], runs.states(species))
@@ -128,7 +134,7 @@ def states(
     }
     key["limit"] = line(**LIMIT)
     figure, (panels,) = canvas.sheet(1, len(groups) + bool(inside), height=2.2, key=key, across=0.8)
-    figure.heading = "States through a season" if runs.seasonal else "States over time"
+    figure.heading = "States through a season" if seasonal else "States over time"
     figure.caption = (
         f"The number of individuals in each state{when}. Solid lines are means of "
         f"{counted(runs.replicates, 'run')}, shading holds 95 % of runs, and dashes are the limit."
@@ -146,6 +152,8 @@ def states(
     for axes, (title, group) in zip(panels[bool(inside) :], groups.items(), strict=True):
         _group(axes, runs, group, rows, x)
         canvas.name(axes, title, x_label, "individuals", pad=0.52)
+        if seasonal:
+            canvas.whole_numbers(axes.xaxis, 5)
     return figure
 
 
@@ -158,5 +166,3 @@ def _group(axes: Axes, runs: Ensemble, columns: list[str], rows: np.ndarray, x: 
         curve(axes, x, runs.get(column, "limit")[rows], **LIMIT | {"linewidth": 0.8})
     axes.set_ylim(canvas.span(axes.dataLim.intervaly, floor=0))
     axes.margins(x=0.01)
-    if runs.seasonal:
-        canvas.whole_numbers(axes.xaxis, 5)

@@ -114,7 +114,7 @@ class Inquiry:
             if not cells:
                 why = "counts are too small or too noisy for the limit to predict"
                 if kind == STEP and not self.survey.steps:
-                    why = "the records do not give the whole state, or were not restarted"
+                    why = "a restart needs the whole state, ages too, at two times in a row"
                 self.checks.append(Check(*about, f"Not made: {why}."))
             elif p < level and not alarms[kind, power].any():
                 self.checks.append(Check(*about, "Set aside: exact runs do much the same."))

@@ -100,6 +100,19 @@ def test_the_long_run_gives_the_papers_equilibrium(tmp_path):
     assert "stable focus 0.774 0.6384 −0.743 ± 0.126i" in page.text
 
 
+def test_seasons_with_no_days_and_parameters_with_no_notes(tmp_path):
+    fish, p = abm.Species("fish", states=["lean", "fat"], max_age=3), abm.Parameters(feeding=1)
+    schedule = [
+        abm.Flow("summer", [fish.lean.at_rate(p.feeding).becomes(fish.fat)], length=0.5),
+        abm.Pulse("spawning", [fish.fat.each.leaves(1).becomes(fish.lean)]),
+        abm.Flow("winter", [fish.at_rate(0.2).dies()], length=0.5),
+    ]
+    model = abm.Model("cod", species=[fish], parameters=p, schedule=schedule, initial={"fish": 1})
+    page = reported(tmp_path, model, record_every=None)
+    assert "States over time" in page.text and "Parameter Value Default" in page.text
+    assert "equilibrium" not in page.text
+
+
 def test_users_text_stays_text(tmp_path):
     text = r"<b>$5 & \frac$</b>"
     fields = dict.fromkeys(("about", "citation", "time_unit"), text)
