@@ -11,7 +11,7 @@ from abm.validation.survey import Survey
 from abm.validation.wording import count, listed, moment, named, percent
 
 ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
-RESTARTS = 16
+RESTARTS = 64
 FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
 
 
