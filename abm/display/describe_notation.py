@@ -18,18 +18,24 @@ _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {
     "×": r"\times", "−": "-", "≤": r"\le", "≥": r"\ge", "∞": r"\infty", "∂": r"\partial",
     "<": "<", ">": ">", "′": "'", "→": r"\to",
 }  # fmt: skip
+_SUBSCRIPTS = str.maketrans("0123456789+-", "₀₁₂₃₄₅₆₇₈₉₊₋")
+_SUPERSCRIPTS = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
 _ESCAPES = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "|": r"\textbar{}", "[": "{[}", "]": "{]}", "\n": " ", "\r": " ",
     **{sign: rf"\ensuremath{{{command}}}" for sign, command in _COMMANDS.items()},
+    **{chr(low): rf"\textsubscript{{{chr(plain)}}}" for plain, low in _SUBSCRIPTS.items()},
+    **{chr(high): rf"\textsuperscript{{{chr(plain)}}}" for plain, high in _SUPERSCRIPTS.items()},
 }  # fmt: skip
-_SUBSCRIPTS = str.maketrans("0123456789+-", "₀₁₂₃₄₅₆₇₈₉₊₋")
-_SUPERSCRIPTS = str.maketrans("0123456789+-*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻*")
 
 
 def latex_text(text: str) -> str:
     """Text that LaTeX prints as it stands."""
-    return "".join(_ESCAPES.get(character, character) for character in text)
+    text = "".join(_ESCAPES.get(character, character) for character in text)
+    for name, mark in _ACCENTS.items():  # each follows the letter, or Greek letter, that it is on
+        letter = rf"(\\ensuremath\{{\\\w+\}}|[A-Za-z]){mark}"
+        text = re.sub(letter, rf"\\ensuremath{{\\{name}{{\1}}}}", text)
+    return text
 
 
 @dataclass(frozen=True)

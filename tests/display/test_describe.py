@@ -201,7 +201,7 @@ def test_a_plain_symbol_is_kept_and_any_other_gives_way_to_the_name(symbol, glyp
     assert (str(found), found.typeset().latex) == (glyph, latex)
 
 
-ODD_TEXT = r"<b>50% & $5</b> #1 | {x_y} \newpage ~ *[a](b)* `c` α"
+ODD_TEXT = r"<b>50% & $5</b> #1 | {x_y} \newpage ~ *[a](b)* `c` α N₂⁺ x̄ β̂"
 
 
 def oddly_worded():
@@ -226,6 +226,13 @@ def test_a_users_text_stays_text():
         model, format="markdown"
     ).count("newpage")
     assert not re.search(r"\\newpage|[^\\][%#]", abm.describe(model, format="latex"))
+
+
+@pytest.mark.parametrize("name", [*NAMES, None])
+def test_the_latex_holds_nothing_that_pdflatex_cannot_read(name):
+    assert not re.search(
+        "[\u0300-\u03ff\u2070-\u22ff]", abm.describe(name or oddly_worded(), format="latex")
+    )
 
 
 @pytest.mark.slow
