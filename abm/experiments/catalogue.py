@@ -13,7 +13,7 @@ from abm.errors import InputError, suggest
 from abm.experiments.typed import read_text
 from abm.models import NAMES, built_in
 from abm.rules.model import Model
-from abm.rules.saving import from_json
+from abm.rules.saving import fingerprint, from_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
 
 
 def is_built_in(model: Model) -> bool:
-    return model.name in NAMES and model is built_in(model.name)
+    return model.name in NAMES and fingerprint(model) == fingerprint(built_in(model.name))
 
 
 def experiment_file(source: str | PathLike[str]) -> Path | None:
