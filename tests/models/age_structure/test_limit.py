@@ -53,10 +53,14 @@ def test_period_and_decay_time_match_the_characteristic_root(scenario):
     theory = Theory(scenario)
     parameters = model.scenarios[scenario].parameters if scenario else {}
     rest = theory.equilibrium()
-    start = {"prey": 1.02 * rest.prey, "predator": rest.predator}
-    setup = with_equilibrium_ages(prepare(model, parameters, start, until=16), ["prey"])
-    rows = np.searchsorted(setup.timeline.times, np.arange(4, 17))
-    measured, exact = measured_mode(solve(setup).states[rows, 0], 1), theory.leading_mode()
+
+    def prey(push):
+        start = {"prey": push * rest.prey, "predator": rest.predator}
+        setup = with_equilibrium_ages(prepare(model, parameters, start, until=16), ["prey"])
+        return solve(setup).states[np.searchsorted(setup.timeline.times, np.arange(4, 17)), 0]
+
+    # The root describes the linear response. Opposite pushes cancel the quadratic one.
+    measured, exact = measured_mode(prey(1.02) - prey(0.98), 1), theory.leading_mode()
     assert measured.decay_time == pytest.approx(exact.decay_time, rel=0.01)
     assert measured.period == pytest.approx(exact.period, rel=0.01)
 
