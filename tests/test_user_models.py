@@ -122,7 +122,9 @@ def check_random_model(model, replicates):
     assert p_same(exact, run("mesa", 2, size=5, replicates=replicates)) > LEVEL
     limit = abm.limit(model, size=1).drop(columns=["time", "stage"])
     assert_conserves(model, limit, tolerance=1e-4)
-    for engine, size, runs in (("exact", 4000, 16), ("leap", 1e6, 2)):
+    # Runs that pass near the threshold of a `where` split, so they are as large as time allows.
+    large = (4000, 16) if model["free"].max_age is not None else (1e6, 2)
+    for engine, size, runs in (("exact", *large), ("leap", 1e6, 2)):
         densities = run(engine, 3, size=size, replicates=runs).mean(axis=0) / size
         np.testing.assert_allclose(densities, limit.iloc[-1], rtol=0.02, atol=0.02)  # over 5 errors
 
