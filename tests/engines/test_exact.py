@@ -44,7 +44,7 @@ def test_a_cpu_without_simd_extensions_gives_the_same_runs():
 
 
 @pytest.mark.parametrize(
-    ("agents", "wrong"), [(250, 2.0), pytest.param(3000, 1.0, marks=pytest.mark.slow)]
+    ("agents", "wrong"), [(250, 2.0), pytest.param(9000, 0.8, marks=pytest.mark.slow)]
 )
 def test_every_kind_of_rule_with_age_agrees_with_mesa(agents, wrong):
     def sample(engine, replicates, **given):
