@@ -9,45 +9,45 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from abm import plots
     from abm.api import compare, converge, limit, run, sensitivity
-    from abm.display.animate import animate
-    from abm.display.describe import describe
-    from abm.display.report import report
+    from abm.display.describe.description import describe
+    from abm.display.report.writing import report
     from abm.display.view import view
+    from abm.display.view.animate import animate
     from abm.errors import InputError, RunError
-    from abm.experiments.catalogue import list_models, load_model
     from abm.experiments.dynamics import dynamics
-    from abm.experiments.estimate import estimate
+    from abm.experiments.execution.estimate import estimate
     from abm.experiments.individuals import history, mesa_model
-    from abm.experiments.result import Result, open_result
-    from abm.rules.expressions import exp, log, maximum, minimum, sqrt, where
-    from abm.rules.model import Broods, Model, Scenario
-    from abm.rules.parameters import Assumption, Parameter, Parameters
-    from abm.rules.rule import Poisson
-    from abm.rules.schedule import Flow, Pulse, Repeat
-    from abm.rules.species import Chain, Species
-    from abm.validation.extinction import extinction
-    from abm.validation.verdict import Verdict, verdict
+    from abm.experiments.results.result import Result, open_result
+    from abm.experiments.settings.catalogue import list_models, load_model
+    from abm.rules.formula.expressions import exp, log, maximum, minimum, sqrt, where
+    from abm.rules.language.parameters import Assumption, Parameter, Parameters
+    from abm.rules.language.rule import Poisson
+    from abm.rules.language.schedule import Flow, Pulse, Repeat
+    from abm.rules.language.species import Chain, Species
+    from abm.rules.model.definition import Broods, Model, Scenario
+    from abm.validation.statistics.extinction import extinction
+    from abm.validation.verdict.results import Verdict, verdict
 
 _HOMES = {
     "api": ["compare", "converge", "limit", "run", "sensitivity"],
-    "display.animate": ["animate"],
-    "display.describe": ["describe"],
-    "display.report": ["report"],
+    "display.view.animate": ["animate"],
+    "display.describe.description": ["describe"],
+    "display.report.writing": ["report"],
     "display.view": ["view"],
     "errors": ["InputError", "RunError"],
-    "experiments.catalogue": ["list_models", "load_model"],
+    "experiments.settings.catalogue": ["list_models", "load_model"],
     "experiments.dynamics": ["dynamics"],
-    "experiments.estimate": ["estimate"],
+    "experiments.execution.estimate": ["estimate"],
     "experiments.individuals": ["history", "mesa_model"],
-    "experiments.result": ["Result", "open_result"],
-    "rules.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
-    "rules.model": ["Broods", "Model", "Scenario"],
-    "rules.parameters": ["Assumption", "Parameter", "Parameters"],
-    "rules.rule": ["Poisson"],
-    "rules.schedule": ["Flow", "Pulse", "Repeat"],
-    "rules.species": ["Chain", "Species"],
-    "validation.extinction": ["extinction"],
-    "validation.verdict": ["Verdict", "verdict"],
+    "experiments.results.result": ["Result", "open_result"],
+    "rules.formula.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
+    "rules.model.definition": ["Broods", "Model", "Scenario"],
+    "rules.language.parameters": ["Assumption", "Parameter", "Parameters"],
+    "rules.language.rule": ["Poisson"],
+    "rules.language.schedule": ["Flow", "Pulse", "Repeat"],
+    "rules.language.species": ["Chain", "Species"],
+    "validation.statistics.extinction": ["extinction"],
+    "validation.verdict.results": ["Verdict", "verdict"],
 }
 
 __all__ = [  # noqa: RUF022

@@ -13,18 +13,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm.errors import RunError
-from abm.experiments.experiment import resolve
-from abm.experiments.folder import empty_folder, locked
-from abm.experiments.result import Result
-from abm.experiments.running import execute
-from abm.experiments.settings import about, read_positive
+from abm.experiments.results.result import Result
+from abm.experiments.results.running import execute
+from abm.experiments.settings.experiment import resolve
+from abm.experiments.settings.readers import about, read_positive
+from abm.experiments.storage.folder import empty_folder, locked
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from abm.experiments.sensitivity import Outputs, Sensitivity
-    from abm.validation.comparison import Comparison
+    from abm.experiments.results.sensitivity import Outputs, Sensitivity
     from abm.validation.convergence import Convergence
+    from abm.validation.outside.comparison import Comparison
 
 Folder = str | PathLike[str] | None
 
@@ -65,7 +65,7 @@ def run(
 
 
 def _write_report(result: Result) -> None:
-    from abm.display.report import report
+    from abm.display.report.writing import report
 
     report(result)
 
@@ -97,7 +97,7 @@ def converge(
         within = read_positive(within)
     found = convergence.converge(resolved, sizes, within=within, workers=workers, progress=progress)
     if folder is not None:
-        from abm.display.report import report_convergence
+        from abm.display.report.writing import report_convergence
 
         with locked(folder):
             found.save(empty_folder(folder))
@@ -123,14 +123,14 @@ def compare(
         densities: Whether the data are densities, and not counts.
         decimal: "." or ",", where the file leaves it in doubt.
     """
-    from abm.validation import comparison
+    from abm.validation.outside import comparison
 
     resolved, folder = resolve(experiment, **settings), _unused(out)
     found = comparison.compare(
         data, resolved, columns=columns, densities=densities, decimal=decimal, workers=workers
     )
     if folder is not None:
-        from abm.display.report import report_comparison
+        from abm.display.report.writing import report_comparison
 
         with locked(folder):
             found.save(empty_folder(folder))
@@ -159,7 +159,7 @@ def sensitivity(
             each column's densities, by run and recorded row, and gives a number for each run.
         agents: Whether to run agents too, or only the limit.
     """
-    from abm.experiments.sensitivity import analyse, designed, read_outputs
+    from abm.experiments.results.sensitivity import analyse, designed, read_outputs
 
     resolved = designed(experiment, ranges, agents, settings)
     functions, found = read_outputs(resolved, outputs), []
@@ -169,7 +169,7 @@ def sensitivity(
         if result.folder is not None:
             found[0].save(result.folder)
             if report:
-                from abm.display.report import report_sensitivity
+                from abm.display.report.writing import report_sensitivity
 
                 report_sensitivity(found[0], result.folder)
 

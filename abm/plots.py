@@ -4,19 +4,19 @@ Save one with `figure.savefig("name.pdf")`; in a notebook it shows itself. `styl
 `label` and `PALETTE` give your own figures the same look.
 """
 
-from abm.display.ages import ages
-from abm.display.broods import calendar
-from abm.display.cohorts import cohorts
-from abm.display.convergence import convergence
-from abm.display.courses import trajectories
-from abm.display.evidence import evidence
-from abm.display.extinctions import extinction
-from abm.display.indices import sensitivity
-from abm.display.lives import lexis, lives
-from abm.display.phase import phase_plane
-from abm.display.states import states
-from abm.display.style import PALETTE, colour, label, style
-from abm.display.sweeps import sweep
+from abm.display.core.style import PALETTE, colour, label, style
+from abm.display.figures.ages import ages
+from abm.display.figures.broods import calendar
+from abm.display.figures.cohorts import cohorts
+from abm.display.figures.convergence import convergence
+from abm.display.figures.courses import trajectories
+from abm.display.figures.evidence import evidence
+from abm.display.figures.extinctions import extinction
+from abm.display.figures.indices import sensitivity
+from abm.display.figures.lives import lexis, lives
+from abm.display.figures.phase import phase_plane
+from abm.display.figures.states import states
+from abm.display.figures.sweeps import sweep
 
 __all__ = [
     "PALETTE", "ages", "calendar", "cohorts", "colour", "convergence", "evidence", "extinction",

@@ -28,7 +28,7 @@ from markdown_it import MarkdownIt
 
 import abm
 from abm.cli import main
-from abm.experiments.experiment import resolve
+from abm.experiments.settings.experiment import resolve
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

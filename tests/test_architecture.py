@@ -14,7 +14,7 @@ from abm.models import NAMES
 ROOT = Path(__file__).parent.parent
 BELOW = {"rules": set(), "engines": {"rules"}, "limits": {"rules"}}
 BELOW["experiments"] = {"rules", "models", "engines", "limits"}
-BELOW["validation"] = {"experiments", *BELOW["experiments"]}
+BELOW["validation"] = {"data", "experiments", *BELOW["experiments"]}
 BELOW["display"] = {"validation", *BELOW["validation"]}
 
 

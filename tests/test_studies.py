@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from abm.experiments.experiment import resolve
+from abm.experiments.settings.experiment import resolve
 
 ROOT = Path(__file__).parent.parent
 SCRIPTS = [

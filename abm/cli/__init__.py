@@ -43,7 +43,7 @@ for name, command, settings in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from abm.experiments.versions import version_of
+        from abm.experiments.storage.versions import version_of
 
         print(f"abm {version_of('abm')}")
         raise typer.Exit

@@ -84,7 +84,7 @@ def history(
     point: Annotated[str, text("--point", "N", "Which point of a sweep. By default, 0.")] = "0",
 ) -> None:
     """Write the life of each individual in one run, as CSV."""
-    from abm.experiments.exporting import csv_target
+    from abm.experiments.storage.exporting import csv_target
 
     with csv_target(sys.stdout.buffer if out is None else out) as file:
         which: Settings = {"replicate": replicate, "point": point}

@@ -48,7 +48,7 @@ def say_verdict(verdict: Any) -> None:
 
 
 def _folder(out: str | None, experiment: str, prefix: str = "") -> Path:
-    from abm.experiments.folder import new_folder
+    from abm.experiments.storage.folder import new_folder
 
     if out is not None:
         return Path(out).expanduser()
@@ -58,7 +58,7 @@ def _folder(out: str | None, experiment: str, prefix: str = "") -> Path:
 
 def _own_folder(out: str | None, experiment: str, prefix: str = "") -> Path:
     """A result folder that is given as the experiment is continued."""
-    from abm.experiments.catalogue import experiment_file
+    from abm.experiments.settings.catalogue import experiment_file
 
     if out is None and Path(experiment).is_dir() and experiment_file(experiment):
         return Path(experiment)

@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from importlib import import_module
 
-from abm.engines.history import Change
-from abm.engines.runs import Job, Runs, Stop
+from abm.engines.core.history import Change
+from abm.engines.core.runs import Job, Runs, Stop
 from abm.errors import InputError, suggest
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 ENGINES = ("exact", "mesa", "leap")
 DEFAULT_TOLERANCE = 1e-3
@@ -59,11 +59,11 @@ def check_size(setup: Setup, engine: str, size: float, max_population: int | Non
 
 
 def _compiled(job: Job, engine: str) -> Callable[..., Runs]:
-    setup, home = job.setup, engine
+    setup, home = job.setup, {"exact": "counts.exact", "leap": "leap.engine"}[engine]
     if setup.system.aged:
         # Cohorts would blur the one age of those born in a pulse.
         large = max(job.size, setup.counts(job.size).sum() / 10) >= _FEWEST_IN_COHORTS
-        home = "leap" if engine == "leap" and setup.model.continuous and large else "aged"
+        home = home if engine == "leap" and setup.model.continuous and large else "ages.aged"
     return import_module(f"abm.engines.{home}").run
 
 
@@ -115,7 +115,7 @@ def simulate(
         jobs = _split(job, workers, _BLOCK) if in_lanes else _split(job, batches, 1)
         return Runs.joined(_in_threads(_compiled(job, engine), jobs, workers))
 
-    from abm.engines.mesa_engine import run
+    from abm.engines.mesa.engine import run
 
     if workers == 1 or len(replicates) == 1:
         return run(job)
@@ -141,9 +141,9 @@ def trace(
         raise InputError("The 'leap' engine skips over single events. Use 'exact' for a history.")
     _check_length(size, setup.counts(size).sum())
     if engine == "mesa":
-        return import_module("abm.engines.mesa_engine").trace(job)
+        return import_module("abm.engines.mesa.engine").trace(job)
 
-    from abm.engines.journal import Journal
+    from abm.engines.kernels.journal import Journal
 
     run = _compiled(job, engine)
     (first,) = _in_threads(run, [job], 1)

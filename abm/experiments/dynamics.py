@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.experiments.experiment import resolve
-from abm.experiments.settings import about, read_positive
+from abm.experiments.settings.experiment import resolve
+from abm.experiments.settings.readers import about, read_positive
 
 if TYPE_CHECKING:
-    from abm.limits.outcome import LongRun
-    from abm.limits.stability import Equilibrium
-    from abm.rules.setup import Setup
+    from abm.limits.dynamics.outcome import LongRun
+    from abm.limits.dynamics.stability import Equilibrium
+    from abm.rules.system.setup import Setup
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,8 +56,8 @@ def dynamics(experiment: Any, *, horizon: float | None = None, **settings: Any) 
     Args:
         horizon: The model time to follow it for, at most. By default, a few seconds' work.
     """
-    from abm.limits.equilibria import equilibria
-    from abm.limits.longrun import long_run
+    from abm.limits.dynamics.equilibria import equilibria
+    from abm.limits.dynamics.longrun import long_run
 
     resolved = resolve(experiment, **settings)
     if len(resolved.points) > 1:

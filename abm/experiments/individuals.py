@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from abm.engines.history import NOBODY, Change
-from abm.engines.runs import Job
+from abm.engines.core.history import NOBODY, Change
+from abm.engines.core.runs import Job
 from abm.engines.simulate import check_size, trace
 from abm.errors import RunError
-from abm.experiments.catalogue import is_built_in
-from abm.experiments.experiment import Experiment, resolve
-from abm.experiments.settings import MOST_POINTS, MOST_REPLICATES, about, read_count
-from abm.rules.setup import Setup
+from abm.experiments.settings.catalogue import is_built_in
+from abm.experiments.settings.experiment import Experiment, resolve
+from abm.experiments.settings.readers import MOST_POINTS, MOST_REPLICATES, about, read_count
+from abm.rules.system.setup import Setup
 
 if TYPE_CHECKING:
     import mesa
@@ -51,7 +51,7 @@ def mesa_model(
     Its class takes parameters, initial densities, `size` and `seed` by name, which is how Mesa's
     visualisation makes it again.
     """
-    from abm.engines.mesa_model import resettable
+    from abm.engines.mesa.model import resettable
 
     first, replicate = _one_run(resolve(experiment, **settings), point, replicate)
 

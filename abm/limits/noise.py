@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.ahead import between
-from abm.limits.moments import Accuracy
+from abm.limits.ode.ahead import between
+from abm.limits.ode.moments import Accuracy
 from abm.limits.solve import solve
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _TOLERANCE, _TOLERANCE_OF_ONE_FLOW = 3e-4, 1e-5
 

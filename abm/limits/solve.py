@@ -9,13 +9,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from abm.errors import RunError
-from abm.limits import wide
-from abm.limits.failures import explain
-from abm.limits.paths import path_program
-from abm.limits.tracing import DONE, EXPLODED
-from abm.limits.trajectory import Trajectory
-from abm.rules.setup import Setup
-from abm.rules.timeline import Leg, Timeline
+from abm.limits.core.trajectory import Trajectory
+from abm.limits.ode.failures import explain
+from abm.limits.ode.paths import path_program
+from abm.limits.programs import wide
+from abm.limits.programs.tracing import DONE, EXPLODED
+from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg, Timeline
 
 # The steps that a flow may take to its next row, and an endless flow to come to rest.
 MOST_STEPS, MOST_STEPS_TO_REST = 1_000_000, 50_000

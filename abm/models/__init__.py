@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from abm.errors import InputError, suggest
-from abm.rules.model import Model
+from abm.rules.model.definition import Model
 
 NAMES = (
     "search-image",

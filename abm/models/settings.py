@@ -11,11 +11,16 @@ from typing import Any
 import numpy as np
 
 from abm.errors import InputError, suggest
-from abm.rules.checks import blame
-from abm.rules.expressions import Expr, evaluate
-from abm.rules.model import Model, Scenario
-from abm.rules.parameters import Parameter, read_in_range
-from abm.rules.values import check_assumptions, formula_of, resolve_initial, resolve_parameters
+from abm.rules.formula.expressions import Expr, evaluate
+from abm.rules.language.parameters import Parameter, read_in_range
+from abm.rules.model.checks import blame
+from abm.rules.model.definition import Model, Scenario
+from abm.rules.model.values import (
+    check_assumptions,
+    formula_of,
+    resolve_initial,
+    resolve_parameters,
+)
 
 
 def read_settings(

@@ -15,15 +15,22 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from abm.errors import InputError, RunError
-from abm.experiments.experiment import Experiment, resolve
-from abm.experiments.parts import write_atomically
-from abm.experiments.running import execute
-from abm.validation.findings import AGREES, DISAGREES, FINITE_SIZE, INCONCLUSIVE, Verdict, records
-from abm.validation.judge import FEWEST, judge
-from abm.validation.sample import Sample
+from abm.experiments.results.running import execute
+from abm.experiments.settings.experiment import Experiment, resolve
+from abm.experiments.storage.parts import write_atomically
 from abm.validation.saved import open_saved, save_settings
-from abm.validation.survey import Survey
-from abm.validation.wording import percent
+from abm.validation.statistics.findings import (
+    AGREES,
+    DISAGREES,
+    FINITE_SIZE,
+    INCONCLUSIVE,
+    Verdict,
+    records,
+)
+from abm.validation.statistics.sample import Sample
+from abm.validation.statistics.survey import Survey
+from abm.validation.statistics.wording import percent
+from abm.validation.verdict.judge import FEWEST, judge
 
 FILE = "convergence.json"
 EXPECTED = -0.5

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError
-from abm.experiments.catalogue import EXPERIMENT_FILE, MODEL_FILE
-from abm.experiments.experiment import Experiment, resolve_saved
-from abm.experiments.folder import empty_folder
-from abm.experiments.parts import write_atomically
-from abm.rules.saving import to_json
+from abm.experiments.settings.catalogue import EXPERIMENT_FILE, MODEL_FILE
+from abm.experiments.settings.experiment import Experiment, resolve_saved
+from abm.experiments.storage.folder import empty_folder
+from abm.experiments.storage.parts import write_atomically
+from abm.rules.model.saving import to_json
 
 
 def save_settings(experiment: Experiment, folder: str | PathLike[str]) -> Path:

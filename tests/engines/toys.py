@@ -4,7 +4,7 @@ import math
 
 from abm import Flow, Model, Parameter, Parameters, Poisson, Pulse, Species, sqrt, where
 from abm.engines.simulate import simulate
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 
 ANY = (-math.inf, math.inf)
 

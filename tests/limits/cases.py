@@ -1,8 +1,8 @@
 """Setups that the tests of the limit share."""
 
 from abm import Flow, Model, Poisson, Pulse, Species
-from abm.experiments.experiment import resolve
-from abm.rules.setup import prepare
+from abm.experiments.settings.experiment import resolve
+from abm.rules.system.setup import prepare
 
 a, b, c = Species("a"), Species("b"), Species("c")
 

@@ -1,7 +1,7 @@
 """A species of each kind, and small models made of them."""
 
 from abm import Chain, Flow, Model, Parameter, Parameters, Pulse, Species
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 
 p = Parameters(
     rate=1.5,

@@ -81,7 +81,7 @@ def view(
 
 
 def _free_port(given: Any) -> int:
-    from abm.experiments.settings import about, read_count
+    from abm.experiments.settings.readers import about, read_count
 
     with about("port", given):
         port = read_count(given, 0, 65535)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from abm.display.style import label
-from abm.display.wording import number
-from abm.engines.history import NOBODY, Change
-from abm.rules.setup import Setup
+from abm.display.core.style import label
+from abm.display.core.wording import number
+from abm.engines.core.history import NOBODY, Change
+from abm.rules.system.setup import Setup
 
 KEPT = 60  # of an individual's latest events
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from abm.display.view.outlook import job_to_watch
 from abm.display.view.seats import round_up
-from abm.experiments.experiment import Experiment, resolve
-from abm.rules.parameters import Parameter
+from abm.experiments.settings.experiment import Experiment, resolve
+from abm.rules.language.parameters import Parameter
 
 STEPS = 100  # along a slider
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import mesa
 
-from abm.display.style import label
+from abm.display.core.style import label
 from abm.display.view.picture import Picture
 from abm.display.view.show import Show
-from abm.experiments.experiment import Experiment
+from abm.experiments.settings.experiment import Experiment
 
 PIXELS = 1600
 FRAME_RATE = 8  # a second, at speed 1; a greater speed skips frames

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.display.view.seats import SPARE, room_each, round_up
-from abm.engines.runs import Job
+from abm.engines.core.runs import Job
 from abm.errors import InputError, RunError
-from abm.experiments.catalogue import experiment_file
-from abm.experiments.experiment import Experiment, resolve
-from abm.rules.model import Model
-from abm.rules.setup import Setup
+from abm.experiments.settings.catalogue import experiment_file
+from abm.experiments.settings.experiment import Experiment, resolve
+from abm.rules.model.definition import Model
+from abm.rules.system.setup import Setup
 
 Z95 = 1.96
 MOST_ROWS = 1000  # of one continuous flow, as each takes a frame

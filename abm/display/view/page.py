@@ -16,7 +16,7 @@ from abm.display.view.knobs import knobs, turned
 from abm.display.view.live import Live
 from abm.display.view.outlook import to_watch
 from abm.errors import InputError, RunError
-from abm.experiments.experiment import Experiment
+from abm.experiments.settings.experiment import Experiment
 from abm.models import NAMES
 
 SPEEDS = (0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32)

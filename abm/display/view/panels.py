@@ -12,11 +12,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from abm.display.canvas import LIMIT, inches
-from abm.display.style import GREY, INK, brood_colour, colour, label, plain
+from abm.display.core.canvas import LIMIT, inches
+from abm.display.core.style import GREY, INK, brood_colour, colour, label, plain
+from abm.display.core.wording import number
 from abm.display.view.seats import Marks, Seating
 from abm.display.view.show import Show
-from abm.display.wording import number
 
 CELL, FAINT = "#f4f4f2", "#555555"
 BAND = 0.22  # the strength of its colour

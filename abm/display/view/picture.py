@@ -15,8 +15,8 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from PIL import Image
 
-from abm.display.canvas import LIMIT, line, patch
-from abm.display.style import (
+from abm.display.core.canvas import LIMIT, line, patch
+from abm.display.core.style import (
     GREY,
     INK,
     PALE,

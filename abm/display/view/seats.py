@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.history import NOBODY, Change
-from abm.engines.mesa_model import AgentModel
-from abm.rules.system import System
+from abm.engines.core.history import NOBODY, Change
+from abm.engines.mesa.model import AgentModel
+from abm.rules.system.channels import System
 
 ROOM = 16_000  # seats in the whole picture; with more, marks are too small to tell apart
 SPARE = 1.15  # seats for each individual expected

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.display.style import label
+from abm.display.core.style import label
+from abm.display.core.wording import number
 from abm.display.view.biography import Biographer
 from abm.display.view.outlook import MOST_AGENTS, job_to_watch, outlook
 from abm.display.view.seats import Seating
-from abm.display.wording import number
-from abm.engines.mesa_model import AgentModel
+from abm.engines.mesa.model import AgentModel
 from abm.errors import RunError
-from abm.experiments.experiment import Experiment
+from abm.experiments.settings.experiment import Experiment
 
 FRAMES = 150  # at least, for a model that is one flow
 MOST_EVENTS = 50_000  # in one frame, so that the page keeps answering

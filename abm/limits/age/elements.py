@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from abm.limits.age.formulas import break_ages
 from abm.limits.age.reactions import Reactions
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _POINTS, _WEIGHTS = legendre.leggauss(5)
 _BASIS = np.linalg.inv(legendre.legvander(_POINTS, len(_POINTS) - 1))  # a column for each point

@@ -14,7 +14,7 @@ from abm.errors import RunError
 from abm.limits.age.elements import Elements
 from abm.limits.age.population import Population
 from abm.limits.age.stepping import linearised
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _ROOTS = 6
 _BINS = 2000

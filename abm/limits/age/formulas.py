@@ -13,8 +13,8 @@ from scipy.optimize import brentq
 from sympy.core.relational import Relational
 from sympy.printing.numpy import NumPyPrinter
 
-from abm.rules.setup import Setup
-from abm.rules.system import AGE, PARTNER_AGE, Channel, System
+from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, System
+from abm.rules.system.setup import Setup
 
 _AGES = (AGE, PARTNER_AGE)
 _WIDTHS = sympy.symbols("width partner_width", real=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.limits.age.population import Population, TooCostly
 from abm.limits.age.solve import extrapolated, refinements, relative_gap
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _CORRECTION = 0.1  # refining stops once extrapolation moves no variance by more than this share
 _USELESS = 0.25

@@ -17,8 +17,8 @@ from abm.errors import RunError
 from abm.limits.age.cohorts import CLOSE, Cohorts
 from abm.limits.age.formulas import break_ages
 from abm.limits.age.stepping import Stage, Stepper, linearised
-from abm.rules.setup import Setup
-from abm.rules.system import Channel
+from abm.rules.system.channels import Channel
+from abm.rules.system.setup import Setup
 
 COARSEST = 10  # cohorts in a lifespan at level 0; each level doubles them
 _KEPT_STAGES = 32

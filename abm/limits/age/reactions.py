@@ -14,7 +14,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.age.formulas import Reading, formulas_of
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _SLACK = 1e-6  # how far the numerical error may carry a rate or a chance out of its range
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.age.population import Population, TooCostly
-from abm.limits.trajectory import Trajectory
-from abm.rules.setup import Setup
+from abm.limits.core.trajectory import Trajectory
+from abm.rules.system.setup import Setup
 
 TOLERANCE = 1e-4
 _FINEST = 9

@@ -10,8 +10,8 @@ import numpy as np
 from abm.errors import InputError, RunError
 from abm.limits.age.equilibria import equilibria_aged
 from abm.limits.age.population import Population
-from abm.rules.setup import Setup
-from abm.rules.start import AGE_BINS
+from abm.rules.system.setup import Setup
+from abm.rules.system.start import AGE_BINS
 
 _LEVEL = 3
 _SETTLED = 1e-5  # the mean change in the cumulative distribution that a lifespan may bring

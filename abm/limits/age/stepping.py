@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from abm.limits.age.cohorts import Cohorts
 from abm.limits.age.reactions import Reactions
-from abm.rules.setup import Setup
+from abm.rules.system.setup import Setup
 
 _NO_AGE = (np.zeros(1), np.zeros(1), np.zeros(1, dtype=int), np.ones(1))
 _MOST_TRIES = 20_000  # substeps within one step

@@ -6,16 +6,16 @@ from matplotlib.colors import to_rgb
 
 import abm
 from abm import Flow, Model, Species
-from abm.display.style import colour
+from abm.display.core.style import colour
 from abm.display.view.knobs import knobs, turned
 from abm.display.view.outlook import outlook, to_watch
 from abm.display.view.picture import Picture
 from abm.display.view.show import Show
-from abm.engines.mesa_engine import run
-from abm.experiments.experiment import resolve
+from abm.engines.mesa.engine import run
+from abm.experiments.settings.experiment import resolve
 from abm.models import NAMES
-from abm.rules.values import read_parameter
-from tests.engines.mesa_cases import SMALL
+from abm.rules.model.values import read_parameter
+from tests.engines.mesa.cases import SMALL
 
 cell = Species("cell")
 

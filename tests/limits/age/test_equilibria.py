@@ -7,7 +7,7 @@ from abm import Flow, InputError, Model, Species, where
 from abm.limits.age.equilibria import equilibria_aged
 from abm.limits.age.solve import solve_aged
 from abm.limits.age.start import with_equilibrium_ages
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 from tests.limits.age import examples
 from tests.limits.age.examples import one_flow
 

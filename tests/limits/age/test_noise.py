@@ -4,7 +4,7 @@ import pytest
 from abm import Flow, Model, Poisson, Pulse, Repeat, Species
 from abm.limits.age.noise import covariance_aged
 from abm.limits.noise import covariance
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 from tests.limits.age import examples
 from tests.limits.age.examples import one_flow
 

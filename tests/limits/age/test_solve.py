@@ -6,7 +6,7 @@ from scipy.integrate import quad, solve_ivp
 
 from abm import Flow, Model, Pulse, Repeat, RunError, Species, exp, minimum, sqrt, where
 from abm.limits.age.solve import relative_gap, solve_aged, solve_level
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 from tests.limits.age import examples
 from tests.limits.age.examples import one_flow
 from tests.random_models import conserved, random_models

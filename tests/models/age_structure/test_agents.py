@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abm.engines.history import NOBODY
+from abm.engines.core.history import NOBODY
 from abm.engines.simulate import simulate, trace
 from abm.limits.age.start import with_equilibrium_ages
 from abm.limits.noise import covariance
 from abm.limits.solve import solve
 from abm.models.age_structure.rules import model
 from abm.models.age_structure.theory import Theory
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 from tests.limits.age import examples
 from tests.statistics import LEVEL, p_mean, p_same, p_variance
 

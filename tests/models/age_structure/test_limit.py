@@ -11,7 +11,7 @@ from abm.limits.age.start import with_equilibrium_ages
 from abm.limits.solve import solve
 from abm.models.age_structure.rules import model
 from abm.models.age_structure.theory import Mode, Theory
-from abm.rules.setup import prepare
+from abm.rules.system.setup import prepare
 
 CHECKS = {
     False: [[5.20729, 0.398521], [21.1292, 0.493151]],

@@ -1,0 +1,1 @@
+"""Reads tables as people and their programs save them."""

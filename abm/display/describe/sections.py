@@ -1,0 +1,90 @@
+"""The sections of a description, and of an ODD description, as passages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from abm.display.describe import words
+from abm.display.describe.equations import conventions, equations
+from abm.display.describe.formats import Code, Heading, Items, Passage, Table
+from abm.display.describe.notation import Math
+from abm.rules.language.schedule import Pulse, rules_of
+from abm.rules.system.setup import Setup
+
+
+def timing(setup: Setup) -> str:
+    """What the rates and chances of this model mean."""
+    model = setup.model
+    kinds = {rule.kind for step in model.steps for rule in rules_of(step)}
+    notes = [
+        words.schedule_line(model),
+        "In a formula, a species stands for its count over the size.",
+    ]
+    if "meeting" in kinds:
+        notes.append("A given pair meets at the stated rate divided by the size.")
+    if "arrival" in kinds:
+        notes.append("Newcomers arrive at the stated rate times the size.")
+    if any(isinstance(step, Pulse) for step in model.steps):
+        notes.append("In a pulse, each individual takes the rules in order until one changes it.")
+    return " ".join(notes)
+
+
+def processes(setup: Setup) -> Iterator[Passage]:
+    for stage in words.stages(setup.model):
+        yield Heading(stage.heading, 3)
+        yield Items(stage.sentences, numbered=True) if stage.sentences else "Nothing happens."
+    if defined := words.definitions(setup.model, setup.parameters):
+        yield Heading("Where", 3)
+        yield Items(list(map(Code, defined)))
+
+
+def rules(setup: Setup) -> Iterator[Passage]:
+    yield Items(words.species_lines(setup.model))
+    yield timing(setup)
+    yield from processes(setup)
+
+
+def parameters(setup: Setup) -> Iterator[Passage]:
+    rows = words.parameter_rows(setup.model, setup.parameters)
+    cells = [
+        (
+            Code(row.name),
+            Math(row.glyph, row.symbol),
+            row.value,
+            row.default if row.changed else "",
+            row.meaning,
+            row.allowed,
+            "" if row.changed else row.source,
+        )
+        for row in rows
+    ]
+    value = "Value" if any(row.changed for row in rows) else "Default"
+    header = ("Parameter", "Symbol", value, "Default", "Meaning", "Allowed", "Source")
+    yield Table(header, cells) if rows else "The model has no parameters."
+
+
+def initial(setup: Setup) -> Iterator[Passage]:
+    rows = [(Code(name), *rest) for name, *rest in words.initial_rows(setup.model, setup.initial)]
+    yield Table(("Initial", "Density", "Of"), rows) if rows else "The model starts empty."
+
+
+def scenarios(setup: Setup) -> Iterator[Passage]:
+    rows = [
+        (Code(name), scenario.about, Code(words.scenario_settings(scenario)))
+        for name, scenario in setup.model.scenarios.items()
+    ]
+    yield Table(("Scenario", "What happens", "Settings"), rows) if rows else "The model has none."
+
+
+def limit(setup: Setup) -> Iterator[Passage]:
+    yield conventions(setup)
+    yield from equations(setup)
+
+
+SECTIONS: dict[str, tuple[str, Callable[[Setup], Iterator[Passage]]]] = {
+    "rules": ("Rules", rules),
+    "parameters": ("Parameters", parameters),
+    "initial": ("Initial densities", initial),
+    "scenarios": ("Scenarios", scenarios),
+    "equations": ("The limit of large size", limit),
+}

@@ -1,0 +1,164 @@
+"""Spells the rules out as channels for a reader: with names kept, and sums left unexpanded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from abm.display.describe.notation import Glyph, read_symbol
+from abm.rules.formula.expressions import COMPARISONS, LEAVES, OPERATORS, Expr, as_expr
+from abm.rules.language.species import Group
+from abm.rules.system.channels import AGE, PARTNER_AGE
+from abm.rules.system.layout import Layout
+from abm.rules.system.lowering import SYMPY_FUNCTIONS, Lowering
+from abm.rules.system.setup import Setup
+
+PARAMETER, FORMULA, DENSITY = range(3)  # the order of the factors in a product
+
+
+@dataclass(frozen=True)
+class Name:
+    """How a symbol or function of the equations is written."""
+
+    text: str
+    glyph: Glyph
+    kind: int
+    cycle: int | None = None  # given where its argument is a year class, not an age
+    species: str = ""  # whose year class that is
+
+
+class Accumulation(sympy.Expr):
+    """Of (body, variable, low, high). SymPy's own would move a body's cases outside the sign."""
+
+    is_commutative = True
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        body, variable, _, high = self.args
+        return (body.free_symbols - {variable}) | high.free_symbols
+
+    def _eval_subs(self, old: sympy.Expr, new: sympy.Expr) -> sympy.Expr | None:
+        return self if old == self.args[1] else None
+
+
+class Integral(Accumulation):
+    pass
+
+
+class Sum(Accumulation):
+    pass
+
+
+class Spelling(Lowering):
+    """A lowering whose formulas hold the names that the model's author used."""
+
+    def __init__(self, setup: Setup) -> None:
+        layout = Layout(setup.model, setup.parameters, setup.system.cycles)
+        super().__init__(layout, setup.parameters)
+        self.names: dict[str, Name] = {}
+        self.definitions: dict[sympy.Expr, sympy.Expr] = {}
+        self.sums: dict[sympy.Expr, sympy.Expr] = {}
+        for compartment in range(len(self.layout.compartments)):
+            self.density(compartment)  # terms are ordered as `names` is
+
+    def _make(self, name: Name, *arguments: sympy.Expr | int) -> sympy.Expr:
+        key = f"{name.kind} {name.text} {name.species} {len(arguments)}"
+        self.names[key] = name
+        return sympy.Function(key)(*arguments) if arguments else sympy.Symbol(key)
+
+    def _glyph(self, species: str, *labels: str | None) -> Glyph:
+        return read_symbol(self.model[species].symbol, species).under(*filter(None, labels))
+
+    def density(self, compartment: int) -> sympy.Expr:
+        """The density of a compartment, over all ages."""
+        held = self.layout.compartments[compartment]
+        glyph = self._glyph(held.species, held.state)
+        if held.year_class is not None:
+            text, cycle = held.name.rpartition(".")[0], self.layout.cycles[held.species]
+            return self._make(Name(text, glyph, DENSITY, cycle, held.species), held.year_class)
+        return self._make(Name(held.name, glyph, DENSITY))
+
+    def read_density(self, compartment: int) -> sympy.Expr:
+        """The same, to be defined among the symbols if it is an integral over age."""
+        whole = self.density(compartment)
+        if self.layout.compartments[compartment].aged:
+            self.sums[whole] = self.over_ages(self.profile(compartment), compartment)
+        return whole
+
+    def profile(self, compartment: int, age: sympy.Expr = AGE) -> sympy.Expr:
+        """The density of an aged compartment for each unit of age."""
+        held = self.layout.compartments[compartment]
+        return self._make(Name(held.name, self._glyph(held.species, held.state), DENSITY), age)
+
+    def max_age(self, compartment: int) -> sympy.Expr:
+        species = self.model[self.layout.compartments[compartment].species]
+        return self.formula(as_expr(species.max_age), ())
+
+    def over_ages(self, term: sympy.Expr, compartment: int, age: sympy.Symbol = AGE) -> sympy.Expr:
+        outside, inside = term.as_independent(age, as_Add=False)
+        return outside * Integral(inside, age, sympy.S.Zero, self.max_age(compartment))
+
+    def chance(self, formula: sympy.Expr) -> sympy.Expr:
+        return formula
+
+    def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        if expr.op in LEAVES:
+            plain = self.leaf(expr, actors)
+        else:
+            operation = (OPERATORS | SYMPY_FUNCTIONS)[expr.op]
+            plain = operation(*(self.formula(argument, actors) for argument in expr.args))
+        if expr.alias is None or expr.op in COMPARISONS:
+            return plain
+        return self._named(plain, *expr.alias)
+
+    def _named(self, plain: sympy.Expr, text: str, symbol: str) -> sympy.Expr:
+        """A name for a formula, unless the formula differs between year classes."""
+        listed = (self.names[call.name] for call in plain.atoms(AppliedUndef))
+        if plain.is_Number or any(name.kind == PARAMETER for name in listed):
+            return plain
+        name = Name(text, read_symbol(symbol, text), FORMULA)
+        ages = [age for age in (AGE, PARTNER_AGE) if age in plain.free_symbols]
+        usual = dict(zip(ages, (AGE, PARTNER_AGE), strict=False))
+        meaning = plain.subs(usual, simultaneous=True) if ages == [PARTNER_AGE] else plain
+        if self.definitions.setdefault(self._make(name, *usual.values()), meaning) != meaning:
+            return plain
+        return self._make(name, *ages)
+
+    def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        first = leaf.args[0]
+        if leaf.op == "density":
+            return self._group(first)
+        if leaf.op == "total":
+            members = self.layout.members(first)
+            return sympy.Add(*(self.summed(self.formula(leaf.args[1], (i,)), i) for i in members))
+        plain = super().leaf(leaf, actors)
+        if leaf.op not in ("parameter", "across") or plain.is_Number:
+            return plain
+        parameter = self.model.parameters[first]
+        if parameter.options:
+            return self._named(plain, first, parameter.symbol)
+        glyph = read_symbol(parameter.symbol, first)
+        if not isinstance(self.values[first], tuple):
+            return self._make(Name(first, glyph, PARAMETER))
+        species = leaf.args[1].species.name
+        held = (self.layout.compartments[i] for i in actors)
+        year_class = next(each.year_class for each in held if each.species == species)
+        name = Name(first, glyph, PARAMETER, self.layout.cycles[species], species)
+        return self._make(name, year_class)
+
+    def summed(self, weight: sympy.Expr, compartment: int, age: sympy.Symbol = AGE) -> sympy.Expr:
+        """The sum of a weight over the individuals of a compartment."""
+        if age in weight.free_symbols:
+            return self.over_ages(weight * self.profile(compartment, age), compartment, age)
+        return weight * self.read_density(compartment)
+
+    def _group(self, group: Group) -> sympy.Expr:
+        parts = [self.read_density(i) for i in self.layout.members(group)]
+        if len(parts) < 2 or len(group.labels) > 1:
+            return sympy.Add(*parts)
+        glyph = self._glyph(group.species.name, *group.labels[0])
+        whole = self._make(Name(str(group), glyph, DENSITY))
+        self.sums[whole] = sympy.Add(*parts)
+        return whole

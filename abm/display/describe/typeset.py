@@ -1,0 +1,205 @@
+"""Writes a formula as a reader expects it: gains before losses, parameters before densities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from abm.display.describe import notation as write
+from abm.display.describe.notation import Math, bracketed, scripted, sign, token, words
+from abm.display.describe.spelling import DENSITY, FORMULA, Accumulation, Name, Sum
+from abm.rules.system.channels import AGE, PARTNER_AGE
+
+CLASS, SUMMED_CLASS = sympy.symbols("k j", integer=True)
+_TIMES = Math(" * ", r"\,", '<mspace width="0.17em"></mspace>')
+_COMMA = sign(",", ", ")
+_RELATIONS = {"<=": "≤", ">=": "≥"}
+_FUNCTIONS = {"Min": "min", "Max": "max", "Abs": "abs"}
+
+
+class Typesetter:
+    def __init__(self, names: Mapping[str, Name]) -> None:
+        self.names = names
+        # Age is `a` and year classes are `k` and `j`, unless the model has taken those letters.
+        taken = {str(name.glyph) for name in names.values()}
+        age = token("a") if "a" not in taken else words("age")
+        self.variables = {
+            AGE: age.reading("age"),
+            PARTNER_AGE: (age + sign("′")).reading("other_age"),
+            CLASS: token("k" if "k" not in taken else "i"),
+            SUMMED_CLASS: token("j"),
+            sympy.oo: sign("∞", "inf"),
+            sympy.E: token("e").reading("exp(1)"),
+        }
+
+    def __call__(self, node: sympy.Expr) -> Math:
+        return Math().join(self.terms(node))
+
+    def terms(self, node: sympy.Expr) -> list[Math]:
+        """The terms of a sum, each with its sign."""
+        ordered = sorted(sympy.Add.make_args(node), key=self._term_order)
+        written = []
+        for position, term in enumerate(ordered):
+            if _negative(term):
+                minus = sign("−", " - " if position else "-")
+                written.append(minus + self._product(-term))
+            else:
+                written.append(sign("+") + self._product(term) if position else self._product(term))
+        return written
+
+    def _term_order(self, term: sympy.Expr) -> tuple:
+        places = self._places(term)
+        return (_negative(term), not term.is_Number, places, term.sort_key())
+
+    def _places(self, node: sympy.Expr) -> list[int]:
+        """Where the model lists the densities in a formula, or failing those its other names."""
+        found = {atom.name for atom in node.atoms(sympy.Symbol, AppliedUndef)}
+        places = [(self.names[key].kind, at) for at, key in enumerate(self.names) if key in found]
+        return [at for kind, at in places if kind == DENSITY] or [
+            at - len(self.names) for _, at in places
+        ]
+
+    def _factor_order(self, factor: sympy.Expr) -> tuple:
+        base = factor.as_base_exp()[0]
+        if factor.is_Number:
+            kind = -1.0
+        elif isinstance(base, Accumulation | sympy.Piecewise):
+            kind = DENSITY + 1 + isinstance(base, Accumulation)
+        else:
+            name = self.names.get(getattr(base, "name", ""))
+            kind = name.kind if name else FORMULA - 0.5
+        return (kind, self._places(factor), factor.sort_key())
+
+    def _product(self, node: sympy.Expr) -> Math:
+        top, bottom = [], []
+        for factor in sorted(sympy.Mul.make_args(node), key=self._factor_order):
+            if factor.is_Rational and _as_fraction(factor):
+                top += [sympy.Integer(factor.p)] * (factor.p != 1)
+                bottom.append(sympy.Integer(factor.q))
+            elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                bottom.append(factor.base**-factor.exp)
+            else:
+                top.append(factor)
+        if not bottom:
+            return self._factors(top)
+        plain = f"{self._factors(top).text} / "
+        plain += (
+            self._factors(bottom).text if len(bottom) == 1 else f"({self._factors(bottom).text})"
+        )
+        above, below = (self(f[0]) if len(f) == 1 else self._factors(f) for f in (top, bottom))
+        return write.fraction(above, below).reading(plain)
+
+    def _factors(self, factors: list[sympy.Expr]) -> Math:
+        written = (self._enclosed(f) if f.is_Add or f.is_Mul else self._single(f) for f in factors)
+        return _TIMES.join(written) if factors else token("1")
+
+    def _enclosed(self, node: sympy.Expr) -> Math:
+        return _around(self(node))
+
+    def _single(self, node: sympy.Expr) -> Math:
+        if node in self.variables:
+            return self.variables[node]
+        if node.is_Number:
+            return _number(float(node))
+        if node.is_Symbol or isinstance(node, AppliedUndef):
+            return self._name(self.names[node.name], node.args)
+        if node.is_Pow:
+            return self._power(node.base, node.exp)
+        if isinstance(node, Accumulation):
+            return self._accumulated(node)
+        if isinstance(node, sympy.Piecewise):
+            return self._cases(node)
+        name = _FUNCTIONS.get(type(node).__name__, type(node).__name__)
+        operator = Math(name, rf"\operatorname{{{name}}}", f"<mi>{name}</mi>")
+        return operator + _around(_COMMA.join(map(self, node.args)))
+
+    def _name(self, name: Name, arguments: tuple[sympy.Expr, ...]) -> Math:
+        if name.cycle is None:
+            plain = name.glyph.typeset().reading(name.text)
+            return plain + bracketed(_COMMA.join(map(self, arguments))) if arguments else plain
+        (index,) = arguments
+        if index == name.cycle:
+            return name.glyph.under("adult").typeset().reading(f"{name.text}.adult")
+        if index.is_number:
+            return name.glyph.typeset(token(str(index))).reading(f"{name.text}.age{index}")
+        shift, variable = index.as_coeff_Add()
+        written = self(variable)
+        if shift:
+            written += (sign("+", "+") if shift > 0 else sign("−", "-")) + self(abs(shift))
+        return name.glyph.typeset(written).reading(f"{name.text}[{written.text}]")
+
+    def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> Math:
+        if exponent == sympy.S.Half:
+            inner = self(base)
+            root = rf"\sqrt{{{inner.latex}}}"
+            return Math(f"sqrt({inner.text})", root, f"<msqrt>{inner.row}</msqrt>")
+        below = self(base) if _simple(base) else self._enclosed(base)
+        above = self(exponent)
+        plain = above.text if _simple(exponent) else f"({above.text})"
+        return scripted(below, None, above).reading(f"{below.text}^{plain}")
+
+    def _accumulated(self, node: sympy.Expr) -> Math:
+        body, variable, low, high = node.args[0], *map(self, node.args[1:])
+        written = self._enclosed(body) if body.is_Add else self(body)
+        plain = f"({self(body).text}, {variable.text} from {low.text} to {high.text})"
+        if isinstance(node, Sum):
+            start = variable + sign("=") + low
+            mathml = f"<munderover><mo>∑</mo>{start.row}{high.row}</munderover>"
+            operator = Math("", rf"\sum_{{{start.latex}}}^{{{high.latex}}}", mathml)
+            return (operator + written).reading(f"sum{plain}")
+        operator = scripted(Math("", r"\int", "<mo>∫</mo>"), low, high)
+        return (operator + written + _TIMES + token("d") + variable).reading(f"integral{plain}")
+
+    def _test(self, test: sympy.Basic) -> Math:
+        if test.is_Relational:
+            test = test.reversed if test.rhs.has(AGE) and not test.lhs.has(AGE) else test
+            relation = sign(_RELATIONS.get(test.rel_op, test.rel_op), f" {test.rel_op} ")
+            return self(test.lhs) + relation + self(test.rhs)
+        if isinstance(test, sympy.And | sympy.Or):
+            joint = words(f" {type(test).__name__.lower()} ")
+            return bracketed(joint.join(map(self._test, test.args)))
+        return self._test(test.to_nnf())
+
+    def _cases(self, node: sympy.Piecewise) -> Math:
+        rows = [
+            (
+                self(value),
+                words("otherwise") if test == sympy.true else words("if ") + self._test(test),
+            )
+            for value, test in node.args
+        ]
+        plain = ", else ".join(f"{value.text} {test.text}" for value, test in rows)
+        plain = plain.removesuffix(" otherwise")
+        latex = r" \\ ".join(f"{value.latex} & {test.latex}" for value, test in rows)
+        mathml = f"<mrow><mo>{{</mo>{write.table(rows)}</mrow>"
+        return Math(f"({plain})", rf"\begin{{cases}} {latex} \end{{cases}}", mathml)
+
+
+def _around(inner: Math) -> Math:
+    return bracketed(
+        inner, tall=any(mark in inner.mathml for mark in ("mfrac", "mtable", "∫", "∑"))
+    )
+
+
+def _negative(term: sympy.Expr) -> bool:
+    return bool(term.as_coeff_Mul(rational=False)[0].is_extended_negative)
+
+
+def _simple(node: sympy.Expr) -> bool:
+    return node.is_Symbol or isinstance(node, AppliedUndef) or (node.is_Integer and node >= 0)
+
+
+def _as_fraction(number: sympy.Rational) -> bool:
+    """Whether it reads better as a fraction than as a decimal."""
+    return number.q == 2 == number.p + 1 or (number.q > 1 and 10**400 % number.q != 0)
+
+
+def _number(value: float) -> Math:
+    plain = repr(value).removesuffix(".0")
+    digits, _, power = plain.partition("e")
+    if not power:
+        return token(digits)
+    exponent = sign("−") + token(str(-int(power))) if int(power) < 0 else token(str(int(power)))
+    return (token(digits) + sign("×") + scripted(token("10"), None, exponent)).reading(plain)

@@ -1,0 +1,174 @@
+"""A model in words and tables. Every field is plain text, for its reader to escape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from abm.display.describe.notation import read_symbol
+from abm.rules.formula.expressions import Expr, as_expr
+from abm.rules.language.parameters import Value, allowed
+from abm.rules.language.schedule import Entry, Flow, Pulse, Repeat, rules_of
+from abm.rules.language.species import Chain, Species
+from abm.rules.language.words import listed, sentence
+from abm.rules.model.definition import Broods, Model, Scenario
+from abm.rules.model.values import Start, formula_of, started_species
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    heading: str
+    sentences: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ParameterRow:
+    name: str
+    symbol: str  # in LaTeX; empty if it has none
+    glyph: str  # the same in Unicode
+    value: str
+    default: str
+    allowed: str
+    meaning: str
+    source: str
+
+    @property
+    def changed(self) -> bool:
+        return self.value != self.default
+
+
+def shown(value: Any) -> str:
+    """A value as a user would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str | Expr):
+        return str(value)
+    if not hasattr(value, "__len__"):
+        return f"{float(value):.10g}"
+    return f"[{', '.join(map(shown, value))}]"
+
+
+def _brief(formula: Any) -> str:
+    return as_expr(formula).brief()
+
+
+def _state(state: str | Chain) -> str:
+    if isinstance(state, str):
+        return state
+    return f"{state.name} (a chain of {_brief(state.length)} states)"
+
+
+def _species(species: Species) -> str:
+    facts = []
+    if species.states:
+        facts.append(f"is in one of the states {listed(list(map(_state, species.states)))}")
+    if isinstance(species.cycle, str):
+        facts.append(
+            f"is adult after as many winters as the initial list {species.cycle} has broods"
+        )
+    elif species.cycle is not None:
+        facts.append(f"is adult after {_brief(species.cycle)} winters, and belongs to a brood")
+    if species.max_age is not None:
+        facts.append(f"ages continuously, and dies on reaching age {_brief(species.max_age)}")
+    aliases = (species.label, str(read_symbol(species.symbol, species.name)))
+    label = ", ".join(alias for alias in aliases if alias != species.name)
+    label = label and f" ({label})"
+    return f"{species.name}{label}: " + (f"each {'; it '.join(facts)}." if facts else "all alike.")
+
+
+def species_lines(model: Model) -> list[str]:
+    return list(map(_species, model.species))
+
+
+def _heading(step: Flow | Pulse) -> str:
+    if isinstance(step, Flow) and step.length is None:
+        return "In continuous time"
+    recorded = ", then recorded" if step.record else ""
+    if isinstance(step, Flow):
+        return f"Flow '{step.name}', for a time {_brief(step.length)}{recorded}"
+    return f"Pulse '{step.name}'{recorded}"
+
+
+def stages(model: Model) -> list[Stage]:
+    return [Stage(s.name, _heading(s), tuple(map(sentence, rules_of(s)))) for s in model.steps]
+
+
+def _order(entries: Sequence[Entry]) -> str:
+    return ", then ".join(
+        f"{_brief(e.times)} times ({_order(e.steps)})" if isinstance(e, Repeat) else f"'{e.name}'"
+        for e in entries
+    )
+
+
+def schedule_line(model: Model) -> str:
+    if model.continuous:
+        return "All rules run side by side, in continuous time."
+    lasting = f" One pass takes {model.period:g} in model time." if model.period else ""
+    return f"The schedule runs again and again: {_order(model.entries)}.{lasting}"
+
+
+def formulas(model: Model, values: Mapping[str, Value]) -> Iterator[Expr]:
+    """Every formula that the rules read with these values, and all its parts."""
+    whole = [
+        formula_of(model, n, values[n]) for n in model.parameters if model.parameters[n].options
+    ]
+    for rule in (rule for step in model.steps for rule in rules_of(step)):
+        whole += rule.formulas
+    return (part for formula in whole for part in formula.parts())
+
+
+def definitions(model: Model, values: Mapping[str, Value]) -> list[str]:
+    """What the names in the rules' sentences stand for."""
+    named = {part.alias[0]: part for part in formulas(model, values) if part.alias}
+    for name in model.parameters:
+        if model.parameters[name].options:
+            named[name] = formula_of(model, name, values[name])
+    return [f"{name} = {formula.spelled(brief=True)}" for name, formula in named.items()]
+
+
+def parameter_rows(model: Model, values: Mapping[str, Value]) -> list[ParameterRow]:
+    rows = []
+    for name in model.parameters:
+        parameter = model.parameters[name]
+        glyph = read_symbol(parameter.symbol, "")
+        span = allowed(parameter, name in model.whole)
+        rows.append(
+            ParameterRow(
+                name,
+                glyph.typeset().latex if glyph.base else "",
+                str(glyph),
+                shown(values[name]),
+                shown(parameter.default),
+                span + "; one number, or a list by age" * (name in model.per_age),
+                parameter.meaning,
+                parameter.source,
+            )
+        )
+    return rows
+
+
+def initial_rows(model: Model, initial: Mapping[str, Start]) -> list[tuple[str, str, str]]:
+    """The name, value and meaning of each starting density."""
+    rows = []
+    for name, value in initial.items():
+        species = started_species(model, name)
+        meaning = species.label
+        if species.cycle is not None:
+            kept = "adults" if isinstance(model.initial.get(name), Broods) else "individuals"
+            meaning += f": {kept} in each brood"
+        elif species.states:
+            meaning += f", all {name.partition('.')[2] or _state(species.states[0])}"
+        rows.append((name, shown(value), meaning))
+    return rows
+
+
+def scenario_settings(scenario: Scenario) -> str:
+    """What a scenario changes, such as "size = 30, until = 1"."""
+    settings = {**scenario.parameters, **scenario.initial}
+    settings |= {f"ages of {name}": value for name, value in scenario.ages.items()}
+    settings |= {
+        key: getattr(scenario, key) for key in ("size", "replicates", "until", "record_every")
+    }
+    return ", ".join(f"{key} = {shown(v)}" for key, v in settings.items() if v is not None)

@@ -1,0 +1,1 @@
+"""The figures of `abm.plots`, one subject a file."""

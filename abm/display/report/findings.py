@@ -1,0 +1,195 @@
+"""The tables of a report: the verdict's tests, extinctions, and the limit in the long run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.display.core.style import label
+from abm.display.core.wording import counted, number, percent, setting
+from abm.display.figures.phase import equilibria_of
+from abm.display.report.page import Part, Section, Table
+from abm.errors import RunError
+from abm.limits.dynamics import longrun
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from abm.display.figures.ensemble import Ensemble
+    from abm.experiments.results.sensitivity import Sensitivity
+    from abm.rules.model.definition import Model
+    from abm.validation.convergence import Convergence
+    from abm.validation.statistics.extinction import Extinction
+    from abm.validation.verdict.results import Verdict
+
+_MOST_LINES = 40
+_MOST_EQUILIBRIA = 8
+_CHEAP_STEPS, _CHEAP_COMPARTMENTS = 8, 60
+
+
+def _between(value: float, low: float, high: float, digits: int = 3) -> str:
+    """An estimate and its interval. A bound that was not reached is "later"."""
+    if math.isnan(value):
+        return "–"
+    upper = "later" if math.isnan(high) else number(high, digits)
+    return f"{number(value, digits)} ({number(low, digits)} to {upper})"
+
+
+def _shares(value: float, low: float, high: float) -> str:
+    value, low, high = (round(100 * share, 1) + 0.0 for share in (value, low, high))  # never −0
+    return _between(value, low, high)
+
+
+def checks(verdict: Verdict) -> Table:
+    outcomes = {True: "passed", False: "failed", None: "not run"}
+    rows = [
+        (c.about[:1].upper() + c.about[1:], c.found, _p_value(c.p), outcomes[c.passed])
+        for c in verdict.checks
+    ]
+    levels = [number(c.level, 2) for c in verdict.checks if c.level and c.p is not None]
+    note = ""
+    if levels:
+        last = f", and the last below {levels[-1]}" if levels[-1] != levels[0] else ""
+        note = (
+            f"A test fails when p is below {levels[0]}{last}. Each p allows for the many times "
+            "and counts compared, and for the size, so correct runs often give 1. "
+        )
+    note += f"The expected noise comes from the {verdict.noise}."
+    failed = [check.passed is False for check in verdict.checks]
+    return Table(["Test", "Found", "p>", "Outcome"], rows, failed, note)
+
+
+def _p_value(p: float | None) -> str:
+    return "" if p is None else "< 10⁻¹²" if p < 1e-12 else number(p, 2)
+
+
+def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
+    """Every species, and the broods that any run or the limit loses. Times need a course."""
+    table = found.table
+    lost = (table["extinct"] > 0) | table["limit_time"].notna()
+    rows = [
+        (
+            label(model, line.column),
+            f"{line.extinct:,} of {line.runs:,}",
+            _shares(line.probability, line.low, line.high),
+            _between(line.median_time, line.median_low, line.median_high),
+            _between(line.mean_time, line.mean_low, line.mean_high) if line.extinct else "–",
+            "no" if math.isnan(line.limit_time) else f"from {number(line.limit_time)}",
+        )
+        for line in table[lost | table["column"].isin(list(model.by_name))].itertuples()
+    ]
+    headings = ["", "Runs extinct>", "Probability, %>", "Median time>", "Mean time alive>"]
+    note = f"Brackets hold {percent(found.level)} intervals."
+    if not timed:
+        return Table(headings[:3], [row[:3] for row in rows], note=note)
+    note += (
+        " A median needs half of the runs to be "
+        "extinct, and the mean counts only time within the experiment. The limit never reaches "
+        "zero, so it counts as gone while it stays below half an individual."
+    )
+    return Table([*headings, "Gone in the limit>"], rows, note=note)
+
+
+def is_cheap(runs: Ensemble) -> bool:
+    """Whether equilibria and the long run take no more than a moment to find."""
+    steps, compartments = len(runs.setup.timeline.one_pass), len(runs.setup.system.compartments)
+    return steps <= _CHEAP_STEPS and compartments <= _CHEAP_COMPARTMENTS
+
+
+def long_run(runs: Ensemble) -> Section:
+    parts: list[Part] = []
+    try:
+        parts += _long_run(runs)
+    except RunError as error:
+        parts.append(f"The limit could not be followed further. {error}")
+    return Section("The limit in the long run", parts)
+
+
+def _long_run(runs: Ensemble) -> Iterator[Part]:
+    model, groups = runs.model, runs.setup.system.groups
+    if not runs.setup.system.aged:
+        yield longrun.long_run(runs.setup).sentence
+    found, columns = equilibria_of(runs.setup), [c for c in runs.headline if c in groups]
+    if not found:
+        yield "No equilibrium was found."
+        return
+    rows = [
+        (
+            e.kind,
+            *(number(e.state[list(groups[column])].sum(), 4) for column in columns),
+            _leading(e.eigenvalues, model.continuous),
+        )
+        for e in found[:_MOST_EQUILIBRIA]
+    ]
+    root, bound = ("eigenvalue", "a real part below 0")
+    if not model.continuous:
+        root, bound = "multiplier", "a modulus below 1. Cycles longer than one pass are not listed"
+    headings = ["Equilibrium", *(f"{label(model, c)}>" for c in columns), f"Leading {root}>"]
+    note = f"Densities: multiply by the size for individuals. Stability needs {bound}."
+    more = len(found) - len(rows)
+    yield Table(headings, rows, note=note + f" abm.dynamics lists {more} more." * (more > 0))
+
+
+def _leading(roots: np.ndarray, flow: bool) -> str:
+    if not len(roots):
+        return "–"
+    root = complex(max(roots, key=np.real if flow else np.abs))
+    turning = abs(root.imag) > 1e-7 * abs(root)
+    return number(root.real) + f" ± {number(abs(root.imag))}i" * turning
+
+
+def points(table: pd.DataFrame, names: list[str]) -> Table:
+    """The points of a sweep, with those that do not agree first if there is no room for all."""
+    note = ""
+    if len(table) > _MOST_LINES:
+        order = {"disagrees": 0, "finite-size": 1, "inconclusive": 2, "agrees": 3}
+        note = f"The {_MOST_LINES} of {counted(len(table), 'point')} with the worst verdicts. "
+        table = table.sort_values("verdict", key=lambda v: v.map(order), kind="stable")
+    shown: list[tuple[Any, Any]] = list(table.head(_MOST_LINES).iterrows())
+    rows = [
+        (
+            str(i),
+            *(setting(row[name], 4) for name in names),
+            row["verdict"].replace("-", "‑"),
+            row["reason"],
+        )
+        for i, row in shown
+    ]
+    headings = ["Point>", *(f"{name}>" for name in names), "Verdict", "Reason"]
+    note += "abm.verdict(result).points holds them all; any figure of abm.plots takes point=."
+    return Table(headings, rows, [row["verdict"] == "disagrees" for _, row in shown], note)
+
+
+def sizes(study: Convergence) -> Table:
+    rows = [
+        (
+            number(line.size, 7),
+            f"{line.replicates:,}",
+            _between(100 * line.gap, 100 * line.low, 100 * line.high),
+            number(100 * line.bias),
+            line.verdict + (f" ({line.cause})" if isinstance(line.cause, str) else ""),
+        )
+        for line in study.table.itertuples()
+    ]
+    return Table(["Size>", "Runs>", "Gap of a run, %>", "Gap of the mean, %>", "Verdict"], rows)
+
+
+def indices(study: Sensitivity) -> Table:
+    model = study.experiment.model
+    rows = []
+    for (output, source), table in study.indices.groupby(["output", "source"], sort=False):
+        name = label(model, str(output))
+        for line in table.itertuples():
+            first = _shares(line.first, line.first_low, line.first_high)
+            total = _shares(line.total, line.total_low, line.total_high)
+            rows.append((name, source, line.parameter, first, total))
+        for line in study.noise[study.noise["output"] == output].itertuples():
+            if source == "agents":
+                rows.append((name, source, "(noise)", _shares(line.share, line.low, line.high), ""))
+    note = (
+        f"Brackets hold {percent(study.level)} intervals. By chance an estimate can fall below 0."
+    )
+    return Table(["Output", "Source", "Parameter`", "Alone, %>", "Total, %>"], rows, note=note)

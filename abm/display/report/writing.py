@@ -1,0 +1,185 @@
+"""report.html: chooses what a result's structure calls for, and puts it on one page."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from abm.display.core.style import label
+from abm.display.core.wording import listed, number, percent
+from abm.display.figures import ages, broods, cohorts, courses, evidence, extinctions, phase, states
+from abm.display.figures.convergence import convergence
+from abm.display.figures.ensemble import Ensemble, gather
+from abm.display.figures.indices import sensitivity
+from abm.display.figures.sweeps import sweep
+from abm.display.report import findings, methods
+from abm.display.report.page import Folded, Page, Section, pictured, write
+from abm.errors import InputError
+from abm.experiments.results.result import Result, open_result
+from abm.experiments.results.sensitivity import INDICES_FILE, open_sensitivity
+from abm.validation.convergence import open_convergence
+from abm.validation.outside.comparison import open_comparison
+from abm.validation.statistics.extinction import Extinction, extinction
+from abm.validation.verdict.results import verdict
+
+if TYPE_CHECKING:
+    from abm.experiments.results.sensitivity import Sensitivity
+    from abm.validation.convergence import Convergence
+    from abm.validation.outside.comparison import Comparison
+
+
+def report(result: Result | str | PathLike[str]) -> Path:
+    """Write report.html, its figures and summary.json into a result's folder.
+
+    Args:
+        result: A result that has a folder, or a folder that `run`, `converge`, `compare` or
+            `sensitivity` wrote.
+
+    Returns:
+        The path of the page.
+    """
+    if isinstance(result, str | PathLike):
+        folder = Path(result).expanduser()
+        if (folder / "comparison.json").is_file():
+            return report_comparison(open_comparison(folder), folder)
+        if (folder / "convergence.json").is_file():
+            return report_convergence(open_convergence(folder), folder)
+        if (folder / INDICES_FILE).is_file():
+            return report_sensitivity(open_sensitivity(folder), folder)
+        result = open_result(folder)
+    if not isinstance(result, Result):
+        raise InputError(f"A report needs a result or its folder, not {type(result).__name__}.")
+    if result.folder is None:
+        raise InputError(
+            "This result is in memory, and a report needs a folder. "
+            "Use abm.report(result.save(FOLDER)), or run with out=FOLDER."
+        )
+    if len(result) < len(result.experiment.points):
+        result = open_result(result.folder)  # the folder's page speaks for all of it
+    return write(_page_of(result), result.folder, result.versions)  # type: ignore[arg-type]
+
+
+def _page_of(result: Result) -> Page:
+    experiment, judged = result.experiment, verdict(result)
+    kind = "Sweep" if experiment.points.axes else "Agents and their limit"
+    page = Page(experiment, kind, methods.facts(experiment), judged.to_dict(), notes=judged.notes)
+    page.warnings += methods.approximations(experiment)
+    if failed := result.failure_summary():
+        page.warnings.append(f"{failed.rstrip('.')}. What failed is left out of this page.")
+    if not result.complete:
+        page.warnings.append(
+            "This experiment is unfinished, and the page shows the runs so far. "
+            "Run it into the same folder again to continue."
+        )
+    if judged.points is not None:
+        table = findings.points(judged.points, list(experiment.points.names))
+        folded = Folded("The verdict at each point", [table])
+        page.sections.append(pictured("sweep", partial(sweep, result), folded))
+    elif result.point().replicates:
+        found = extinction(result)
+        page.summary["extinction"] = found.to_dict()
+        aged = {
+            f"ages{_suffix(i)}": partial(ages.ages, result, species=name)
+            for i, name in enumerate(ages.with_ages(result.point()))
+        }
+        page.sections += _sections(gather(result), found, aged)
+    page.sections += methods.sections(experiment, "abm run experiment.toml --out again")
+    return page
+
+
+def _suffix(place: int) -> str:
+    return f"-{place + 1}" if place else ""
+
+
+def _sections(
+    runs: Ensemble, found: Extinction, more: Mapping[str, Callable[[], Any]]
+) -> Iterator[Section]:
+    """All that there is to show of one set of runs."""
+    timed, cheap = len(runs.times) > 1, findings.is_cheap(runs)
+    figures: dict[str, Callable[[], Any]] = {"trajectories": partial(courses.trajectories, runs)}
+    if timed:
+        for i, name in enumerate(states.with_states(runs)):
+            figures[f"states{_suffix(i)}"] = partial(states.states, runs, species=name)
+        if broods.with_broods(runs):
+            figures["calendar"] = partial(broods.calendar, runs)
+        if cohorts.with_classes(runs):
+            figures["cohorts"] = partial(cohorts.cohorts, runs)
+    figures |= more
+    if cheap and phase.has_plane(runs):
+        figures["phase-plane"] = partial(phase.phase_plane, runs)
+    yield from (pictured(name, draw) for name, draw in figures.items())
+    losses, tests = findings.extinctions(runs.model, found, timed), findings.checks(runs.verdict)
+    if losses.rows:
+        draw = partial(extinctions.draw, runs.setup, found)
+        yield pictured("extinction", draw, losses) if timed else Section("Extinction", [losses])
+    if timed and evidence.measures(runs):
+        yield pictured("evidence", partial(evidence.evidence, runs), tests)
+    elif tests.rows:
+        yield Section("The evidence", [tests])
+    # Equilibria are not sought where continuous age meets a schedule.
+    if cheap and (runs.model.continuous or not runs.setup.system.aged):
+        yield findings.long_run(runs)
+
+
+def report_comparison(comparison: Comparison, folder: Path) -> Path:
+    """The page for runs that another simulator made."""
+    experiment, judged, runs = comparison.experiment, comparison.verdict, gather(comparison)
+    facts = {
+        "data": comparison.source,
+        "size": number(experiment.size, 7),
+        "replicates": f"{runs.replicates:,}",
+        "recorded times": f"{len(runs.times):,}",
+        "columns": ", ".join(list(runs.runs)[:8]) + ", …" * (len(runs.runs) > 8),
+    }
+    summary = judged.to_dict() | {"extinction": comparison.extinction.to_dict()}
+    page = Page(experiment, "Other runs against these rules", facts, summary, notes=judged.notes)
+    page.sections += _sections(runs, comparison.extinction, {})
+    page.sections += methods.sections(
+        experiment, "abm compare agents.parquet experiment.toml --out again"
+    )
+    return write(page, folder)
+
+
+def report_convergence(study: Convergence, folder: Path) -> Path:
+    """The page for the gap against size."""
+    experiment, sizes = study.experiment, [f"{size:.15g}" for size in study.table["size"]]
+    facts = methods.facts(experiment) | {"tolerance": percent(study.within)}
+    facts["size"] = " to ".join(number(size, 7) for size in study.table["size"].iloc[[0, -1]])
+    page = Page(experiment, "Convergence to the limit", facts, study.to_dict())
+    page.warnings += methods.approximations(experiment)
+    draw = partial(convergence, study)
+    page.sections.append(pictured("convergence", draw, findings.sizes(study)))
+    options = ["--sizes", ",".join(sizes), "--within", f"{study.within:g}", "--out", "again"]
+    page.sections += methods.sections(
+        experiment, shlex.join(["abm", "converge", "experiment.toml", *options])
+    )
+    return write(page, folder)
+
+
+def report_sensitivity(study: Sensitivity, folder: Path) -> Path:
+    """The page for Sobol indices. It has no verdict: its sentence names the leading parameters."""
+    experiment, indices = study.experiment, study.indices
+    source, name = indices["source"].iloc[0], partial(label, experiment.model)
+    ranked = indices[indices["source"] == source].sort_values("total", ascending=False)
+    leaders = [
+        f"{name(line.output)} depends most on {line.parameter} (total index {line.total:.2f})"
+        for line in ranked.drop_duplicates("output").itertuples()
+    ]
+    reason = f"In the {source}, {listed(leaders)}."
+    noise = [f"{100 * n.share:.0f} % for {name(n.output)}" for n in study.noise.itertuples()]
+    if noise:
+        reason += f" Among agents, demographic noise's share of the variance is {listed(noise)}."
+    facts = methods.facts(experiment)
+    if not noise:
+        del facts["replicates"], facts["engine"]
+    page = Page(experiment, "Global sensitivity", facts, {"reason": reason, **study.to_dict()})
+    page.warnings += methods.approximations(experiment) if noise else []
+    page.sections.append(
+        pictured("sensitivity", partial(sensitivity, study), findings.indices(study))
+    )
+    page.sections += methods.sections(experiment, "abm sensitivity experiment.toml --out again")
+    return write(page, folder)

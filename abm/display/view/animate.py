@@ -1,0 +1,110 @@
+"""The picture of the live view as a GIF, drawn without a browser."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from abm.errors import InputError, RunError
+from abm.experiments.settings.readers import about, read_count, read_positive
+from abm.experiments.storage.parts import write_atomically
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+    from abm.experiments.settings.experiment import Experiment
+
+DEFAULT_FRAMES, MOST_FRAMES = 120, 2000
+MOST_PIXELS = 1_000_000_000  # in all frames, which are held until the file is written
+LAST_PAUSE = 1500  # milliseconds
+
+
+def animate(
+    experiment: Any,
+    out: str | PathLike[str],
+    *,
+    frames: int | None = None,
+    fps: float = 10,
+    width: int = 960,
+    **settings: Any,
+) -> Path:
+    """Draw one run of Mesa agents beside its limit, as a GIF that loops.
+
+    Args:
+        experiment: A model, its name, or a file, as for `abm.run`; `settings` are those too.
+        out: A new file, whose name ends in `.gif`.
+        frames: At most this many pictures, spread over the whole run; 120 by default.
+        fps: Pictures a second.
+        width: In pixels. The height is 9/16 of it.
+    """
+    with about("frames", frames):
+        frames = read_count(DEFAULT_FRAMES if frames is None else frames, 2, MOST_FRAMES)
+    with about("fps", fps):
+        delay = min(round(100 / read_positive(fps, 50)), 6000) * 10  # a GIF counts in hundredths
+    with about("width", width):
+        width = read_count(width, 320, 3840)
+    if frames * width**2 * 9 / 16 > MOST_PIXELS:
+        most = int(MOST_PIXELS / (width**2 * 9 / 16))
+        raise InputError(f"frames = {frames} is too many at this width. Use {most} or fewer.")
+    path = _new_file(out)
+
+    from abm.display.view.outlook import to_watch
+
+    pictures = list(_pictures(to_watch(experiment, **settings), frames, width))
+    data = io.BytesIO()
+    delays = [delay] * (len(pictures) - 1) + [max(delay, LAST_PAUSE)]
+    pictures[0].save(
+        data, "GIF", save_all=True, append_images=pictures[1:], duration=delays, loop=0
+    )
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, data.getvalue())
+    except OSError as error:
+        raise RunError(f"Could not write {path}: {error.strerror}.") from None
+    return path
+
+
+def _new_file(out: str | PathLike[str]) -> Path:
+    path = Path(out).expanduser()
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"out = '{out}': must end in .gif, such as '{path.stem or 'agents'}.gif'.")
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name, or delete it first.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file, so nothing can go in it. Choose another place.")
+    return path
+
+
+def _length(experiment: Experiment) -> int:
+    """How many frames the live view would take. A run that fails is refused before any drawing."""
+    from abm.display.view.outlook import job_to_watch
+    from abm.display.view.show import Pacer
+    from abm.engines.mesa.model import AgentModel
+
+    pacer, length = Pacer(AgentModel(job_to_watch(experiment), collect=False)), 0
+    while pacer.model.running:
+        pacer.advance()
+        length += 1
+    if pacer.failure:
+        raise RunError(pacer.failure)
+    return length
+
+
+def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image]:
+    from abm.display.view.picture import Picture
+    from abm.display.view.show import Show
+
+    length = _length(experiment)
+    frames = min(frames, length + 1)
+    show = Show(experiment)
+    picture = Picture(show, width)
+    stops = [math.ceil(k * length / (frames - 1)) for k in range(frames)]
+    for before, stop in itertools.pairwise([0, *stops]):
+        show.advance(stop - before)
+        yield picture.draw()

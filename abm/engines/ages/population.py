@@ -1,0 +1,115 @@
+"""One replicate with continuous age, as it stands between flows, and the pulses that act on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from abm.engines.ages.proposals import STREAMS
+from abm.engines.core import failures
+from abm.engines.core.formulas import evaluator, named
+from abm.engines.core.runs import Failure, Job
+from abm.engines.counts.pulses import ROUNDING
+from abm.engines.kernels.journal import Journal
+from abm.engines.kernels.samplers import binomial, fill_poisson, fill_uniform
+from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn
+from abm.rules.system.channels import AGE, Channel
+from abm.rules.system.start import spread_ages
+from abm.rules.system.timeline import Leg
+
+
+class Stopped(Exception):
+    """A replicate cannot go on. Holds its `Failure`."""
+
+
+class Population:
+    """One replicate between legs: its counts, and the birth times where age is continuous."""
+
+    def __init__(self, job: Job, replicate: int) -> None:
+        setup = job.setup
+        self.job, self.counts, self.events = job, setup.counts(job.size), 0
+        self.streams = spawn(job.seed, EVENTS, replicate * STREAMS, STREAMS)
+        self.numbers = spawn(job.seed, NUMBERS, replicate, 1)
+        self.births = {
+            i: 0.0 - spread_ages(setup.ages[i], setup.max_ages[i], self.counts[i])
+            for i in setup.system.aged
+        }
+
+    def ages(self, compartment: int, time: float) -> np.ndarray:
+        return np.clip(time - self.births[compartment], 0, self.job.setup.max_ages[compartment])
+
+    def readings(self, time: float) -> dict[str, Any]:
+        """What formulas read, by symbol."""
+        system, size = self.job.setup.system, self.job.size
+        values = named(system.parameters, self.job.setup.values)
+        values |= named(system.densities, self.counts / size)
+        for total in system.totals:
+            ages = np.concatenate([self.ages(i, time) for i in total.members])
+            (weights,) = evaluator(total.weight)(values | {AGE.name: ages})
+            values[total.symbol.name] = weights.sum() / size
+        return values
+
+    def write(self, time: float, counts: np.ndarray, ages: np.ndarray) -> None:
+        counts[:], bins = self.counts, ages.shape[1]
+        for histogram, i in zip(ages, self.births, strict=True) if bins else ():
+            scaled = self.ages(i, time) * (bins / self.job.setup.max_ages[i]) + 1e-9
+            histogram[:] = np.bincount(np.minimum(scaled.astype(int), bins - 1), minlength=bins)
+
+    def stop(self, row: int, time: float, why: Callable[..., str], *details: Any) -> Stopped:
+        return Stopped(Failure(row, why(self.job.setup, time, self.counts, *details)))
+
+
+def pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
+    job, streams, readings = population.job, population.numbers, population.readings(leg.end)
+    counts, births = population.counts.copy(), dict(population.births)
+    arrivals, moved = np.zeros(len(counts)), {i: list[np.ndarray]() for i in births}
+
+    def value(channel: Channel, what: str, formula: Any, ages: Any, most: float) -> Any:
+        (values,) = evaluator(formula)(readings | {AGE.name: ages})
+        values = np.broadcast_to(values, np.shape(ages))
+        for bad in values[~((values >= -ROUNDING) & (values <= most))]:
+            raise population.stop(leg.row, leg.end, failures.bad_value, channel.rule, what, bad)
+        return values
+
+    for channel in job.setup.system.steps[leg.step].channels:
+        actor, fate = (*channel.actors, None)[0], (*channel.fates, None)[0]
+        takers, born, ages = 1, None, np.zeros(1)
+        if actor in births:
+            ages = np.clip(leg.end - births[actor], 0, job.setup.max_ages[actor])
+            draws = np.empty(len(ages))
+            fill_uniform(streams, 0, draws)
+            taken = draws < value(channel, "chance", channel.rate, ages, 1 + ROUNDING)
+            takers, born, ages = taken.sum(), births[actor][taken], ages[taken]
+            if channel.settles:
+                births[actor] = births[actor][~taken]
+                if fate is not None:
+                    moved[fate].append(born)
+        elif actor is not None and (takers := counts[actor]):
+            (chance,) = value(channel, "chance", channel.rate, ages, 1 + ROUNDING)
+            takers = int(binomial(streams, 0, float(takers), chance, 1 - chance))
+            if channel.settles:
+                counts[actor] -= takers
+                if fate is not None:
+                    arrivals[fate] += takers
+        litters = []
+        for young in channel.offspring if takers else ():
+            sizes = value(channel, "mean number of offspring", young.number, ages, 1e290)
+            sizes = sizes * (job.size if actor is None else takers if born is None else 1.0)
+            if young.poisson:
+                fill_poisson(streams, 0, sizes)
+            arrivals[young.target] += sizes.sum()
+            litters.append(sizes)
+        if journal and takers:
+            journal.pulse(leg, channel, takers, born, litters)
+    for i in births:
+        counts[i] = len(births[i]) + sum(map(len, moved[i]))
+    population.counts = counts + np.minimum(arrivals, 2**52).astype(np.int64)
+    if population.counts.sum() > job.max_population:
+        raise population.stop(leg.row, leg.end, failures.too_many, job.max_population)
+    for i in births:
+        newborns = np.full(int(arrivals[i]), leg.end)
+        population.births[i] = np.concatenate([births[i], *moved[i], newborns])
+    if journal:
+        journal.settle()

@@ -1,0 +1,1 @@
+"""What all engines share: their jobs, their runs and their failures."""

@@ -1,0 +1,85 @@
+"""What every engine takes, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.rules.system.setup import Setup
+
+
+class Stop:
+    """A request to give up, which compiled code can read while it runs."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, dtype=np.int64)
+
+    def set(self) -> None:
+        self.flag[0] = 1
+
+    def is_set(self) -> bool:
+        return bool(self.flag[0])
+
+
+@dataclass(frozen=True)
+class Job:
+    """Some replicates of one setup."""
+
+    setup: Setup
+    size: float
+    seed: int
+    replicates: range
+    max_population: int  # a replicate with more individuals than this stops, and fails
+    tolerance: float = 0.0  # of `leap`
+    age_bins: int = 0  # how many equal bins of age to record in each row
+    stop: Stop = field(default_factory=Stop)  # once it is set, the engine may return anything
+
+
+class Failure(NamedTuple):
+    row: int  # the first row that the replicate did not reach
+    message: str
+
+
+@dataclass
+class Runs:
+    """The rows of some replicates. Those that a failed replicate did not reach hold zeros."""
+
+    replicates: range
+    counts: np.ndarray  # by replicate, row and compartment
+    events: np.ndarray  # how many times a rule of a flow fired, by replicate
+    ages: np.ndarray | None = None  # counts by replicate, row, aged compartment and bin
+    failures: dict[int, Failure] = field(default_factory=dict)  # by the replicate's number
+
+    @classmethod
+    def blank(cls, job: Job) -> Runs:
+        system, shape = job.setup.system, (len(job.replicates), len(job.setup.timeline.times))
+        binned = (*shape, len(system.aged), job.age_bins)
+        return cls(
+            job.replicates,
+            np.zeros((*shape, len(system.compartments)), dtype=np.int64),
+            np.zeros(shape[0], dtype=np.int64),
+            np.zeros(binned, dtype=np.int64) if all(binned) else None,
+        )
+
+    def clear_unreached(self) -> None:
+        for number, failure in self.failures.items():
+            for table in (self.counts, self.ages):
+                if table is not None:
+                    table[number - self.replicates.start, failure.row :] = 0
+
+    @classmethod
+    def joined(cls, parts: Sequence[Runs]) -> Runs:
+        """Consecutive batches as one."""
+        if len(parts) == 1:
+            return parts[0]
+        ages = [part.ages for part in parts if part.ages is not None]
+        return cls(
+            range(parts[0].replicates.start, parts[-1].replicates.stop),
+            np.concatenate([part.counts for part in parts]),
+            np.concatenate([part.events for part in parts]),
+            np.concatenate(ages) if ages else None,
+            {number: failure for part in parts for number, failure in part.failures.items()},
+        )

@@ -1,0 +1,77 @@
+"""The `exact` engine where no species has continuous age: it runs on counts alone."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from abm.compiled import load
+from abm.engines.core import failures
+from abm.engines.core.formulas import evaluator
+from abm.engines.core.runs import Job, Runs
+from abm.engines.core.tables import formulas
+from abm.engines.counts.batch import EVENTS, Batch
+from abm.engines.counts.flow_source import constant_part, flow_source
+from abm.engines.counts.pulses import Pulse
+from abm.engines.kernels.journal import Journal, blank_entries
+from abm.engines.kernels.lanes import widest
+from abm.rules.system.timeline import Leg
+
+_LARGE = 1e5  # founders from which a lone replicate repays the compile time of a narrow kernel
+
+
+class Flow:
+    """One flow of a schedule, ready to act on a batch again and again."""
+
+    def __init__(self, batch: Batch, step: int, journal: Journal | None) -> None:
+        self.batch, self.step, system = batch, batch.system.steps[step], batch.system
+        self.journal, channels = journal, self.step.channels
+        evaluate = evaluator(*(constant_part(channel.rate, system) for channel in channels))
+        scales = [float(batch.job.size) ** (1 - len(channel.actors)) for channel in channels]
+        constants = np.multiply(evaluate(batch.parameters), scales)
+        doubtful = frozenset(k for k, value in enumerate(constants) if not 0 <= value < math.inf)
+        source = flow_source(system, step, batch.lanes, doubtful, journal is not None)
+        self.kernel = load(source).flow
+        self.values = np.concatenate([batch.job.setup.values, constants])
+        self.entries = journal.entries if journal else blank_entries(0, system)
+
+    def __call__(self, leg: Leg) -> None:
+        batch, job = self.batch, self.batch.job
+        (marks, rows), before = batch.begin(leg), batch.ledger[EVENTS, 0]
+        self.kernel(
+            *(batch.counts, batch.streams, batch.numbers, batch.ledger, self.values),
+            *(float(job.size), float(job.max_population), marks, rows, job.stop.flag, self.entries),
+        )
+        for when in batch.halted(leg):
+            self._explain(leg, when)
+        if self.journal:
+            self.journal.flow(leg, int(batch.ledger[EVENTS, 0] - before))
+
+    def _explain(self, leg: Leg, when: tuple[int, int, float]) -> None:
+        """Find why a lane stood still before the end of the leg."""
+        batch, cap = self.batch, self.batch.job.max_population
+        counts, readings = batch.counts[:, when[0]], batch.readings(when[0])
+        if counts.sum() > cap:
+            return batch.fail(*when, failures.too_many, cap)
+        found = [
+            (channel.rule, what, evaluator(expression)(readings)[0])
+            for channel, what, expression in formulas(self.step.channels)
+            if all(counts[actor] >= channel.actors.count(actor) for actor in channel.actors)
+        ]
+        for rule, what, value in found:
+            if not 0 <= value < math.inf:
+                return batch.fail(*when, failures.bad_value, rule, what, value)
+        if leg.length == math.inf:
+            return batch.fail(*when, failures.restless, self.step.name)
+        # Left: finite rates whose sum overflows, or one that rounding took below zero.
+        suspect = max(found, key=lambda each: abs(math.log(max(each[2], 1e-300))))
+        return batch.fail(*when, failures.bad_value, *suspect)
+
+
+def run(job: Job, journal: Journal | None = None, lanes: int | None = None) -> Runs:
+    """The number of `lanes` changes the speed, and nothing else."""
+    alone = len(job.replicates) == 1 and job.setup.counts(job.size).sum() >= _LARGE
+    batch = Batch(job, lanes=lanes or (1 if alone else widest()))
+    steps = enumerate(job.setup.system.steps)
+    return batch.run([(Flow if step.flow else Pulse)(batch, i, journal) for i, step in steps])

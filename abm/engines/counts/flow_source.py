@@ -1,0 +1,181 @@
+"""Writes the kernel of a flow: Gillespie's direct method, with a replicate in each SIMD lane.
+
+Every lane holds its own clock, stream and next draws. A lane that has reached the time to record
+stands still while the others catch up, and keeps its draws, so neither its neighbours nor the
+recording can change what it does.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from textwrap import indent
+
+import sympy
+
+from abm.engines.core.formulas import source
+from abm.rules.system.channels import Channel, Step, System
+
+_TEMPLATE = """\
+from math import inf
+
+from abm.engines.counts.batch import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
+from abm.engines.kernels.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
+from abm.engines.kernels.lanes import lane, makers, some, store, where
+from abm.engines.kernels.pointers import stopped
+from abm.engines.kernels.samplers import poisson_lanes
+from abm.engines.kernels.streams import draw_event, redraw_event, store_state
+
+load, spread = makers({width})
+
+
+@kernel(allocates=False)
+def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop, journal):
+{constants}
+    for block in range(0, counts.shape[1], {width}):
+{loads}
+        running, budget = load(ledger, RUNNING, block) > 0.0, load(ledger, BUDGET, block)
+        clock = fired = reached = spread(0.0)
+        state = (load(streams, 0, block), load(streams, 1, block))
+        state, wait, pick = draw_event((*state, load(streams, 2, block), load(streams, 3, block)))
+        for row in range(len(marks)):
+            mark = marks[row]
+            while True:
+{rates}
+                firing = sound & (wait < (mark - clock) * total)
+                if not some(firing) or stopped(stop):
+                    break
+                if {width} == 1:  # it is firing, and saying so frees the next draw from this test
+                    firing = spread(0.0) == 0.0
+                clock = where(firing, clock + wait / total, clock)
+                share = pick * total
+{changes}
+                fired = where(firing, fired + 1.0, fired)
+                state, wait, pick = redraw_event(firing, state, wait, pick)
+            reached = where(sound, reached + 1.0, reached)
+{records}
+{stores}
+        store_state(streams, block, state)
+        store(ledger, CLOCK, block, clock)
+        store(ledger, REACHED, block, reached)
+        store(ledger, EVENTS, block, load(ledger, EVENTS, block) + fired)
+"""
+
+
+def constant_part(rate: sympy.Expr, system: System) -> sympy.Expr:
+    """A rate that reads no density is worked out once, outside the kernel."""
+    return rate if rate.free_symbols.isdisjoint(system.densities) else sympy.S.One
+
+
+def _block(lines: Iterable[str], depth: int) -> str:
+    return indent("\n".join(lines), "    " * depth)
+
+
+def _by_channel(values: Sequence[str]) -> str:
+    """The value that belongs to the channel picked in each lane; 0 if rounding picked none."""
+    text = following = "0.0"
+    for number, value in reversed(list(enumerate(values))):
+        if value != following:
+            text, following = f"where(share < up_to_{number}, {value}, {text})", value
+    return text
+
+
+class _Writer:
+    def __init__(self, system: System, step: Step, doubtful: frozenset[int]) -> None:
+        self.system, self.channels, self.doubtful = system, step.channels, doubtful
+        self.counts = [f"n{density.name[1:]}" for density in system.densities]
+        rates = [channel.rate for channel in self.channels]
+        varying = [sympy.S.One if constant_part(rate, system) == rate else rate for rate in rates]
+        young = [young for channel in self.channels for young in channel.offspring]
+        means = list(dict.fromkeys(each.number for each in young if each.poisson))
+        self.read = set().union(*(formula.free_symbols for formula in varying + means))
+        self.shared, short = sympy.cse(varying + means, sympy.numbered_symbols("shared_"))
+        self.varying = short[: len(varying)]
+        self.means = dict(zip(means, short[len(varying) :], strict=True))
+
+    def constants(self) -> Iterator[str]:
+        names = [symbol.name for symbol in self.system.parameters]
+        names += [f"constant_{number}" for number in range(len(self.channels))]
+        used = {symbol.name for symbol in self.read}
+        for position, name in enumerate(names):
+            if name in used or name.startswith("constant"):
+                yield f"{name} = spread(values[{position}])"
+
+    def _ways(self, channel: Channel) -> str:
+        """How many individuals, or ordered pairs of them, it can fire on."""
+        factors = [self.counts[actor] for actor in channel.actors]
+        if len(factors) > len(set(factors)):
+            factors[1] = f"({factors[1]} - 1.0)"
+        return f"({' * '.join(factors)})" if factors else "spread(1.0)"
+
+    def _mean(self, number: sympy.Expr) -> str:
+        return f"mean_{list(self.means).index(number)}"
+
+    def rates(self) -> Iterator[str]:
+        for density, count in zip(self.system.densities, self.counts, strict=True):
+            if density in self.read:
+                yield f"{density} = {count} / size"
+        yield from (f"{name} = {source(formula)}" for name, formula in self.shared)
+        for number, short in self.means.items():
+            yield f"{self._mean(number)} = spread(0.0) + {source(short)}"
+        checks = ["running", "(total < inf)", "(fired < budget)"]
+        for k, (channel, varying) in enumerate(zip(self.channels, self.varying, strict=True)):
+            ways = self._ways(channel)
+            rate = f"constant_{k} * {ways}" + f" * {source(varying)}" * (varying != 1)
+            if varying != 1 or k in self.doubtful:
+                rate = f"where({ways} > 0.0, {rate}, 0.0)"
+                checks.append(f"(rate_{k} >= 0.0)")
+            for mean in (self._mean(young.number) for young in channel.offspring if young.poisson):
+                checks.append(f"((rate_{k} == 0.0) | (({mean} >= 0.0) & ({mean} < inf)))")
+            yield f"rate_{k} = {rate}"
+            yield f"up_to_{k} = " + (f"up_to_{k - 1} + rate_{k}" if k else "rate_0")
+        yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
+        if any(channel.offspring for channel in self.channels):
+            checks.append(f"({' + '.join(self.counts)} <= cap)")
+        yield f"sound = {' & '.join(checks)}"
+
+    def changes(self, traced: bool) -> Iterator[str]:
+        steps: dict[int, list[str]] = defaultdict(lambda: ["0.0"] * len(self.channels))
+        means: dict[int, list[str]] = defaultdict(lambda: ["0.0"] * len(self.channels))
+        for k, channel in enumerate(self.channels):
+            for compartment, step in channel.change.items():
+                steps[compartment][k] = f"{step:.1f}"
+            for young in (young for young in channel.offspring if young.poisson):
+                before, mean = means[young.target][k], self._mean(young.number)
+                means[young.target][k] = mean if before == "0.0" else f"{before} + {mean}"
+        for i, values in steps.items():
+            count = self.counts[i]
+            yield f"{count} = where(firing, {count} + {_by_channel(values)}, {count})"
+        for i, values in means.items():
+            chosen = f"where(firing, {_by_channel(values)}, 0.0)"
+            yield f"born_{i} = poisson_lanes(numbers, block, {chosen})"
+            yield f"{self.counts[i]} = {self.counts[i]} + born_{i}"
+        if traced:
+            picked = _by_channel([f"{k + 1}.0" for k in range(len(self.channels))])
+            yield "entry = journal[int(lane(fired, 0))]"
+            yield f"entry[0], entry[1] = lane(clock, 0), lane(spread(-1.0) + {picked}, 0)"
+            yield from (f"entry[{4 + i}] = lane(born_{i}, 0)" for i in means)
+
+
+@lru_cache(maxsize=256)
+def flow_source(
+    system: System, step: int, width: int, doubtful: frozenset[int], traced: bool
+) -> str:
+    """The source of a module with a kernel `flow`.
+
+    Args:
+        doubtful: Channels with a constant rate that is not valid, and so has to be watched.
+        traced: Whether to write the first lane's events to `journal`.
+    """
+    writer = _Writer(system, system.steps[step], doubtful)
+    counts = list(enumerate(writer.counts))
+    return _TEMPLATE.format(
+        width=width,
+        constants=_block(writer.constants(), 1),
+        loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
+        rates=_block(writer.rates(), 4),
+        changes=_block(writer.changes(traced), 4),
+        records=_block((f"store(rows[row], {i}, block, {n})" for i, n in counts), 3),
+        stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 2),
+    )

@@ -1,0 +1,1 @@
+"""The parts that compiled engines are built from."""

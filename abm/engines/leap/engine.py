@@ -1,0 +1,80 @@
+"""The `leap` engine: approximate, at a cost that does not grow with size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from abm.engines.core import failures
+from abm.engines.core.runs import Job, Runs
+from abm.engines.core.tables import formulas
+from abm.engines.counts.batch import FORMULA, VALUE, Batch
+from abm.engines.counts.pulses import Pulse
+from abm.engines.leap import leaping
+from abm.engines.leap.reactions import network
+from abm.rules.system.timeline import Leg
+
+_BANDS = 5.0  # over √tolerance: the cohorts in a life. A measured choice, like those of `leaping`
+_BATCH = 8  # replicates whose cohorts are held at once
+
+
+class Flow:
+    def __init__(self, batch: Batch, step: int, bands: int = 1) -> None:
+        self.batch, self.step = batch, batch.system.steps[step]
+        self.network = network(batch.job, step, bands)
+
+    def __call__(self, leg: Leg) -> None:
+        batch, job = self.batch, self.batch.job
+        marks, rows = batch.begin(leg)
+        limits = job.tolerance, float(job.max_population)
+        arrays = batch.counts, batch.numbers, batch.ledger, marks, rows
+        leaping.flow(self.network, *arrays, limits, job.stop.flag)
+        for column, row, time in batch.halted(leg):
+            formula, value = batch.ledger[[FORMULA, VALUE], column]
+            if batch.counts[:, column].sum() > job.max_population:
+                batch.fail(column, row, time, failures.too_many, job.max_population)
+            elif formula < 0:
+                batch.fail(column, row, time, failures.restless, self.step.name)
+            else:
+                channel, what, _ = formulas(self.step.channels + self.step.oldest)[int(formula)]
+                batch.fail(column, row, time, failures.bad_value, channel.rule, what, value)
+
+
+def _shared_out(cumulative: np.ndarray, edges: np.ndarray, parts: int) -> np.ndarray:
+    """Whole counts in equal parts of a life, from how many are younger than each of `edges`."""
+    return np.diff(np.round(np.interp(np.linspace(0, 1, parts + 1), edges, cumulative)))
+
+
+def _in_cohorts(job: Job) -> Runs:
+    setup, bands = job.setup, math.ceil(_BANDS / math.sqrt(job.tolerance))
+    founders = [[count] for count in setup.counts(job.size)]
+    for i, shares in setup.ages.items():
+        younger = np.append(0, np.cumsum(shares)) / shares.sum() * founders[i][0]
+        founders[i] = [0, *_shared_out(younger, np.linspace(0, 1, len(younger)), bands)]
+    batch = Batch(job, founders)
+    runs = batch.run([Flow(batch, 0, bands)])
+    if runs.ages is None:
+        return runs
+    for slot, i in enumerate(setup.system.aged):
+        passed = setup.timeline.times / setup.max_ages[i] * bands
+        # A row at the very time of a move is written before it.
+        phases = passed - np.maximum(np.ceil(passed - 1e-9) - 1, 0)
+        for index, row in np.ndindex(runs.counts.shape[:2]):
+            if runs.counts[index, row, i]:
+                held = batch.rows[row, batch.first[i] : batch.first[i + 1], index]
+                edges = np.clip((np.arange(-1, bands + 1) + phases[row]) / bands, 0, 1)
+                younger = np.append(0, np.cumsum(held))
+                runs.ages[index, row, slot] = _shared_out(younger, edges, job.age_bins)
+    return runs
+
+
+def run(job: Job) -> Runs:
+    system = job.setup.system
+    if system.aged:
+        starts = range(0, len(job.replicates), _BATCH)
+        parts = [replace(job, replicates=job.replicates[i : i + _BATCH]) for i in starts]
+        return Runs.joined([_in_cohorts(part) for part in parts])
+    batch = Batch(job)
+    return batch.run([(Flow if s.flow else Pulse)(batch, i) for i, s in enumerate(system.steps)])

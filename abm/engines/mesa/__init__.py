@@ -1,0 +1,1 @@
+"""Real Mesa agents: the plain definition of what rules mean."""

@@ -1,0 +1,159 @@
+"""A flow, event by event: Gillespie's direct method, with thinning where rates depend on age."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+from abm.engines.core import failures
+from abm.engines.mesa.agents import Individual
+from abm.engines.mesa.formulas import UNDEFINED, drifts, formula, propensity_function
+from abm.engines.mesa.pulse import tally
+from abm.engines.mesa.thinning import Thinning
+from abm.errors import RunError
+from abm.rules.system.channels import Channel
+from abm.rules.system.timeline import Leg
+
+if TYPE_CHECKING:
+    from abm.engines.mesa.model import AgentModel
+
+TIE = 1 + 1e-12  # who reaches the greatest age as a flow ends, but for rounding, dies in it
+
+
+class RunningFlow:
+    """The time of the next event is drawn once and kept, so pausing never changes a run."""
+
+    def __init__(self, model: AgentModel, step: int) -> None:
+        self.model, self.step = model, model.system.steps[step]
+        self.pools, self.random = model.population.pools, model.random
+        constants = {"size": model.size, **model.reader.parameters}
+        self.cumulative: list[float] = []  # the running sum of the channels' propensities
+        self.total = 0.0
+        self._all_at_once = propensity_function(model.system, step, constants)
+        self.thinned = {
+            k: Thinning(model, channel)
+            for k, channel in enumerate(self.step.channels)
+            if drifts(model.system, channel)
+        }
+        self.oldest = {channel.actors[0]: channel for channel in self.step.oldest}
+
+    def begin(self, leg: Leg) -> None:
+        self.leg, self.clock = leg, 0.0  # the flow's own clock, which its rates refer to
+        self.next: float | None = None  # when, on that clock, something may next happen
+        self.horizon = math.inf  # when growing older next matters; nothing is drawn beyond it
+        allowed = failures.RESTLESS_EVENTS + failures.RESTLESS_EVENTS_EACH * len(self.model.agents)
+        self.patience = self.model.events + allowed if math.isinf(leg.length) else math.inf
+
+    def run(self, until: float, events: float) -> bool:
+        """Carry out every event up to and including this reading of the flow's clock.
+
+        Returns whether it got there, which it does not if that takes more than `events` events.
+        """
+        enough = self.model.events + events
+        model, draw, model_time = self.model, self.random.random, self.leg.model_time
+        if self.next is None and self.leg.length:
+            self._survey()
+            self.next = self._wait()
+        while self.next is not None and self.next <= until and self.next < math.inf:
+            if model.events >= enough:
+                return False
+            self.clock, model.now = self.next, model_time(self.next)
+            if self.next == self.horizon:
+                self._retire()
+                self._survey()
+            # A channel that cannot fire adds nothing to the sum, so no draw can fall on it.
+            elif self._propose(bisect_right(self.cumulative, draw() * self.total)):
+                self._survey()
+            self.next = self._wait()
+        self.clock, model.now = until, model_time(until)
+        return True
+
+    def _wait(self) -> float:
+        """Draw the time of the next proposal, unless growing older calls for attention first."""
+        if not self.total:
+            return self.horizon
+        time = self.clock - math.log(1 - self.random.random()) / self.total
+        return time if time < self.horizon else self.horizon
+
+    def _survey(self) -> None:
+        """Work out every channel's propensity, for the population as it is now."""
+        if self.oldest:
+            self._look_ahead()
+        try:
+            propensities = self._all_at_once(self.pools, self._bound)
+            self.cumulative = list(accumulate(propensities))
+            self.total = self.cumulative[-1] if propensities else math.nan
+            if self.total < math.inf and min(propensities) >= 0:
+                return
+        except UNDEFINED:
+            pass
+        # Something is amiss, so go through them one by one.
+        self.cumulative, self.total = [], 0.0
+        for k, channel in enumerate(self.step.channels):
+            self.total += self.propensity(k)
+            self.cumulative.append(self.total)
+            if self.total == math.inf:
+                raise self.model.reader.bad_value("rate", channel, self.total)
+
+    def propensity(self, k: int) -> float:
+        """How often channel `k` fires or, if it is thinned, is proposed."""
+        channel, size = self.step.channels[k], self.model.size
+        match [len(self.pools[actor]) for actor in channel.actors]:
+            case [first, second]:
+                ways = first * (second - (channel.actors[0] == channel.actors[1])) / size
+            case [number]:
+                ways = number
+            case _:
+                ways = size
+        if not ways:
+            return 0.0
+        if k in self.thinned:
+            return ways * self._bound(k)
+        return ways * self.model.reader.value("rate", formula(channel.rate), channel)
+
+    def _bound(self, k: int) -> float:
+        return self.thinned[k].renew()
+
+    def _propose(self, k: int) -> bool:
+        """Pick actors for a channel, and say whether it fired."""
+        channel, draw = self.step.channels[k], self.random.random
+        actors: list[Individual] = []
+        for compartment in channel.actors:
+            pool = self.pools[compartment]
+            chosen = pool[int(draw() * len(pool))]
+            while chosen in actors:  # nobody meets itself
+                chosen = pool[int(draw() * len(pool))]
+            actors.append(chosen)
+        if k in self.thinned and not self.thinned[k].accepts(actors, draw()):
+            return False
+        self._fire(channel, actors)
+        return True
+
+    def _fire(self, channel: Channel, actors: Sequence[Individual]) -> None:
+        model, population = self.model, self.model.population
+        litters = model.reader.litters(channel, actors) if channel.offspring else ()
+        if litters and len(model.agents) + sum(litters) > model.job.max_population:
+            counts = population.counts()
+            tally(counts, channel, actors, litters)
+            population.check_room(counts)
+        population.carry_out(channel, actors, litters)
+        model.events += 1
+        if model.events > self.patience:
+            counts = population.counts()
+            raise RunError(failures.restless(model.setup, model.now, counts, self.step.name))
+
+    def _look_ahead(self) -> None:
+        """Find when the next individual reaches the greatest age, or the bounds lapse."""
+        leg, now = self.leg, self.model.now
+        self._due = min([register.look_ahead(now) for register in self.model.population.registers])
+        within = max(min(self._due - leg.start, leg.length), self.clock)
+        self.horizon = within if self._due <= leg.end * TIE else math.inf
+
+    def _retire(self) -> None:
+        self.model.now = min(max(self._due, self.leg.start), self.leg.end)
+        for queue in self.model.queues.values():
+            while queue.due() <= self._due:
+                self._fire(self.oldest[queue.eldest().compartment], [queue.eldest()])

@@ -1,0 +1,166 @@
+"""One replicate as a `mesa.Model`. This engine is the plain definition of what rules mean.
+
+Read on in `agents` (individuals), `mesa_pulse` and `mesa_flow` (the two kinds of step), and then
+`mesa_thinning` and `mesa_ages` (continuous age).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.engines.core.runs import Job
+from abm.engines.mesa.agents import Population
+from abm.engines.mesa.ages import Queue, WeightedTotal
+from abm.engines.mesa.flow import RunningFlow
+from abm.engines.mesa.pulse import run_pulse
+from abm.engines.mesa.reading import Reader
+from abm.errors import RunError
+from abm.rules.system.start import spread_ages
+from abm.rules.system.timeline import Leg
+
+
+class AgentModel(mesa.Model):
+    """The first replicate of a job, with every individual a `mesa.Agent`.
+
+    Attributes:
+        now: The model time. (Mesa keeps `time` for its own count of steps.)
+        row, stage: The last row of the table that has been reached, and its stage.
+        events: How many times a rule of a flow has fired.
+        datacollector: Unless `collect` is false: time, stage and counts, for every row so far.
+    """
+
+    running: bool
+
+    def __init__(self, job: Job, *, track: bool = False, collect: bool = True) -> None:
+        stream = np.random.SeedSequence(job.seed, spawn_key=(job.replicates[0],))
+        super().__init__(rng=int.from_bytes(stream.generate_state(4).astype("<u4").tobytes()))
+        self.job, self.setup, self.system = job, job.setup, job.setup.system
+        self.size = float(job.size)
+        self.now, self.row, self.events = 0.0, -1, 0
+        self.years = dict.fromkeys(self.system.cycles, 0)  # the winters of each cyclic species
+        self.population = Population(self, track)
+        self.reader = Reader(self)
+        held = self.system.compartments
+        greatest = {held[i].species: age for i, age in self.setup.max_ages.items()}
+        self.queues = {name: Queue(name, age) for name, age in greatest.items()}
+        self.totals = {
+            str(total.symbol): WeightedTotal(self, total) for total in self.system.totals
+        }
+        self.population.registers += [*self.queues.values(), *self.totals.values()]
+        self._flows: dict[int, RunningFlow] = {}
+        self.legs_done = 0
+        self._flow: RunningFlow | None = None  # the one under way
+        self._collector = self.datacollector = self._new_collector() if collect else None
+        self._found()
+        self._record()
+
+    @property
+    def stage(self) -> str:
+        return self.setup.timeline.stages[self.row]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many there are now, by the columns of a result's tables."""
+        table = self.system.membership(self.years) @ self.population.counts()
+        return dict(zip(self.system.columns, table.tolist(), strict=True))
+
+    def step(self) -> None:
+        """Advance to the next recorded row."""
+        row = self.row
+        while self.running and self.row == row:
+            self.proceed()
+
+    def proceed(self, until: float = math.inf, *, events: float = math.inf) -> None:
+        """Advance to the next row, the end of this flow or pulse, or the model time `until`.
+
+        It stops at whichever comes first, or sooner once there have been `events` more events.
+        Where a run is stopped makes no difference to it.
+        """
+        if not self.running or until < self.now:
+            return
+        leg = self.setup.timeline.legs[self.legs_done]
+        try:
+            if self.system.steps[leg.step].flow:
+                self._proceed_in_flow(leg, until, events)
+            elif until < leg.end:
+                self.now = until
+            else:
+                self.now = leg.end
+                run_pulse(self, self.system.steps[leg.step])
+                self._reach(leg, last=True)
+        except RunError:
+            self.running = False
+            raise
+
+    def interrupt(self) -> None:
+        """Forget the event that was to come next, because the population was changed by hand."""
+        if self._flow is not None:
+            self._flow.next = None
+
+    def _proceed_in_flow(self, leg: Leg, until: float, events: float) -> None:
+        if self._flow is None:
+            if leg.step not in self._flows:
+                self._flows[leg.step] = RunningFlow(self, leg.step)
+            self._flow = self._flows[leg.step]
+            self._flow.begin(leg)
+        mark = leg.marks[self.row + 1 - leg.row] if leg.marks else leg.length
+        time = float(self.setup.timeline.times[self.row + 1]) if leg.marks else leg.end
+        if until < time:
+            share = max(until - leg.start, 0) / (leg.end - leg.start)
+            clock = share / (1 - share) if math.isinf(leg.length) else share * leg.length
+            if self._flow.run(min(max(clock, self._flow.clock), mark), events):
+                self.now = until
+        elif self._flow.run(mark, events):
+            self.now = time
+            self._reach(leg, last=mark == leg.length)
+
+    def _reach(self, leg: Leg, last: bool) -> None:
+        if last:
+            self.legs_done, self._flow = self.legs_done + 1, None
+        if leg.marks:
+            self._record()
+
+    def _record(self) -> None:
+        self.row += 1
+        self.running = self.row + 1 < len(self.setup.timeline.times)
+        if self._collector is not None:
+            self._row_counts = self.counts
+            self._collector.collect(self)
+
+    def _new_collector(self) -> mesa.DataCollector:
+        columns = {name: partial(_count, name) for name in self.system.columns}
+        return mesa.DataCollector({"time": "now", "stage": "stage", **columns})
+
+    def _found(self) -> None:
+        counts = self.setup.counts(self.size).tolist()
+        self.population.check_room(counts)
+        founders: list[tuple[float, int]] = []
+        for i, count in enumerate(counts):
+            if i in self.setup.max_ages:
+                ages = spread_ages(self.setup.ages[i], self.setup.max_ages[i], count)
+                founders += [(-age, i) for age in ages.tolist()]
+            else:
+                founders += [(0.0, i)] * count
+        for born, compartment in sorted(founders):
+            self.population.add(compartment, born)
+
+
+def _count(column: str, model: AgentModel) -> int:
+    return model._row_counts[column]
+
+
+def resettable(make_job: Callable[..., Job]) -> type[AgentModel]:
+    """A model class that takes only keywords, as SolaraViz needs for its Reset and its sliders."""
+
+    def start(self: AgentModel, **kwargs: Any) -> None:  # Mesa 3.3 looks for this very name
+        if not isinstance(kwargs.get("scenario", ""), str):
+            del kwargs["scenario"]  # Mesa 3.5 passes an empty one of its own kind
+        AgentModel.__init__(self, make_job(**kwargs))
+
+    return type("AgentModel", (AgentModel,), {"__init__": start, "__doc__": AgentModel.__doc__})

@@ -1,0 +1,61 @@
+"""A pulse, individual by individual: first all is decided, and only then carried out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from abm.engines.mesa.agents import Individual
+from abm.engines.mesa.formulas import formula
+from abm.rules.system.channels import Channel, Step
+
+if TYPE_CHECKING:
+    from abm.engines.mesa.model import AgentModel
+
+Firing = tuple[Channel, Sequence[Individual], Sequence[int]]  # the last is the size of each litter
+
+
+def run_pulse(model: AgentModel, step: Step) -> None:
+    population = model.population
+    firings = list(_decide(model, step))
+    counts = population.counts()
+    for firing in firings:
+        tally(counts, *firing)
+    population.check_room(counts)
+    for firing in firings:
+        population.carry_out(*firing)
+    for species in step.develops:
+        model.years[species] += 1
+
+
+def tally(
+    counts: list[int], channel: Channel, actors: Sequence[Individual], litters: Sequence[int]
+) -> None:
+    """Change `counts` as carrying out a firing would."""
+    for actor, fate in zip(channel.actors, channel.fates, strict=True):
+        counts[actor] -= 1
+        if fate is not None:
+            counts[fate] += 1
+    for young, number in zip(channel.offspring, litters, strict=True):
+        counts[young.target] += number
+
+
+def _decide(model: AgentModel, step: Step) -> Iterator[Firing]:
+    reader, draw = model.reader, model.random.random
+    waiting = list(model.population.pools)  # those that no rule has killed or changed yet
+    for channel in step.channels:
+        if not channel.actors:
+            means = (reader.mean(k, channel) for k in range(len(channel.offspring)))
+            yield channel, (), [reader.poisson(mean * model.size) for mean in means]
+            continue
+        chance, missed = formula(channel.rate), []
+        for turn, individual in enumerate(waiting[channel.actors[0]]):
+            actors = (individual,)
+            if chance.aged or turn == 0:
+                probability = reader.value("chance", chance, channel, actors)
+            if draw() < probability:
+                yield channel, actors, reader.litters(channel, actors) if channel.offspring else ()
+            else:
+                missed.append(individual)
+        if channel.settles:
+            waiting[channel.actors[0]] = missed

@@ -1,0 +1,121 @@
+"""Thinning: a channel is proposed at a bound on its rate, and accepted with rate / bound."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from abm.engines.core import failures
+from abm.engines.core.intervals import Interval
+from abm.engines.mesa.agents import Individual
+from abm.engines.mesa.ages import BANDS
+from abm.engines.mesa.formulas import Formula, formula
+from abm.engines.mesa.reading import ROLES
+from abm.errors import RunError
+from abm.rules.system.channels import Channel
+
+if TYPE_CHECKING:
+    from abm.engines.mesa.model import AgentModel
+
+MARGIN = 1 + 1e-9  # on every bound, for rounding
+HALVINGS = 10  # of a band of age on which interval arithmetic finds no finite bound
+
+
+class Thinning:
+    """For one channel whose rate reads ages or age-weighted totals."""
+
+    def __init__(self, model: AgentModel, channel: Channel) -> None:
+        self.model, self.channel, self.rate = model, channel, formula(channel.rate)
+        names, held = self.rate.names, model.system.compartments
+        self.parameters = {n: (v, v) for n, v in model.reader.parameters.items() if n in names}
+        self.varying = [n for n in names if n not in self.parameters and n not in ROLES]
+        self.reads_totals = any(name in model.totals for name in names)
+        self.queues = {
+            name: model.queues[held[channel.actors[role]].species]
+            for name, role in ROLES.items()
+            if name in names
+        }
+        self.bound = 0.0
+        self._ceiling = lru_cache(maxsize=4096)(self._derive)
+
+    def renew(self) -> float:
+        """A bound on the rate, for all actors, until the next event or look ahead."""
+        spans = tuple(map(self._span, self.varying))
+        bands = tuple([queue.bands for queue in self.queues.values()])
+        self.bound = self._ceiling(spans and tuple(map(_widened, spans)), bands)
+        if self.bound == math.inf:
+            self.bound = self._ceiling(spans, bands)
+        if self.bound == math.inf:
+            self._look_for_bad_rate()
+            raise self._unbounded()
+        return self.bound
+
+    def accepts(self, actors: Sequence[Individual], draw: float) -> bool:
+        level = draw * self.bound
+        if self.reads_totals:  # their bounds nearly always settle it, without a sum
+            low, high = self.rate.over([self._span(name, actors) for name in self.rate.names])
+            if low >= 0 and high <= self.bound and not low <= level < high:
+                return level < low
+        rate = self.model.reader.value("rate", self.rate, self.channel, actors)
+        if rate > self.bound:
+            raise self._unbounded()
+        return level < rate
+
+    def _span(self, name: str, actors: Sequence[Individual] = ()) -> Interval:
+        if name in self.model.totals:
+            return self.model.totals[name].bounds()
+        value = self.model.reader.symbol(name, actors)
+        return (value, value)
+
+    def _derive(self, spans: tuple[Interval, ...], bands: tuple[int, ...]) -> float:
+        known = self.parameters | dict(zip(self.varying, spans, strict=True))
+        ages = [
+            itertools.pairwise([queue.max_age * k / BANDS for k in range(reached + 1)])
+            for queue, reached in zip(self.queues.values(), bands, strict=True)
+        ]
+        cells = (dict(zip(self.queues, cell, strict=True)) for cell in itertools.product(*ages))
+        return MARGIN * max(_greatest(self.rate, known, cell, HALVINGS) for cell in cells)
+
+    def _look_for_bad_rate(self) -> None:
+        """A rate that is plainly undefined deserves that message, rather than one on bounds."""
+        pools = [self.model.population.pools[actor] for actor in self.channel.actors]
+        for turn in range(max(map(len, pools), default=1)):
+            actors = [pool[(turn + role) % len(pool)] for role, pool in enumerate(pools)]
+            self.model.reader.value("rate", self.rate, self.channel, actors)
+
+    def _unbounded(self) -> RunError:
+        model, counts = self.model, self.model.population.counts()
+        return RunError(failures.unbounded(model.setup, model.now, counts, self.channel.rule))
+
+
+def _greatest(
+    rate: Formula, known: dict[str, Interval], ages: dict[str, Interval], halvings: int
+) -> float:
+    """A bound on the rate's magnitude, so that a negative rate too is proposed, and found out."""
+    spans = known | ages
+    low, high = rate.over([spans[name] for name in rate.names])
+    if -math.inf < low <= high < math.inf:
+        return max(high, -low)
+    if not (ages and halvings):
+        return math.inf
+    bound = 0.0
+    halves = [((a, (a + b) / 2), ((a + b) / 2, b)) for a, b in ages.values()]
+    for cell in itertools.product(*halves):
+        bound = max(bound, _greatest(rate, known, dict(zip(ages, cell, strict=True)), halvings - 1))
+        if bound == math.inf:
+            break
+    return bound
+
+
+def _widened(span: Interval) -> Interval:
+    """Rounded outwards to four binary digits, so that one bound serves many nearby states."""
+    if not math.isfinite(span[1] - span[0]):
+        return span
+    (low, low_power), (high, high_power) = math.frexp(span[0]), math.frexp(span[1])
+    return (
+        math.ldexp(math.floor(low * 16), low_power - 4),
+        math.ldexp(math.ceil(high * 16), high_power - 4),
+    )

@@ -1,0 +1,1 @@
+"""Cuts an experiment into spans, and has workers run them."""

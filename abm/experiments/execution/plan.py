@@ -1,0 +1,81 @@
+"""Cuts what an experiment still lacks into spans."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection
+
+from abm.experiments.execution.survey import Survey
+from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.parts import Parts, Span, point_groups
+
+PART_CELLS = 2_000_000  # bounds the memory that a span takes, to make or to read
+PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
+_LANES = 16
+_FEW_FOUNDERS, _FIRST_BATCHES = 50_000, 16  # a small population is not worth a cautious start
+
+
+def missing(experiment: Experiment, parts: Parts, tables: Collection[str]) -> list[Span]:
+    """The spans of these tables, "agents" and "limit", that no part covers."""
+    solved, run = set(parts.spans("limit")), defaultdict(list)
+    for span in parts.spans("agents"):
+        run[span.points].append(span.replicates)
+    gaps, end = [], experiment.replicates
+    for points in point_groups(len(experiment.points)):
+        if "limit" in tables and Span(points) not in solved:
+            gaps.append(Span(points))
+        start = 0
+        for held in [*run[points], range(end, end)] if "agents" in tables else []:
+            if start < held.start:
+                gaps.append(Span(points, range(start, held.start)))
+            start = held.stop
+    return gaps
+
+
+def cheapest_batch(experiment: Experiment) -> int:
+    """Compiled runs on counts go in lockstep, so that a few cost nearly as much as many."""
+    return 1 if experiment.engine == "mesa" or experiment.ages else _LANES
+
+
+def most_replicates(found: Survey, points: int) -> int:
+    return max(PART_CELLS // (max(found.steps, found.rows * points) * found.width), 1)
+
+
+class Plan:
+    """Hands out spans that fit in memory and, going by the last one, take a few seconds."""
+
+    def __init__(self, experiment: Experiment, found: Survey, gaps: list[Span]) -> None:
+        self._experiment, self._found = experiment, found
+        self.gaps = deque(gaps)
+        self.runs = sum(gap.runs for gap in gaps)
+        self._pace = math.inf  # seconds for a unit of `_weight`
+
+    def _weight(self, points: range) -> float:
+        """Exact runs take time in proportion to their size."""
+        size = self._experiment.at(points[0]).size
+        return len(points) * (1 if self._experiment.engine == "leap" else size)
+
+    def learn(self, span: Span, seconds: float) -> None:
+        if span.replicates:
+            self._pace = max(seconds, 1e-6) / (len(span.replicates) * self._weight(span.points))
+
+    def _first(self, points: range, unit: int) -> int:
+        """How many replicates to take before any have been timed."""
+        one = self._experiment.at(points[0])
+        few = one.size * one.setup().densities.sum() * len(points) < _FEW_FOUNDERS
+        return unit * (_FIRST_BATCHES if few and cheapest_batch(one) > 1 else 1)
+
+    def take(self, slots: int, cores: int) -> Span:
+        """The next span, for one of `slots` workers that have `cores` each."""
+        points, replicates = gap = self.gaps.popleft()
+        if not replicates:
+            return gap
+        unit = cheapest_batch(self._experiment) * cores
+        timely = PART_SECONDS / (self._pace * self._weight(points)) or self._first(points, unit)
+        fair = self.runs / slots / len(points)
+        count = max(math.ceil(min(timely, fair) / unit), 1) * unit
+        count = min(count, most_replicates(self._found, len(points)))
+        if count < len(replicates):
+            self.gaps.appendleft(Span(points, replicates[count:]))
+        return Span(points, replicates[:count])

@@ -1,0 +1,79 @@
+"""Looks over a whole experiment before any work: can it run, and how large are its tables?"""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.engines.simulate import check_size
+from abm.errors import InputError
+from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.tables import bin_columns
+from abm.rules.model.checks import blame
+from abm.rules.model.declarations import TABLE_WORDS
+
+MOST_ROWS = 10**11
+MOST_CELLS_IN_MEMORY = 1_000_000_000
+_MOST_CORNERS = 256
+
+
+@dataclass(frozen=True)
+class Survey:
+    columns: dict[str, list[str]]  # "counts" and "bins": those that any point has
+    steps: int  # the most rows in a timeline
+    rows: int  # and the most that are recorded
+    width: int  # columns in all, with those that label a row
+
+
+def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
+    counts: dict[str, None] = {}
+    bins: dict[str, None] = {}
+    steps = rows = 0
+    for point in _telling_points(experiment):
+        values = ", ".join(f"{name} = {v}" for name, v in experiment.points[point].items())
+        with blame(f"In the sweep, at {values}") if values else nullcontext():
+            one, setup = experiment.at(point), experiment.setup(point)
+            if agents:
+                check_size(setup, one.engine, one.size, one.max_population)
+        counts |= dict.fromkeys(setup.system.columns)
+        bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))
+        steps, rows = max(steps, len(setup.timeline.times)), max(rows, len(experiment.rows(point)))
+    width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins)
+    return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows, width)
+
+
+def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:
+    rows = found.rows * len(experiment.points) * (experiment.replicates if agents else 1)
+    less = "use fewer replicates or points, or record less (record = 'end' keeps the last row)."
+    if rows > MOST_ROWS:
+        raise InputError(f"This would record {rows:,} rows, and the limit is {MOST_ROWS:,}: {less}")
+    if in_memory and rows * found.width > MOST_CELLS_IN_MEMORY:
+        raise InputError(
+            f"This would record {rows:,} rows, too many to keep in memory. Give out=FOLDER, {less}"
+        )
+
+
+def _telling_points(experiment: Experiment) -> list[int]:
+    """Each structure that the sweep holds, each end of every axis, and the corners of a grid.
+
+    Every swept value has been checked by itself. These points show what goes wrong only in a
+    whole setup, and they hold all the columns that any point has.
+    """
+    sweep, model = experiment.points, experiment.model
+    places = sweep.places(np.arange(len(sweep)))
+    chosen, corner, structure = {0}, np.ones(len(sweep), bool), [np.zeros(len(sweep), int)]
+    for name in sweep.names:
+        cells = sweep.cells[name]
+        ranks = np.unique(cells, return_inverse=True)[1][places[name]]
+        if cells.dtype.kind in "Ub" or name in model.structural:
+            structure.append(ranks)
+        else:
+            chosen |= {ranks.argmin(), ranks.argmax()}
+            corner &= (ranks == 0) | (ranks == ranks.max())
+            if name in model.whole:
+                chosen |= set(np.unique(ranks, return_index=True)[1][:_MOST_CORNERS])
+    chosen |= set(np.flatnonzero(corner)[:_MOST_CORNERS])
+    chosen |= set(np.unique(structure, axis=1, return_index=True)[1])
+    return sorted(map(int, chosen))

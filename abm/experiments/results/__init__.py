@@ -1,0 +1,1 @@
+"""Runs an experiment to its result, and reads that."""

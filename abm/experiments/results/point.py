@@ -1,0 +1,135 @@
+"""One point of a result, as arrays that are read a part at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.tables import bin_columns, stacked
+from abm.rules.system.setup import Setup
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from abm.experiments.results.reading import Reader
+
+
+class Batch(NamedTuple):
+    replicates: np.ndarray
+    counts: np.ndarray  # by replicate, recorded row and compartment
+    ages: np.ndarray | None = None  # by replicate, recorded row, aged compartment and bin
+
+
+class Point:
+    """The runs and the limit at one point of a sweep, or of an experiment without one."""
+
+    def __init__(self, reader: Reader, index: int) -> None:
+        self._reader = reader
+        self.index = index
+        self.values: dict[str, Any] = reader.experiment.points[index]
+        self.experiment: Experiment = reader.experiment.at(index)
+        self.size = self.experiment.size
+
+    def __repr__(self) -> str:
+        return f"<Point {self.index} of {self.experiment.name}: {self.values}>"
+
+    @property
+    def setup(self) -> Setup:
+        return self.experiment.setup()
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The rows of the setup's timeline that were recorded."""
+        return self.experiment.rows()
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.setup.timeline.times[self.rows]
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return tuple(self.setup.timeline.stages[row] for row in self.rows)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.setup.system.columns
+
+    def tabulate(self, states: np.ndarray) -> np.ndarray:
+        """From (…, recorded row, compartment) to (…, recorded row, column)."""
+        return self.setup.tabulate(states, self.rows)
+
+    @property
+    def agents(self) -> pd.DataFrame:
+        """This point's rows of the result's table."""
+        return self._reader.frame("agents", np.array([self.index]))
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The replicates that failed. A row with no replicate is the limit's."""
+        return self._reader.frame("failures", np.array([self.index]))
+
+    @cached_property
+    def _failed(self) -> np.ndarray:
+        if not self._reader.spans("failures", self.index):
+            return np.zeros(0, np.int64)
+        return self.failures["replicate"].dropna().to_numpy(np.int64)
+
+    @property
+    def replicates(self) -> int:
+        """How many ran to the end."""
+        spans = self._reader.spans("agents", self.index)
+        return sum(len(span.replicates) for span in spans) - len(self._failed)
+
+    @property
+    def _compartments(self) -> list[str]:
+        return [compartment.name for compartment in self.setup.system.compartments]
+
+    @property
+    def _bins(self) -> list[str]:
+        return bin_columns(self.setup.system, self.experiment.age_bins)
+
+    def _by_age(self, flat: np.ndarray) -> np.ndarray:
+        return flat.reshape(*flat.shape[:-1], -1, self.experiment.age_bins)
+
+    def batches(self, ages: bool = False) -> Iterator[Batch]:
+        """The replicates that ran to the end, in order."""
+        for span in self._reader.spans("agents", self.index):
+            whole = np.setdiff1d(np.array(span.replicates), self._failed)
+            if not len(whole):
+                continue
+            wanted = {"agents": self._compartments, "ages": self._bins if ages else []}
+            found = {}
+            for name, columns in wanted.items():
+                if columns:
+                    table = self._reader.rows(name, span, self.index, ["replicate", *columns])
+                    if len(whole) < len(span.replicates):
+                        table = table.filter(np.isin(table["replicate"].to_numpy(), whole))
+                    found[name] = stacked(table, columns).reshape(len(whole), len(self.rows), -1)
+            binned = self._by_age(found["ages"]) if "ages" in found else None
+            yield Batch(whole, found["agents"], binned)
+
+    def counts(self, most: int | None = None) -> np.ndarray:
+        """The first `most` whole replicates, by replicate, recorded row and compartment."""
+        held = [np.zeros((0, len(self.rows), len(self._compartments)), np.int64)]
+        for batch in self.batches():
+            held.append(batch.counts)
+            if most is not None and sum(map(len, held)) >= most:
+                break
+        return np.concatenate(held)[:most]
+
+    def _solved(self, table: str, columns: list[str]) -> np.ndarray:
+        for span in self._reader.spans(table, self.index):
+            return stacked(self._reader.rows(table, span, self.index, columns), columns)
+        return np.full((len(self.rows), len(columns)), np.nan)
+
+    def limit(self) -> np.ndarray:
+        """Size × density, by recorded row and compartment, from the start as it was given."""
+        return self._solved("limit", self._compartments)
+
+    def limit_ages(self) -> np.ndarray | None:
+        """Size × density, by recorded row, aged compartment and bin."""
+        return self._by_age(self._solved("limit_ages", self._bins)) if self._bins else None

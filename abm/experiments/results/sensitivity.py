@@ -1,0 +1,173 @@
+"""Sobol indices of the limit and of the agents, with demographic noise as a share of its own."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.errors import InputError, RunError, suggest
+from abm.experiments.execution.survey import survey
+from abm.experiments.results.result import Result
+from abm.experiments.results.sobol import LEVEL, Moments, shares
+from abm.experiments.settings.experiment import Experiment, resolve, resolve_saved
+from abm.experiments.settings.readers import respelled
+from abm.experiments.storage.parts import write_atomically
+from abm.rules.language.parameters import is_list
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INDICES_FILE, NOISE_FILE = "sensitivity.csv", "noise.csv"
+_FEWEST_SAMPLES = 8
+_INDEX_COLUMNS = ["output", "source", "parameter"]
+_INDEX_COLUMNS += [kind + end for kind in ("first", "total") for end in ("", "_low", "_high")]
+
+# From each column's densities, by run and recorded row, to a number for each run.
+Output = Callable[[Mapping[str, np.ndarray]], Any]
+Outputs = str | Sequence[str] | Mapping[str, Output] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Shares of each output's variance, with intervals.
+
+    Attributes:
+        indices: `first` is the share that a parameter explains alone, and `total` adds its
+            interactions. `source` is "limit" or "agents".
+        noise: The share of the agents' variance that is left when all parameters are fixed.
+    """
+
+    experiment: Experiment
+    indices: pd.DataFrame
+    noise: pd.DataFrame
+    level: float = LEVEL
+
+    def __repr__(self) -> str:
+        tables = [table for table in (self.indices, self.noise) if len(table)]
+        return "\n\n".join(table.round(3).to_string(index=False) for table in tables)
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {"indices": self.indices, "noise": self.noise}
+        records = {name: json.loads(t.to_json(orient="records")) for name, t in tables.items()}
+        return {"level": self.level, **records}
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / NOISE_FILE, self.noise.to_csv(index=False).encode())
+        write_atomically(folder / INDICES_FILE, self.indices.to_csv(index=False).encode())
+
+
+def open_sensitivity(folder: Path) -> Sensitivity:
+    import pandas as pd
+
+    tables = (pd.read_csv(folder / name) for name in (INDICES_FILE, NOISE_FILE))
+    return Sensitivity(resolve_saved(folder), *tables)
+
+
+def designed(
+    experiment: Any, ranges: Mapping[str, Any] | None, agents: bool, settings: dict[str, Any]
+) -> Experiment:
+    """The experiment on Saltelli's design. A range is (low, high), or as in a sweep."""
+    if not find_spec("SALib"):
+        raise InputError("Sensitivity needs SALib: pip install 'predprey-abm[sensitivity]'")
+    sweep = dict(settings.get("sweep") or {})
+    for name, given in (ranges or {}).items():
+        pair = not isinstance(given, Mapping | str) and is_list(given) and len(given) == 2
+        sweep[name] = {"from": given[0], "to": given[1]} if pair else given
+    fixed = {"sweep": sweep, "design": "saltelli", "streams": "independent"}
+    resolved = resolve(experiment, **settings | fixed)
+    for axis in resolved.points.axes:
+        if axis.values is not None:
+            raise InputError(
+                f"Sensitivity samples each range itself. Give {axis.name} as a range without "
+                "steps, or fix it at one value."
+            )
+    if (resolved.points.samples or 0) < _FEWEST_SAMPLES:
+        raise InputError(f"Sensitivity needs {_FEWEST_SAMPLES} samples at the least. Try 256.")
+    if agents and resolved.replicates < 2:
+        raise InputError("It takes 2 replicates or more to tell noise from the parameters' effect.")
+    return resolved
+
+
+def read_outputs(experiment: Experiment, outputs: Outputs) -> dict[str, Output]:
+    """A column's name stands for its density in the last row. The default is every species."""
+    if isinstance(outputs, Mapping):
+        if not outputs or not all(map(callable, outputs.values())):
+            raise InputError("outputs must be column names, or a dict of names and functions.")
+        return dict(outputs)
+    columns = survey(experiment, agents=False).columns["counts"]
+    names = [outputs] if isinstance(outputs, str) else outputs or list(experiment.model.by_name)
+    names = [respelled(name, columns) for name in names]
+    for name in names:
+        if name not in columns:
+            raise InputError(f"Unknown output '{name}'. {suggest(name, columns)}")
+    return {name: _last(name) for name in names}
+
+
+def _last(column: str) -> Output:
+    def density(table: Mapping[str, np.ndarray]) -> Any:
+        return table[column][:, -1] if column in table else 0.0
+
+    return density
+
+
+def analyse(result: Result, outputs: Mapping[str, Output], agents: bool) -> Sensitivity:
+    import pandas as pd
+
+    experiment, found = result.experiment, _moments(result, outputs, agents)
+    indices, noise = [], []
+    for name in outputs:
+        for source, moments in found.items():
+            split = shares(moments[name], len(experiment.points.names), experiment.seed)
+            if split is None:
+                continue
+            for parameter, first, total in zip(experiment.points.names, *split[:2], strict=True):
+                indices.append((name, source, parameter, *first, *total))
+            if source == "agents":
+                noise.append((name, *split.noise))
+    if not indices:
+        raise RunError(
+            f"Nothing to explain: {', '.join(outputs)} came out the same at every point."
+        )
+    return Sensitivity(
+        experiment,
+        pd.DataFrame(indices, columns=_INDEX_COLUMNS),
+        pd.DataFrame(noise, columns=["output", "share", "low", "high"]),
+    )
+
+
+def _moments(
+    result: Result, outputs: Mapping[str, Output], agents: bool
+) -> dict[str, dict[str, Moments]]:
+    runs = {"limit": 1, "agents": result.experiment.replicates} if agents else {"limit": 1}
+    points = len(result)
+    found = {
+        source: {name: Moments(np.zeros(points), np.zeros(points), count) for name in outputs}
+        for source, count in runs.items()
+    }
+    if len(failures := result.failures):
+        raise RunError(
+            f"{len(failures):,} runs failed, and indices without them would be biased. Narrow the "
+            f"ranges. The first, at point {failures['point'][0]}: {failures['message'][0]}"
+        )
+    for point in result:
+        for source, by_output in found.items():
+            batches = (batch.counts for batch in point.batches())
+            values: dict[str, list[np.ndarray]] = {name: [] for name in outputs}
+            for states in batches if source == "agents" else [point.limit()[None]]:
+                densities = np.moveaxis(point.tabulate(states) / point.size, -1, 0)
+                table = dict(zip(point.columns, densities, strict=True))
+                for name, output in outputs.items():
+                    values[name].append(np.zeros(len(states)) + output(table))
+            for name, moments in by_output.items():
+                each = np.concatenate(values[name])
+                if each.shape != (moments.runs,) or not np.isfinite(each).all():
+                    raise RunError(f"At {point.values}, '{name}' is not a finite number a run.")
+                moments.means[point.index] = each.mean()
+                moments.variances[point.index] = each.var(ddof=1) if len(each) > 1 else 0
+    return found

@@ -1,0 +1,93 @@
+"""Lays settings over each other: the model's, the scenario's, the file's, and the options."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+from abm.engines.simulate import DEFAULT_TOLERANCE
+from abm.errors import InputError, suggest
+from abm.experiments.settings.readers import INITIAL, read_settings, respelled
+from abm.experiments.settings.sweep import Axis, Sweep
+from abm.rules.model.definition import Model
+from abm.rules.model.values import resolve_initial, resolve_parameters
+
+DEFAULT_AGE_BINS = 20
+DEFAULT_SAMPLES = 256
+_FOR_SENSITIVITY = {"replicates": 8, "record": "end"}  # it needs many points, and little of each
+
+
+def merged_settings(
+    model: Model, saved: Mapping[str, Any], options: Mapping[str, Any], where: str
+) -> dict[str, Any]:
+    """The fields of an `Experiment`. `where` names the file that `saved` is from."""
+    saved, options = dict(saved), dict(options)
+    scenario = _scenario(model, options.pop("scenario", saved.pop("scenario", None)))
+    own = {name: getattr(model, name) for name in ("size", "replicates", "until", "record_every")}
+    layers = [read_settings(model, own, f"model '{model.name}'")]
+    if scenario:
+        held = {key: v for key, v in vars(model.scenarios[scenario]).items() if key != "about"}
+        layers.append(read_settings(model, held, f"scenario '{scenario}'"))
+    given = [read_settings(model, saved, where), read_settings(model, options)]
+    if (given[0] | given[1]).get("design") == "saltelli":
+        layers.append(read_settings(model, _FOR_SENSITIVITY))
+
+    fields: dict[str, Any] = {"scenario": scenario}
+    values: dict[str, Any] = {}
+    axes: dict[str, Axis] = {}
+    ages = {species.name: "even" for species in model.species if species.max_age is not None}
+    for layer in layers + given:
+        was_sampled = _any_sampled(axes)
+        for name in [*layer["values"], *layer.keys() & {"size"}]:
+            axes.pop(name, None)  # one value from a later place ends the sweep of it
+        values |= layer.pop("values")
+        ages |= layer.pop("ages")
+        axes |= layer.pop("sweep")
+        # What a later place has made pointless goes with it.
+        if layer.get("engine", "leap") != "leap":
+            fields.pop("tolerance", None)
+        if was_sampled and not _any_sampled(axes):
+            fields = {key: v for key, v in fields.items() if key not in ("design", "samples")}
+        fields |= layer
+    parameters, initial = split_values(values)
+    fields["parameters"] = resolve_parameters(model, parameters)
+    fields["initial"] = resolve_initial(model, initial)
+    return _completed(model, fields | {"ages": ages}, tuple(axes.values()))
+
+
+def _any_sampled(axes: Mapping[str, Axis]) -> bool:
+    return any(axis.values is None for axis in axes.values())
+
+
+def _completed(model: Model, fields: dict[str, Any], axes: tuple[Axis, ...]) -> dict[str, Any]:
+    if fields.get("engine") == "leap":
+        fields.setdefault("tolerance", DEFAULT_TOLERANCE)
+    elif "tolerance" in fields:
+        raise InputError("tolerance is only for the engine 'leap'. Choose that, or leave it out.")
+    if fields["ages"]:
+        fields.setdefault("age_bins", DEFAULT_AGE_BINS)
+    elif fields.get("age_bins"):
+        raise InputError(f"'{model.name}' has no species with continuous age. Leave age_bins out.")
+    fields["seed_drawn"] = "seed" not in fields
+    fields.setdefault("seed", secrets.randbelow(10**9))
+    design = fields.pop("design", "grid")
+    samples = fields.pop("samples", None if design == "grid" else DEFAULT_SAMPLES)
+    fields.setdefault("streams", "shared" if design == "grid" else "independent")
+    return fields | {"points": Sweep(axes, design, samples, fields["seed"])}
+
+
+def split_values(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Parameters, and initial densities."""
+    parameters = {name: value for name, value in values.items() if not name.startswith(INITIAL)}
+    initial = {k.removeprefix(INITIAL): v for k, v in values.items() if k not in parameters}
+    return parameters, initial
+
+
+def _scenario(model: Model, given: Any) -> str | None:
+    name = respelled(given or "", model.scenarios)
+    if name in model.scenarios:
+        return name
+    if name.lower() in ("", "default"):
+        return None
+    raise InputError(f"Unknown scenario '{name}' of {model.name}. {suggest(name, model.scenarios)}")

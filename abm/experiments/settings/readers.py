@@ -1,0 +1,212 @@
+"""Checks the settings given in one place: a scenario, a file, or the options of a call."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from decimal import Decimal
+from numbers import Integral
+from typing import Any
+
+from abm.engines.simulate import ENGINES, TOLERANCES
+from abm.errors import InputError, suggest
+from abm.rules.language.parameters import Parameter, is_list, read_in_range, read_number
+from abm.rules.model.checks import blame
+from abm.rules.model.definition import Model
+from abm.rules.model.values import initial_names, read_initial, read_parameter
+from abm.rules.system.start import read_ages
+
+DESIGNS = ("grid", "latin", "sobol", "saltelli")
+MOST_SIZE = 1e15
+MOST_REPLICATES = 100_000_000
+MOST_POINTS = 1_000_000
+MOST_AGE_BINS = 1000
+MOST_SEED = 2**63 - 1  # the greatest integer in TOML
+TABLES = ("parameters", "initial", "ages", "sweep")
+INITIAL = "initial."  # in front of a swept density's name
+_SYNONYMS = {"initial_ages": "ages", "lhs": "latin", "latin_hypercube": "latin"}
+
+
+def about(name: str, value: Any, where: str = "") -> AbstractContextManager[None]:
+    """Names the setting in any input error raised inside."""
+    shown = repr(value) if len(repr(value)) < 80 else f"{repr(value)[:76]}..."
+    return blame(f"{name} = {shown}{_place(where)}")
+
+
+def _place(where: str) -> str:
+    return f" in {where}" if where else ""
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def respelled(name: Any, known: Iterable[str]) -> str:
+    """The known name that differs from `name` only in letter case or hyphens, else `name`."""
+    text, names = str(name).strip(), list(known)
+    if text in names:
+        return text
+    alike = [other for other in names if _folded(other) == _folded(text)]
+    if len(alike) > 1:
+        return text
+    synonym = _SYNONYMS.get(_folded(text))
+    return alike[0] if alike else synonym if synonym in names else text
+
+
+def read_choice(value: Any, choices: Iterable[str]) -> str:
+    known = list(choices)
+    name = respelled(value, known)
+    if name not in known:
+        raise InputError(f"no such choice. {suggest(name, known)}")
+    return name
+
+
+def read_count(value: Any, low: int, high: int) -> int:
+    """A whole number, also when typed as `1e6` or in quotes. Long ones keep every digit."""
+    number = read_number(value)
+    exact: Any = int(value) if isinstance(value, Integral) else number
+    if isinstance(value, str) and math.isfinite(number):
+        exact = Decimal(value.strip().replace("−", "-"))
+    if not (low <= exact <= high and exact == int(exact)):
+        raise InputError(f"must be a whole number from {low:,} to {high:,}")
+    return int(exact)
+
+
+def read_positive(value: Any, high: float = math.inf) -> float:
+    number = read_number(value)
+    if not 0 < number <= high or math.isinf(number):
+        limit = "finite" if math.isinf(high) else f"at most {high:g}"
+        raise InputError(f"must be above 0 and {limit}")
+    return number
+
+
+def read_size(value: Any) -> float:
+    size = read_positive(value, MOST_SIZE)
+    return int(size) if size.is_integer() else size
+
+
+def _read_record(model: Model, value: Any) -> str | tuple[str, ...]:
+    stages = [step.name for step in model.steps if step.record]
+    given = list(value) if is_list(value) else str(value).split(",")
+    if not is_list(value) and respelled(value, ["all", "end"]) in ("all", "end"):
+        return respelled(value, ["all", "end"])
+    chosen = [respelled(name, stages) for name in given]
+    for name in chosen or [""]:
+        if name not in stages:
+            raise InputError(f"no such stage. {suggest(name, ['all', 'end', *stages])}")
+    return tuple(stage for stage in stages if stage in chosen)
+
+
+def _readers(model: Model) -> dict[str, Callable[[Any], Any]]:
+    return {
+        "engine": lambda value: read_choice(value, ENGINES),
+        "size": read_size,
+        "replicates": lambda value: read_count(value, 1, MOST_REPLICATES),
+        "seed": lambda value: read_count(value, 0, MOST_SEED),
+        "until": read_positive,
+        "record_every": read_positive,
+        "tolerance": lambda value: read_in_range(value, Parameter(0.0, range=TOLERANCES)),
+        "max_population": lambda value: read_count(value, 1, 2**62),
+        "record": lambda value: _read_record(model, value),
+        "age_bins": lambda value: read_count(value, 0, MOST_AGE_BINS),
+        "design": lambda value: read_choice(value, DESIGNS),
+        "samples": lambda value: read_count(value, 1, MOST_POINTS),
+        "streams": lambda value: read_choice(value, ("shared", "independent")),
+    }
+
+
+def quantity(model: Model, name: Any, where: str = "", also: Iterable[str] = ()) -> str:
+    """The full name of a parameter, of an initial density (`initial.x`), or of one in `also`."""
+    starts = initial_names(model)
+    known = [*also, *model.parameters, *starts]
+    found = respelled(name, [*known, *(INITIAL + start for start in starts)])
+    if found in starts and found not in model.parameters:
+        return INITIAL + found
+    if found in known or found.removeprefix(INITIAL) in starts:
+        return found
+    setting = respelled(name, _readers(model))
+    if setting in _readers(model):
+        how = "Move it above the first [table]" if where else "Give it as an option of its own"
+        raise InputError(f"'{name}'{_place(where)} is a setting, and no parameter. {how}.")
+    raise InputError(f"Unknown parameter '{name}'{_place(where)}. {suggest(str(name), known)}")
+
+
+def read_quantity(model: Model, name: str, value: Any, where: str = "") -> Any:
+    """A checked value for a name that `quantity` gave."""
+    if name == "size":
+        with about(name, value, where):
+            return read_size(value)
+    if name.startswith(INITIAL):
+        return read_initial(model, name.removeprefix(INITIAL), value, where)
+    return read_parameter(model, name, value, where)
+
+
+def entries(model: Model, name: str, table: Any, where: str) -> list[tuple[str, Any]]:
+    """The entries of a table. TOML reads `predator.keen = 1` as a table in a table: undo that."""
+    if not hasattr(table, "items"):
+        with about(name, table, where):
+            raise InputError("must be a table of names and values.")
+    flat, owners = [], ["initial", *model.by_name]
+    for key, value in table.items():
+        owner = isinstance(value, Mapping) and value and respelled(key, owners) in owners
+        if owner and not {"from", "to", "steps"} & {_folded(str(inner)) for inner in value}:
+            flat += [(f"{key}.{inner}", held) for inner, held in entries(model, name, value, where)]
+        else:
+            flat.append((str(key), value))
+    return flat
+
+
+def put_once(table: dict[str, Any], name: str, value: Any, where: str) -> None:
+    if name in table:
+        raise InputError(f"'{name}' is given twice{_place(where)}. Keep one.")
+    table[name] = value
+
+
+def read_settings(model: Model, given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+    """Checked settings. Parameters and densities come together in "values", by full name."""
+    from abm.experiments.settings.sweep import read_axis  # axes are read with the readers above
+
+    readers = _readers(model)
+    known = ["model", "scenario", *readers, *TABLES]
+    read: dict[str, Any] = {"values": {}, "ages": {}, "sweep": {}}
+    for typed, value in given.items():
+        key = respelled(typed, known)
+        if key not in known or key == "model":
+            raise InputError(_unknown(model, typed, known, where))
+        if value is None:
+            continue
+        if key in readers:
+            with about(key, value, where):
+                checked = readers[key](value)
+            put_once(read, key, checked, where)
+            continue
+        for name, held in entries(model, key, value, where):
+            if key == "ages":
+                name = respelled(name, model.by_name)
+                put_once(read["ages"], name, read_ages(model, name, held, where), where)
+            elif key == "sweep":
+                name = quantity(model, name, where, also=["size"])
+                put_once(read["sweep"], name, read_axis(model, name, held, where), where)
+            else:
+                name = _density(model, name, where) if key == "initial" else name
+                name = quantity(model, name, where)
+                put_once(read["values"], name, read_quantity(model, name, held, where), where)
+    return read
+
+
+def _density(model: Model, name: str, where: str) -> str:
+    name = respelled(name, initial_names(model))
+    if respelled(name, _readers(model)) in _readers(model):
+        return name  # for `quantity` to say where it belongs
+    read_initial(model, name, 0, where)
+    return INITIAL + name
+
+
+def _unknown(model: Model, name: str, known: list[str], where: str) -> str:
+    for table, names in (("parameters", model.parameters), ("initial", initial_names(model))):
+        if respelled(name, names) in names:
+            home = f"under [{table}]" if where else f"in {table}={{...}}"
+            return f"'{name}'{_place(where)} is not a setting. Put it {home}."
+    return f"Unknown setting '{name}'{_place(where)}. {suggest(name, known[not where :])}"

@@ -1,0 +1,1 @@
+"""Tables as Parquet parts, and the folders that hold them."""

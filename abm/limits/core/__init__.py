@@ -1,0 +1,1 @@
+"""What all limits share: their equations, and the form of a solution."""

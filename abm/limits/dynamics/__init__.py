@@ -1,0 +1,1 @@
+"""Equilibria, stability and the long run."""

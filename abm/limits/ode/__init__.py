@@ -1,0 +1,1 @@
+"""The limit of a model without continuous age: ODEs, maps and their noise."""

@@ -1,0 +1,76 @@
+"""The noise of a flow in which so many states change that its covariance is too large to trace.
+
+The mean is solved alone. Around each point of its path the Jacobian and the diffusion are held
+still, and the linear equations solved exactly with dense matrices. That is of second order and,
+however stiff the flow, gives fast states the variance that they settle at.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from abm.limits.ode.moments import (
+    MOST_STEPS,
+    MOST_STEPS_TO_REST,
+    Accuracy,
+    Carried,
+    moments_program,
+)
+from abm.limits.ode.rates import rates
+from abm.limits.programs import lanes
+from abm.limits.programs.tracing import DONE, RUNNING
+from abm.rules.system.setup import Setup
+
+_ACCURACY = Accuracy(size=1e12, deviations=0, mean=3e-6, spread=1)
+
+
+def crowded_flow(
+    setup: Setup, step: int, states: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, the covariance and the Jacobian after a flow, from each state."""
+    (count, n), endless = states.shape, lengths[0] == math.inf
+    program = moments_program(setup.system, step, endless, Carried((), (), ()))
+    packed, now = np.zeros((count, program.length)), n + 1
+    packed[:, 1:now], packed[:, now + 1] = states, lengths
+    packed[:, 0] = (lengths == 0) | ~np.isfinite(states.sum(axis=1))
+    jacobian, covariance = np.tile(np.eye(n), (count, 1, 1)), np.zeros((count, n, n))
+    owed = np.zeros(count)  # half of the step that led to the present point
+
+    def dwell(chosen: np.ndarray, points: np.ndarray, times: np.ndarray) -> None:
+        _, slopes, noise = rates(setup, step, np.maximum(points, 0))
+        factor, added = _held_still(slopes * times[:, None, None], noise * times[:, None, None])
+        jacobian[chosen] = factor @ jacobian[chosen]
+        covariance[chosen] = factor @ covariance[chosen] @ factor.mT + added
+
+    for _ in range(MOST_STEPS_TO_REST if endless else MOST_STEPS):
+        going = np.flatnonzero(packed[:, 0] == RUNNING)
+        if not len(going):
+            break
+        before, after = packed[going], packed[going]
+        lanes.run(program, after, np.concatenate([setup.values, _ACCURACY]), 1)
+        packed[going], half = after, (after[:, now] - before[:, now]) / 2
+        dwell(going, before[:, 1:now], owed[going] + half)
+        owed[going] = half
+    dwell(np.arange(count), packed[:, 1:now], owed)
+    packed[packed[:, 0] != DONE] = np.nan
+    return packed[:, 1:now], covariance, jacobian
+
+
+def _held_still(slopes: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(J), and the integral of exp(J t) B exp(Jᵀ t) up to t = 1: a series, then doublings."""
+    norm = np.nan_to_num(np.abs(slopes).sum(axis=1).max(axis=1), posinf=0)
+    doublings = np.ceil(np.log2(np.maximum(4 * norm, 1)))
+    slopes, noise = (each * 0.5 ** doublings[:, None, None] for each in (slopes, noise))
+    identity = np.eye(slopes.shape[1])
+    factor, added = identity + slopes / 4, noise
+    for order in (3, 2, 1):
+        factor = identity + slopes @ factor / order
+        turned = slopes @ added / (order + 1)
+        added = noise + turned + turned.mT
+    for done in range(int(doublings.max())):
+        more = doublings > done
+        half, part = factor[more], added[more]
+        factor[more], added[more] = half @ half, part + half @ part @ half.mT
+    return factor, added

@@ -1,0 +1,120 @@
+"""Programs that carry one state through a flow or a pulse, keeping the digits of every density.
+
+A state is laid out as: status, the value that failed a check, the densities, and for a flow its
+clock and what it remembers. They run in the numbers of `wide`, which never underflow.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+from abm.limits.core.equations import Vector, flow_drift, pulse_moments
+from abm.limits.core.structure import closed_groups, moving
+from abm.limits.programs import tape
+from abm.limits.programs.program import Program, assemble
+from abm.limits.programs.rosenbrock import Attempt, Clock
+from abm.limits.programs.tape import Number, Tape, derivatives, finite, maximum, replay, where
+from abm.limits.programs.tracing import DONE, EXPLODED, TracedStep
+from abm.rules.system.channels import System
+
+GREATEST_DENSITY = 1e100
+_FAINT, _TINY = 0.1, 1e-30
+_BLUR = 1e-7
+_AT_REST = 1e-11  # see `TracedStep.rest`
+
+
+@functools.lru_cache(maxsize=256)
+def path_program(system: System, step: int, endless: bool) -> Program:
+    """What it is given: the parameters, then the relative error allowed in one step."""
+    recorder = Tape()
+    head, parameters = recorder.inputs(2), recorder.inputs(len(system.slots))
+    x, (tolerance,) = recorder.inputs(len(system.compartments)), recorder.inputs(1)
+    traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
+    if traced.step.flow:
+        extra, update = _flow(recorder, traced, step, endless, tolerance)
+        return assemble([*head, *x, *extra], [*parameters, tolerance], update)
+    mean = pulse_moments(traced.step, x, traced.read)[0]
+    after = [
+        each if mean.get(i) is each else maximum(mean.get(i, 0), 0) for i, each in enumerate(x)
+    ]
+    fault, culprit = traced.fault()
+    status = where(fault, fault, where(sum(after) < GREATEST_DENSITY, DONE, EXPLODED))
+    kept = [where(status > DONE, old, new) for old, new in zip(x, after, strict=True)]
+    return assemble([*head, *x], [*parameters, tolerance], [status, culprit, *kept])
+
+
+def _flow(
+    recorder: Tape, traced: TracedStep, step: int, endless: bool, tolerance: Number
+) -> tuple[list, list[Number]]:
+    """The state's entries after the densities, and the whole state one turn of the loop later."""
+    x, clock = traced.densities, Clock(*recorder.inputs(3))
+    movers = moving(traced.system, [step])
+    peaks = recorder.inputs(len(movers))
+    loads = recorder.inputs(len(traced.fluxes) if endless else 0)
+    most = {i: maximum(x[i], peak) for i, peak in zip(movers, peaks, strict=True)}
+    new, new_clock = _stepped(recorder, traced, most, clock, tolerance)
+
+    fault, culprit = traced.fault()
+    done, new_loads = 1 - (new_clock.now < clock.end), loads
+    if endless:
+        done, new_loads = traced.rest(clock.now, loads, _AT_REST)
+        for i in movers:
+            new[i] = where(done, where(traced.emptying(i, clock.now), 0, x[i]), new[i])
+    for group in closed_groups(traced.system, step):
+        # What the log scale and the last remnants let slip would add up over many flows.
+        ratio = finite(sum(x[i] for i in group) / sum(new[i] for i in group))
+        for i in group:
+            new[i] = new[i] * ratio
+    new = [where(fault, old, each) for old, each in zip(x, new, strict=True)]
+    new_clock = new_clock._replace(now=where(fault, clock.now, new_clock.now))
+    fault, culprit = replay([fault, culprit], x, new)
+    status = where(fault, fault, where(sum(new) < GREATEST_DENSITY, done * DONE, EXPLODED))
+    return [*clock, *peaks, *loads], [status, culprit, *new, *new_clock, *most.values(), *new_loads]
+
+
+def _stepped(
+    recorder: Tape, traced: TracedStep, peaks: Vector, clock: Clock, tolerance: Number
+) -> tuple[list[Number], Clock]:
+    """The densities and the clock after one attempt at a step.
+
+    A faint density moves on a log scale, where exponential decay and growth are straight lines.
+    The others move on their own scale, where the method conserves what the rules conserve.
+    """
+    x, system = traced.densities, traced.system
+    drift = flow_drift(traced.step, traced.fluxes, traced.read)
+    faint = _faint(x, drift, peaks)
+    shifts = recorder.inputs(len(faint))
+    moved = list(x)
+    for i, shift in zip(faint, shifts, strict=True):
+        moved[i] = where(faint[i], x[i] * tape.apply(tape.EXP, faint[i] * shift), x[i] + shift)
+    rates = replay([drift.get(i, 0) for i in faint], x, moved)
+    slopes = [rate / where(faint[i], moved[i], 1) for i, rate in zip(faint, rates, strict=True)]
+    attempt = Attempt(slopes, shifts, [0] * len(shifts), clock)
+    new = replay(moved, shifts, attempt.new)
+
+    errors, everyone = [], sum(x)
+    for i, shift, error in zip(faint, attempt.new, attempt.error, strict=True):
+        # A state that has only begun to fill has no digits yet: it is judged beside its species,
+        # or beside the whole population if it is still empty.
+        kin = sum(abs(new[j]) for j in system.groups[system.compartments[i].species])
+        kin = where(x[i], kin, kin + everyone)
+        scale = maximum(x[i], abs(new[i])) + where(abs(new[i]) > 10 * x[i], 1e-6 * kin, 0)
+        scale = where(faint[i], 1 + 0.01 * abs(shift), scale)
+        errors.append(where(error, error / (tolerance * scale), 0))
+    accepted, new_clock = attempt.judged(errors)
+    for i in faint:
+        # Where a rule takes at a rate that does not dwindle, a density runs out in finite time.
+        spent = x[i] < -1e-13 * clock.now * drift.get(i, 0)
+        new[i] = where(spent * faint[i], 0, where(accepted, maximum(new[i], 0), x[i]))
+    return new, new_clock
+
+
+def _faint(x: Sequence[Number], drift: Vector, peaks: Vector) -> Vector:
+    """Whether each density is far below its peak in this flow, or tiny and not being flooded."""
+    slopes = derivatives([drift.get(i, 0) for i in range(len(x))], x)
+    faint = {}
+    for i, peak in peaks.items():
+        unflooded = drift.get(i, 0) < 10 * abs(slopes[i].get(i, 0)) * x[i]
+        faint[i] = (x[i] > 0) * (x[i] < maximum(_FAINT * peak, _TINY * unflooded))
+    return faint

@@ -1,0 +1,54 @@
+"""A flow's drift, the Jacobian of that, and its diffusion, at many states at once."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.limits.core.equations import flow_diffusion, flow_drift
+from abm.limits.programs import lanes
+from abm.limits.programs.program import Program, assemble
+from abm.limits.programs.tape import Tape, derivatives, where
+from abm.limits.programs.tracing import DONE, TracedStep
+from abm.rules.system.channels import System
+from abm.rules.system.setup import Setup
+
+
+class Rates(NamedTuple):
+    """By state. The drift is NaN where a rate is invalid."""
+
+    drift: np.ndarray
+    jacobian: np.ndarray
+    diffusion: np.ndarray
+
+
+def rates(setup: Setup, step: int, states: np.ndarray) -> Rates:
+    count, n = states.shape
+    program, places = _program(setup.system, step)
+    packed = np.zeros((count, program.length))
+    packed[:, 1 : n + 1] = states
+    lanes.run(program, packed, setup.values, 1)
+    packed[packed[:, 0] != DONE] = np.nan
+    matrices = np.zeros((count, 2, n, n))
+    matrices[:, *places] = packed[:, n + 1 :]
+    return Rates(packed[:, 1 : n + 1], matrices[:, 0], matrices[:, 1])
+
+
+@functools.lru_cache(maxsize=64)
+def _program(system: System, step: int) -> tuple[Program, np.ndarray]:
+    """It puts the drift in the place of the densities, then these entries of the two matrices."""
+    recorder = Tape()
+    status, parameters = recorder.inputs(1), recorder.inputs(len(system.slots))
+    x = recorder.inputs(len(system.compartments))
+    traced = TracedStep(system, system.steps[step], parameters, x, blur=1e-7)
+    terms = flow_drift(traced.step, traced.fluxes, traced.read)
+    drift = [terms.get(i, 0) for i in range(len(x))]
+    entries = {(0, i, j): d for i, row in enumerate(derivatives(drift, x)) for j, d in row.items()}
+    for (i, j), noise in flow_diffusion(traced.step, traced.fluxes, traced.read).items():
+        entries[1, i, j] = entries[1, j, i] = noise
+    fault = traced.fault()[0]
+    state = [*status, *x, *recorder.inputs(len(entries))]
+    program = assemble(state, parameters, [where(fault, fault, DONE), *drift, *entries.values()])
+    return program, np.array(list(entries), dtype=int).reshape(-1, 3).T

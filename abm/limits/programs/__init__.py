@@ -1,0 +1,1 @@
+"""Arithmetic that is traced once, and then run by fixed kernels."""

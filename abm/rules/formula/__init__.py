@@ -1,0 +1,1 @@
+"""Formulas: what they can hold, and what each operation means."""

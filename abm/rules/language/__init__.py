@@ -1,0 +1,1 @@
+"""The words that users write: species, rules, schedules and parameters."""

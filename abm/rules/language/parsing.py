@@ -1,0 +1,76 @@
+"""Reads a formula typed as text. The text is walked as a syntax tree and never run."""
+
+import ast
+import math
+from collections.abc import Collection, Mapping
+
+from abm.errors import InputError, suggest
+from abm.rules.formula.expressions import FUNCTIONS, Expr, as_expr, call
+from abm.rules.language.species import Group, Species
+
+LONGEST = 5000
+_SIGNS = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=",
+}  # fmt: skip
+
+
+def parse(
+    text: str,
+    parameters: Collection[str],
+    species: Mapping[str, Species],
+    shorthand: Mapping[str, Expr] | None = None,
+) -> Expr:
+    """The formula in `text`, where a species or state stands for its density."""
+    names = {name: Expr("parameter", (name,)) for name in parameters} | dict(shorthand or {})
+
+    def group(node: ast.expr) -> Group:
+        match node:
+            case ast.Name(id=name) if name in species:
+                return species[name].everyone
+            case ast.Name(id=name):
+                raise InputError(f"unknown name '{name}'. {suggest(name, [*names, *species])}")
+            case ast.Attribute(value=owner, attr=label):
+                return group(owner).narrowed(label)
+            case ast.BinOp(left=left, op=ast.BitOr(), right=right):
+                return group(left) | group(right)
+        raise InputError(
+            f"cannot read '{ast.unparse(node)}'. A formula holds numbers, parameters, species, "
+            f"+ - * / ** and the functions {', '.join(FUNCTIONS)}."
+        )
+
+    def read(node: ast.expr) -> Expr:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return as_expr(number)
+            case ast.Name(id="inf"):
+                return as_expr(math.inf)
+            case ast.Name(id=name) if name in names:
+                return names[name]
+            case ast.Attribute(value=owner, attr="age" | "partner_age" | "density" as attribute):
+                return getattr(group(owner), attribute)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return -read(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return read(operand)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _SIGNS:
+                return call(_SIGNS[type(op)], read(left), read(right))
+            case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _SIGNS:
+                return call(_SIGNS[type(test)], read(left), read(right))
+            case ast.Call(func=ast.Name(id="total"), args=[members, weight], keywords=[]):
+                return group(members).total(read(weight))
+            case ast.Call(func=ast.Name(id="across"), args=[listed, members], keywords=[]):
+                return read(listed).across(group(members))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if FUNCTIONS.get(name) == len(arguments):
+                    return call(name, *map(read, arguments))
+        return group(node).density
+
+    if len(text) > LONGEST:
+        raise InputError(f"a formula may have at most {LONGEST} characters.")
+    try:
+        return read(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, OverflowError, MemoryError):
+        raise InputError("not a formula. Write one such as 1 / (1 + 2 * x).") from None

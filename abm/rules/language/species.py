@@ -1,0 +1,184 @@
+"""Species, the groups within them, and the first words of every rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import NoReturn
+
+from abm.errors import InputError, suggest
+from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.language.rule import Poisson, Rule, start_rule
+
+
+class Individuals:
+    """What a whole species and a group within it can both do."""
+
+    @property
+    def everyone(self) -> Group:
+        raise NotImplementedError
+
+    def __getattr__(self, label: str) -> Group:
+        # An unknown state is let through, so that the model's check can name the rule it is in.
+        if label.startswith("_"):
+            raise AttributeError(label)
+        return self.everyone.narrowed(label)
+
+    def __getitem__(self, label: str) -> Group:
+        return self.everyone.narrowed(str(label))
+
+    __iter__ = None  # or Python would iterate for ever through __getitem__
+
+    def _no_arithmetic(self, other: object) -> Expr:
+        return as_expr(self)  # which raises, and says to write .density
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
+    __truediv__ = __rtruediv__ = __pow__ = __lt__ = __le__ = __gt__ = __ge__ = _no_arithmetic
+
+    def __or__(self, other: Individuals) -> Group:
+        if not isinstance(other, Individuals):
+            raise InputError(
+                f"{other!r} is not a state. Write it as species.state, without quotes."
+            )
+        mine, theirs = self.everyone, other.everyone
+        if mine.species != theirs.species:
+            raise InputError(f"'{mine} | {theirs}' joins two species. Write a rule for each.")
+        return Group(mine.species, mine.labels + theirs.labels)
+
+    @property
+    def density(self) -> Expr:
+        """Their number divided by the size."""
+        return Expr("density", (self.everyone,))
+
+    @property
+    def age(self) -> Expr:
+        """The age of the individual that a rule acts on. The species needs a `max_age`."""
+        return Expr("age", (self.everyone.species,))
+
+    @property
+    def partner_age(self) -> Expr:
+        """The age of the one that is met, where two of one species meet."""
+        return Expr("partner_age", (self.everyone.species,))
+
+    def total(self, weight: Quantity) -> Expr:
+        """The sum of `weight`, a formula in age, over these individuals, divided by the size."""
+        return Expr("total", (self.everyone, as_expr(weight)))
+
+    def at_rate(self, rate: Quantity) -> Rule:
+        """In a flow: something happens to each of them at this rate."""
+        return start_rule("rate", self.everyone, rate)
+
+    def meets(self, partner: Individuals, rate: Quantity) -> Rule:
+        """In a flow: each pair of one of these and one `partner` meets at rate / size."""
+        if not isinstance(partner, Individuals):
+            raise InputError(f"{self}.meets({partner!r}): give a species or one of its states.")
+        return start_rule("meeting", self.everyone, rate, partner.everyone)
+
+    def at_max_age(self) -> Rule:
+        """In a flow: what each of them leaves when it dies of reaching the greatest age."""
+        return start_rule("oldest", self.everyone, 1)
+
+    def arrives(self, rate: Quantity, number: Quantity | Poisson = 1) -> Rule:
+        """In a flow: batches of `number` newcomers arrive at rate × size."""
+        return start_rule("arrival", self.everyone, rate).leaves(number, of=self)
+
+    def immigrates(self, density: Quantity) -> Rule:
+        """In a pulse: Poisson(density × size) newcomers arrive."""
+        return start_rule("influx", self.everyone, 1).leaves(Poisson(density), of=self)
+
+    def chance(self, probability: Quantity) -> Rule:
+        """In a pulse: something happens to each of them, independently, with this chance."""
+        return start_rule("chance", self.everyone, probability)
+
+    @property
+    def each(self) -> Rule:
+        """In a pulse: something happens to every one of them."""
+        return self.chance(1)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A row of `length` states, `name1`, `name2`, …, passed in turn with `advances()`.
+
+    Becoming `species.name` enters the first link, or the next state listed if there are none.
+    """
+
+    name: str
+    length: Quantity
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "length", as_expr(self.length))
+
+
+@dataclass(frozen=True, repr=False)
+class Species(Individuals):
+    """A kind of individual.
+
+    Args:
+        name: Its name in formulas and tables.
+        states: The discrete states that an individual can be in. Newborns take the first.
+        label: Its name in figures.
+        symbol: The symbol of its density in equations, in LaTeX.
+        cycle: Years from egg to adult. Gives the year classes `age0`, `age1`, … and `adult`, the
+            group `juvenile`, and broods. As text, it names the initial list whose length it is.
+        max_age: Gives continuous age. An individual dies on reaching it.
+    """
+
+    name: str
+    states: Sequence[str | Chain] = ()
+    _: KW_ONLY
+    label: str = ""
+    symbol: str = ""
+    cycle: Quantity | str | None = None
+    max_age: Quantity | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.states, str | set) or not isinstance(self.states, Iterable):
+            raise InputError(f"Species '{self.name}': give its states as a list of names.")
+        if not (isinstance(self.label, str) and isinstance(self.symbol, str)):
+            raise InputError(f"Species '{self.name}': its label and symbol must be text.")
+        object.__setattr__(self, "states", tuple(self.states))
+        object.__setattr__(self, "label", self.label or self.name)
+        if self.cycle is not None and not isinstance(self.cycle, str):
+            object.__setattr__(self, "cycle", as_expr(self.cycle))
+        if self.max_age is not None:
+            object.__setattr__(self, "max_age", as_expr(self.max_age))
+
+    @property
+    def everyone(self) -> Group:
+        return Group(self, ((),))
+
+    def __repr__(self) -> str:
+        return str(self.name)
+
+
+@dataclass(frozen=True, repr=False)
+class Group(Individuals):
+    """The members of a species that carry all the labels of any one entry of `labels`."""
+
+    species: Species
+    labels: tuple[tuple[str, ...], ...]
+
+    @property
+    def everyone(self) -> Group:
+        return self
+
+    def __call__(self, *_: object, **__: object) -> NoReturn:
+        word = "".join(self.labels[0][-1:])
+        remedy = suggest(
+            word, ["at_rate", "meets", "arrives", "at_max_age", "chance", "immigrates"]
+        )
+        if hasattr(Rule, word):
+            remedy = f"Say when first, as in {self.species}.at_rate(1).{word}(...)."
+        raise InputError(f"{self}() cannot start a rule. {remedy}")
+
+    def narrowed(self, label: str) -> Group:
+        return Group(self.species, tuple((*entry, label) for entry in self.labels))
+
+    def __repr__(self) -> str:
+        return " | ".join(".".join((self.species.name, *entry)) for entry in self.labels)
+
+
+def state_names(species: Species) -> list[str]:
+    """Its states as declared, with each chain under its one name."""
+    return [state.name if isinstance(state, Chain) else state for state in species.states]

@@ -1,0 +1,82 @@
+"""Rules in plain words, for descriptions and for messages."""
+
+from collections.abc import Callable
+
+from abm.rules.formula.expressions import Expr, as_expr
+from abm.rules.language.rule import Litter, Move, Rule
+from abm.rules.language.species import Group
+
+_LONGEST_CITED = 40  # characters of a formula in a message
+
+
+def noun(group: Group) -> str:
+    """Such as "naive or keen predator"."""
+    return f"{_labels(group)} {group.species.name}".strip()
+
+
+def _labels(group: Group) -> str:
+    return listed([" ".join(entry) for entry in group.labels if entry], "or")
+
+
+def _one(group: Group) -> str:
+    text = noun(group)
+    return f"{'an' if text[0] in 'aeiou' else 'a'} {text}"
+
+
+def listed(parts: list[str], joint: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {joint} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _move(move: Move) -> str:
+    if move.target is not None:
+        return f"becomes {_labels(move.target) or move.target}"
+    longer = {"develops": "moves up a year class", "advances": "advances one state"}
+    return longer.get(move.verb, move.verb)
+
+
+def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
+    text = show(litter.number)
+    if litter.poisson:
+        return f"Poisson({text})"
+    return text if litter.number.op == "number" else f"({text})"
+
+
+def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
+    """A rule as one sentence, with `show` wording its formulas."""
+    own = ["eats it" for move in rule.partner_moves if move.verb == "dies"]
+    own += [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
+    own += map(_move, rule.moves)
+    result = listed(own) or "does nothing"
+    who, rate = noun(rule.subject), show(rule.rate)
+    if rule.partner is not None:
+        meeting = listed([f"meets {_one(rule.partner)} at rate {rate}", *own])
+        theirs = listed([_move(move) for move in rule.partner_moves if move.verb != "dies"])
+        return f"Each {who} {meeting}" + (f"; the one met {theirs}." if theirs else ".")
+    others = [f"{_number(young, show)} {noun(young.group)}" for young in rule.litters[1:]]
+    company = f", with {listed(others)}" if others else ""
+    if rule.kind == "arrival":
+        batch = _number(rule.litters[0], show)
+        return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time{company}."
+    if rule.kind == "influx":
+        density = show(rule.litters[0].number)
+        return f"Newcomers ({who}) arrive, at a mean density of {density}{company}."
+    if rule.kind == "oldest":
+        return f"Each {who} that dies at the greatest age {result}."
+    if rule.kind == "rate":
+        return f"At rate {rate}, each {who} {result}."
+    if rule.rate == as_expr(1):
+        return f"Each {who} {result}."
+    return f"With chance {rate}, each {who} {result}."
+
+
+def _clipped(formula: Expr) -> str:
+    text = formula.brief()
+    if len(text) <= _LONGEST_CITED:
+        return text
+    return text[:_LONGEST_CITED].rsplit(" ", 1)[0] + " …"
+
+
+def cite(step: str, number: int, rule: Rule) -> str:
+    """How a message names a rule."""
+    return f"rule {number} of '{step}' (\"{sentence(rule, _clipped)}\")"

@@ -1,0 +1,1 @@
+"""A model as checked, plain data, and its saved form."""

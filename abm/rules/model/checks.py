@@ -1,0 +1,258 @@
+"""Finds the mistakes in a model as it is defined, and names the rule that each is in."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from abm.errors import InputError, suggest
+from abm.rules.formula.expressions import COMPARISONS, LEAVES, Expr, as_expr
+from abm.rules.language.rule import FLOW_KINDS, Move, Rule
+from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
+from abm.rules.language.species import Chain, Group, Species, state_names
+from abm.rules.language.words import cite
+from abm.rules.model.declarations import TABLE_WORDS as TABLE_WORDS
+from abm.rules.model.declarations import check_declarations, check_states
+
+if TYPE_CHECKING:
+    from abm.rules.model.definition import Model
+
+
+@contextmanager
+def blame(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def check_model(model: Model) -> None:
+    from abm.rules.model.values import check_defaults  # values are read against a checked model
+
+    with blame(f"Model '{model.name}'"):
+        check_declarations(model)
+        for species in model.species:
+            with blame(f"species '{species}'"):
+                _check_species(model, species)
+        _check_schedule(model)
+        for step in model.steps:
+            for number, rule in enumerate(rules_of(step), 1):
+                origin = f" at {rule.origin}" if rule.origin else ""
+                with blame(cite(step.name, number, rule) + origin):
+                    _check_rule(model, step, rule)
+        for name, group in model.columns.items():
+            with blame(f"column '{name}'"):
+                _check_group(model, group.everyone)
+        _check_aliases(model)
+        check_defaults(model)
+
+
+def _check_species(model: Model, species: Species) -> None:
+    check_states(species)
+    if species.cycle is not None and species.max_age is not None:
+        raise InputError("give it a cycle (year classes) or a max_age (continuous age), not both.")
+    lengths = [state.length for state in species.states if isinstance(state, Chain)]
+    for constant in (species.cycle, species.max_age, *lengths):
+        if isinstance(constant, Expr):
+            _check_constant(model, constant)
+    if species.max_age is not None and model.period is not None:
+        raise InputError("continuous age runs on the flows' own clock, so leave out period.")
+
+
+def _check_schedule(model: Model) -> None:
+    names = [step.name for step in model.steps]
+    for step in model.steps:
+        if not isinstance(step.name, str) or step.name in ("", "start"):
+            raise InputError(f"{step.name!r} cannot name a flow or pulse. Choose another name.")
+        if names.count(step.name) > 1:
+            raise InputError(f"two steps are called '{step.name}'. Rename one.")
+    for entry in walk(model.entries):
+        constant = entry.times if isinstance(entry, Repeat) else getattr(entry, "length", None)
+        if constant is not None:
+            with blame("the schedule"):
+                _check_constant(model, constant)
+    if model.continuous and len(list(walk(model.entries))) > 1:
+        raise InputError("a flow that shares the schedule with other steps needs a length.")
+    if not any(step.record for step in model.steps):
+        raise InputError("the schedule needs a flow or pulse that is recorded.")
+    if model.period is not None and model.continuous:
+        raise InputError("period is only for schedules that repeat. Leave it out.")
+
+
+def _check_aliases(model: Model) -> None:
+    named: dict[str, Expr] = {}
+    formulas = [f for step in model.steps for rule in rules_of(step) for f in rule.formulas]
+    for part in (part for formula in formulas for part in formula.parts()):
+        if part.alias:
+            name = part.alias[0]
+            if named.setdefault(name, part) != part or name in (*model.parameters, *model.by_name):
+                raise InputError(f"'{name}' names a formula and something else. Rename one.")
+
+
+def _check_range(what: str, formula: Expr, high: float = math.inf) -> None:
+    """Refuse a plain number that is out of range. Formulas are watched as the model runs."""
+    if formula.op == "number" and not (0 <= formula.args[0] <= high and formula.args[0] < math.inf):
+        span = "between 0 and 1" if high == 1 else "finite and at least 0"
+        raise InputError(f"its {what} must be {span}.")
+
+
+def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
+    if isinstance(step, Flow) and rule.kind not in FLOW_KINDS:
+        raise InputError("a flow takes rates. Use at_rate, meets or arrives, or make it a Pulse.")
+    if isinstance(step, Pulse) and rule.kind in FLOW_KINDS:
+        raise InputError("a pulse takes chances. Use chance, each or immigrates, or use a Flow.")
+    actors = rule.actors
+    for group in actors:
+        _check_group(model, group)
+    check_formula(model, rule.rate, actors)
+    if rule.kind == "chance":
+        _check_range("chance", rule.rate, 1)
+    else:
+        _check_range("rate", rule.rate)
+    if not (rule.moves or rule.partner_moves or rule.litters):
+        raise InputError("it has no outcome. End it with dies(), becomes(), eats() or leaves().")
+    if rule.partner_moves and not rule.partner:
+        raise InputError("eats() and partner_becomes() need a partner. Start it with meets().")
+    if rule.moves and not actors:
+        raise InputError("newcomers only arrive. Give what happens to them a rule of its own.")
+    if rule.kind == "oldest":
+        if rule.subject.species.max_age is None:
+            raise InputError(f"'{rule.subject.species}' has no greatest age. Give it a max_age.")
+        if any(move.verb != "dies" for move in rule.moves):
+            raise InputError("it dies at the greatest age, so it can only leave offspring.")
+    for group, moves in zip(actors, (rule.moves, rule.partner_moves), strict=False):
+        _check_moves(model, step, group, moves)
+    for litter in rule.litters:
+        _check_group(model, litter.group, single=True)
+        if litter.poisson:
+            check_formula(model, litter.number, actors)
+            _check_range("mean number of offspring", litter.number)
+        else:
+            with blame("a fixed number of offspring (for a random one, use Poisson)"):
+                _check_constant(model, litter.number)
+                if litter.number.op == "number" and not is_count(litter.number.args[0]):
+                    raise InputError(f"{litter.number} must be a whole number, at least 0.")
+
+
+def is_count(number: float) -> bool:
+    return 0 <= number <= 1e15 and float(number).is_integer()
+
+
+def _check_moves(model: Model, step: Flow | Pulse, group: Group, moves: Sequence[Move]) -> None:
+    verbs = ["becomes" if move.verb == "advances" else move.verb for move in moves]
+    if len(set(verbs)) < len(verbs) or ("dies" in verbs and len(verbs) > 1):
+        raise InputError(f"it gives one {group.species} two fates. Keep one.")
+    for move in moves:
+        if move.target is not None:
+            _check_group(model, move.target, single=True)
+            if move.target.species != group.species or not move.target.labels[0]:
+                raise InputError(
+                    f"a {group.species} can only become one of its own states. "
+                    "To make another species, use leaves(1, of=...).dies()."
+                )
+        if move.verb == "advances" and not group.species.states:
+            raise InputError(f"'{group.species}' has no states to advance through.")
+        if move.verb == "develops" and (group.species.cycle is None or isinstance(step, Flow)):
+            raise InputError("develops() is for a species with a cycle, in a pulse.")
+
+
+def _is_class(species: Species, label: str) -> bool:
+    return species.cycle is not None and bool(re.fullmatch(r"adult|juvenile|age\d+", label))
+
+
+def _check_group(model: Model, group: Group, single: bool = False) -> None:
+    species = group.species
+    if species not in model.species:
+        remedy = f"Add it to this model's species, or use one of them: {', '.join(model.by_name)}."
+        if species.name in model.by_name:
+            remedy = f"This model's own '{species}' is defined differently. Use that one."
+        raise InputError(f"species '{species}' is from another model. {remedy}")
+    known, numbered = state_names(species), [s.name for s in species.states if isinstance(s, Chain)]
+    if species.cycle is not None:
+        known, numbered = [*known, "adult", "juvenile"], [*numbered, "age"]
+    for label in (label for entry in group.labels for label in entry):
+        if label not in known and not any(re.fullmatch(rf"{n}\d+", label) for n in numbered):
+            raise InputError(f"'{species}' has no state '{label}'. {suggest(label, known)}")
+    for entry in group.labels:
+        classes = [label for label in entry if _is_class(species, label)]
+        if len(classes) > 1 or len(entry) - len(classes) > 1:
+            raise InputError(f"nobody is {' and '.join(entry)} at once. For either, join with |.")
+    if single and (
+        len(group.labels) > 1 or (species.cycle is not None and "juvenile" in group.labels[0])
+    ):
+        raise InputError(f"'{group}' is several states. Name one.")
+
+
+def _check_parameter(model: Model, name: str) -> None:
+    if name not in model.parameters:
+        raise InputError(f"parameter '{name}' is never declared. {suggest(name, model.parameters)}")
+
+
+def _check_constant(model: Model, formula: Expr) -> None:
+    check_formula(model, formula, [])
+    for leaf in formula.leaves():
+        varies = leaf.op == "parameter" and model.parameters[leaf.args[0]].options
+        if varies or leaf.op not in ("number", "parameter"):
+            raise InputError(f"'{formula}' may hold only numbers and numeric parameters.")
+
+
+def check_formula(
+    model: Model,
+    formula: Expr,
+    actors: Sequence[Group],
+    inside: tuple[str, ...] = (),
+    own: Mapping[str, Expr] | None = None,
+) -> None:
+    """Check all that a formula reads, in a rule that acts on `actors`.
+
+    `own` holds the formulas that a user gave in place of some parameters' options.
+    """
+    op, args = formula.op, formula.args
+    if op in COMPARISONS:
+        raise InputError(f"'{formula}' is a comparison. Write where({formula}, 1, 0).")
+    if op == "where":
+        if args[0].op not in COMPARISONS:
+            raise InputError(f"where() starts with a comparison, not '{args[0]}'.")
+        args = (*args[0].args, *args[1:])
+    if op not in LEAVES:
+        for argument in args:
+            check_formula(model, argument, actors, inside, own)
+    elif op == "number" and args[0] != args[0]:
+        raise InputError("it holds a NaN. Give a number.")
+    elif op == "parameter":
+        _check_parameter(model, args[0])
+        if args[0] in inside:
+            raise InputError(f"'{args[0]}' is defined by itself.")
+        if args[0] in model.per_age:
+            raise InputError(f"'{args[0]}' has an entry per age. Read it with across().")
+        options = model.parameters[args[0]].options.values()
+        for option in [own[args[0]]] if own and args[0] in own else options:
+            check_formula(model, as_expr(option), actors, (*inside, args[0]), own)
+    elif op in ("density", "total"):
+        _check_group(model, args[0])
+        if "total()" in inside:
+            raise InputError("the weight in total() may read only age and parameters.")
+        if op == "total":
+            check_formula(model, args[1], [args[0]], (*inside, "total()"), own)
+    elif op == "across":
+        _check_parameter(model, args[0])
+        _check_group(model, args[1])
+        if args[1].species.cycle is None or args[1].species not in [g.species for g in actors]:
+            raise InputError(f"'{formula}' needs a rule that acts on a species with a cycle.")
+    elif op != "number":
+        species = args[0]
+        _check_group(model, species.everyone)
+        if species.max_age is None:
+            raise InputError(
+                f"it reads the age of '{species}', which has none. "
+                f"Define it as Species('{species}', max_age=...)."
+            )
+        if species not in [group.species for group in actors[op == "partner_age" :]]:
+            raise InputError(
+                f"it reads {formula}, but acts on no such individual. "
+                f"For a sum over ages use {species}.total(...)."
+            )

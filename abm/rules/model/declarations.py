@@ -1,0 +1,82 @@
+"""Checks what a model declares: its names, and the kinds of thing in each of its fields."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import re
+from collections.abc import Collection, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from abm.errors import InputError
+from abm.rules.formula.expressions import FUNCTIONS
+from abm.rules.language.parameters import Parameters
+from abm.rules.language.species import Group, Individuals, Species, state_names
+
+if TYPE_CHECKING:
+    from abm.rules.model.definition import Model
+
+TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
+_SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"}
+
+
+def check_name(name: object, what: str, taken: Collection[str]) -> None:
+    usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+    if not usable or str(name).startswith("_"):
+        raise InputError(f"{name!r} cannot name a {what}. Use letters, digits and underscores.")
+    if name in taken:
+        raise InputError(f"'{name}' cannot name a {what}: the name is taken. Choose another.")
+
+
+def check_states(species: Species) -> None:
+    taken = set(_SPECIES_WORDS)
+    for name in state_names(species):
+        is_class = re.fullmatch(r"adult|juvenile|(age|brood)\d+", str(name))
+        check_name(name, "state", [name] if is_class and species.cycle is not None else taken)
+        taken.add(name)
+
+
+def check_settings(holder: Any) -> None:
+    """Check the default experiment of a model or a scenario."""
+    for name in ("size", "replicates", "until", "record_every", "period"):
+        value = getattr(holder, name, None)
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"{name} = {value!r}: must be a finite number above 0.")
+
+
+def _check_table(what: str, table: object, kind: type, example: str) -> None:
+    if not isinstance(table, Mapping) or not all(isinstance(v, kind) for v in table.values()):
+        raise InputError(f"{what} must be a dictionary such as {example}.")
+
+
+def check_declarations(model: Model) -> None:
+    from abm.rules.model.definition import Broods, Scenario  # that module imports the checks
+
+    if not isinstance(model.name, str) or not model.name.strip():
+        raise InputError("give it a name, as text.")
+    if not all(isinstance(text, str) for text in (model.about, model.citation, model.time_unit)):
+        raise InputError("about, citation and time_unit must be text.")
+    if not isinstance(model.parameters, Parameters):
+        raise InputError("declare its parameters with Parameters(name=value, ...).")
+    if not model.species or not all(isinstance(entry, Species) for entry in model.species):
+        raise InputError("species must be a list of one or more Species.")
+    _check_table("initial", model.initial, object, '{"prey": 1}')
+    _check_table("columns", model.columns, Individuals, '{"adults": prey.adult}')
+    _check_table("scenarios", model.scenarios, Scenario, '{"small": Scenario(size=10)}')
+    check_settings(model)
+    for name in model.scenarios:
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name):
+            raise InputError(f"{name!r} cannot name a scenario. Use letters, digits and hyphens.")
+
+    named = [("species", species.name) for species in model.species]
+    named += [("parameter", name) for name in model.parameters]
+    taken = [*TABLE_WORDS, *FUNCTIONS, "inf"]
+    for what, name in named:
+        check_name(name, what, taken)
+        taken.append(name)
+    for name in model.columns:
+        check_name(name, "column", taken)
+    for name, entry in model.initial.items():
+        if isinstance(entry, Broods) and name != str(entry.species):
+            check_name(name, "list of broods", taken)

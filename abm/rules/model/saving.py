@@ -1,0 +1,131 @@
+"""A model as JSON, so that result folders and workers get it whole without running any code.
+
+The field names of the classes in `_KINDS` are the file format: renaming one needs a migration.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any, get_args
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from abm.errors import InputError
+from abm.rules.formula.expressions import FUNCTIONS, OPERATORS, Expr
+from abm.rules.language.parameters import Assumption, Parameter, Parameters
+from abm.rules.language.rule import Kind, Litter, Move, Rule, Verb
+from abm.rules.language.schedule import Flow, Pulse, Repeat
+from abm.rules.language.species import Chain, Group, Species
+from abm.rules.model.definition import Broods, Model, Scenario
+
+FORMAT = 1
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        *(Model, Scenario, Broods, Parameter, Assumption, Species, Chain, Group),
+        *(Flow, Pulse, Repeat, Rule, Move, Litter),
+    )
+}
+_ARGUMENTS = {
+    **dict.fromkeys(OPERATORS, (Expr, Expr)),
+    **{name: (Expr,) * count for name, count in FUNCTIONS.items()},
+    "neg": (Expr,), "number": (float,), "parameter": (str,), "across": (str, Group),
+    "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
+}  # fmt: skip
+_fingerprints: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
+
+
+def _record(value: Any) -> dict[str, Any]:
+    stored = {}
+    for field in fields(value):
+        held = getattr(value, field.name)
+        if field.compare and (field.default is MISSING or held != field.default):
+            listing = isinstance(value, Model) and field.name == "species"
+            stored[field.name] = list(map(_record, held)) if listing else _encode(held)
+    return {"type": type(value).__name__, **stored}
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Expr):
+        named = {"alias": list(value.alias)} if value.alias else {}
+        return {"type": "formula", "op": value.op, "args": _encode(value.args), **named}
+    if isinstance(value, Species):
+        return {"type": "species", "name": value.name}
+    if type(value) in _KINDS.values():
+        return _record(value)
+    if isinstance(value, Parameters):
+        return {"type": "parameters", "items": {name: _encode(value[name]) for name in value}}
+    if isinstance(value, Mapping):
+        return {"type": "table", "items": {key: _encode(item) for key, item in value.items()}}
+    if isinstance(value, np.ndarray | np.generic):
+        return _encode(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_encode(item) for item in value]
+    if isinstance(value, float) and math.isinf(value):
+        return {"type": "infinity", "sign": int(math.copysign(1, value))}
+    return value if isinstance(value, str | int | None) else float(value)
+
+
+def _decode(data: Any, species: dict[str, Species]) -> Any:
+    if isinstance(data, list):
+        return tuple(_decode(item, species) for item in data)
+    if not isinstance(data, dict):
+        return data
+    kind = data["type"]
+    if kind in ("table", "parameters"):
+        items = {key: _decode(item, species) for key, item in data["items"].items()}
+        return items if kind == "table" else Parameters(**items)
+    held = {key: _decode(item, species) for key, item in data.items() if key != "type"}
+    if kind == "formula":
+        if tuple(map(type, held["args"])) != _ARGUMENTS[held["op"]]:
+            raise ValueError(f"wrong arguments for {held['op']}")
+        return Expr(**held)
+    if held.get("verb", "dies") not in get_args(Verb) or held.get("kind", "rate") not in get_args(
+        Kind
+    ):
+        raise ValueError("unknown kind of rule")
+    if kind == "species":
+        return species[held["name"]]
+    if kind == "infinity":
+        return held["sign"] * math.inf
+    if kind == "Repeat":
+        return Repeat(held["times"], *held["steps"])
+    made = _KINDS[kind](**held)
+    if kind == "Species":
+        species[made.name] = made
+    return made
+
+
+def to_json(model: Model) -> str:
+    return json.dumps({"format": FORMAT, "model": _record(model)}, ensure_ascii=False)
+
+
+def from_json(text: str) -> Model:
+    try:
+        data = json.loads(text)
+        if data["format"] > FORMAT:
+            raise InputError(
+                f"The model is saved in format {data['format']}. Upgrade abm to read it."
+            )
+        species: dict[str, Species] = {}
+        _decode(data["model"]["species"], species)
+        model = _decode(data["model"], species)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"This is not a saved model, or it is damaged ({error!r}).") from None
+    if not isinstance(model, Model):
+        raise InputError("This is not a saved model.")
+    return model
+
+
+def fingerprint(model: Model) -> str:
+    """The same for equal models, in any process."""
+    if model not in _fingerprints:
+        _fingerprints[model] = hashlib.sha256(to_json(model).encode()).hexdigest()
+    return _fingerprints[model]

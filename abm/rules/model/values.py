@@ -1,0 +1,197 @@
+"""Reads the values given for a model's parameters and start, and fills in the defaults."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abm.errors import InputError, suggest
+from abm.rules.formula.expressions import Expr, Quantity, as_expr, evaluate
+from abm.rules.language.parameters import (
+    Assumption,
+    Parameter,
+    Value,
+    is_list,
+    read_flag,
+    read_in_range,
+)
+from abm.rules.language.parsing import parse
+from abm.rules.language.schedule import rules_of
+from abm.rules.language.species import Species, state_names
+from abm.rules.model.checks import blame, check_formula
+from abm.rules.model.declarations import check_settings
+from abm.rules.model.definition import Broods, Model
+
+Start = float | tuple[float, ...]
+_DENSITY = Parameter(0.0)
+
+
+def _setting(name: str, value: Any, where: str) -> Any:
+    return blame(f"{name} = {value!r}" + (f" in {where}" if where else ""))
+
+
+def read_parameter(model: Model, name: str, value: Any, where: str = "") -> Value:
+    """A checked value in its one plain form, which can be written to a file and read again."""
+    if name not in model.parameters:
+        place = f" in {where}" if where else ""
+        raise InputError(f"Unknown parameter '{name}'{place}. {suggest(name, model.parameters)}")
+    parameter = model.parameters[name]
+    with _setting(name, value, where):
+        if parameter.options:
+            return _read_option(model, name, value)
+        if isinstance(parameter.default, bool):
+            return read_flag(value)
+        if name in model.per_age and is_list(value) and len(value):
+            return tuple(read_in_range(entry, parameter) for entry in value)
+        return read_in_range(value, parameter, name in model.whole)
+
+
+def _read_option(model: Model, name: str, value: Any) -> str:
+    options = model.parameters[name].options
+    text = value.strip() if isinstance(value, str) else str(as_expr(value))
+    for option in options:
+        if option.lower() == text.lower():
+            return option
+    if text.isidentifier() and text not in (*model.parameters, *model.by_name):
+        raise InputError(f"no such option. {suggest(text, options)} Or give a formula.")
+    formula = parse(text, list(model.parameters), model.by_name)
+    _check_in_place(model, {name: formula})
+    return str(formula)
+
+
+def _check_in_place(model: Model, own: Mapping[str, Expr]) -> None:
+    """Check formulas of the user's own in every rule that reads their parameters."""
+    for rule in (rule for step in model.steps for rule in rules_of(step)):
+        for formula in rule.formulas:
+            check_formula(model, formula, rule.actors, own=own)
+
+
+def formula_of(model: Model, name: str, value: Value) -> Expr:
+    """The formula that a parameter with options stands for."""
+    options, text = model.parameters[name].options, str(value)
+    if text in options:
+        return as_expr(options[text])
+    return parse(text, list(model.parameters), model.by_name)
+
+
+def initial_names(model: Model) -> list[str]:
+    """Every name that a starting density can be given under."""
+    listed = {entry.species for entry in model.initial.values() if isinstance(entry, Broods)}
+    names = [name for name, entry in model.initial.items() if isinstance(entry, Broods)]
+    for species in model.species:
+        if species not in listed:
+            names += [species.name, *(f"{species}.{state}" for state in state_names(species))]
+    return names
+
+
+def read_initial(model: Model, name: str, value: Any, where: str = "") -> Start:
+    """A checked starting density, or a list of them by brood."""
+    names = initial_names(model)
+    if name not in names:
+        place = f" in {where}" if where else ""
+        raise InputError(f"Unknown initial density '{name}'{place}. {suggest(name, names)}")
+    with _setting(name, value, where):
+        species = started_species(model, name)
+        if species.cycle is not None and is_list(value) and len(value):
+            return tuple(read_in_range(entry, _DENSITY) for entry in value)
+        return read_in_range(value, _DENSITY)
+
+
+def started_species(model: Model, name: str) -> Species:
+    entry = model.initial.get(name)
+    return entry.species if isinstance(entry, Broods) else model[name.partition(".")[0]]
+
+
+def resolve_parameters(model: Model, given: Mapping[str, Any]) -> dict[str, Value]:
+    merged = {name: model.parameters[name].default for name in model.parameters} | dict(given)
+    values = {name: read_parameter(model, name, value) for name, value in merged.items()}
+    own = [
+        n for n, v in values.items() if isinstance(v, str) and v not in model.parameters[n].options
+    ]
+    if len(own) > 1:
+        _check_in_place(model, {name: formula_of(model, name, values[name]) for name in own})
+    return values
+
+
+def resolve_initial(model: Model, given: Mapping[str, Any]) -> dict[str, Start]:
+    defaults = {k: v.adults if isinstance(v, Broods) else v for k, v in model.initial.items()}
+    return {name: read_initial(model, name, v) for name, v in (defaults | dict(given)).items()}
+
+
+def constant(formula: Quantity, values: Mapping[str, Value]) -> float:
+    """The value of a formula that holds only numbers and parameters."""
+    return float(evaluate(as_expr(formula), lambda leaf: values[leaf.args[0]]))
+
+
+def stated(formula: Quantity, value: float) -> str:
+    """A constant and its value, for a message."""
+    return f"{value:g}" if as_expr(formula).op == "number" else f"{formula} = {value:g}"
+
+
+def check_defaults(model: Model) -> None:
+    """Check the values that a model and its scenarios come with."""
+    started: dict[Species, str] = {}
+    for name, entry in model.initial.items():
+        if isinstance(entry, Broods):
+            with blame(f"initial '{name}'"):
+                if entry.species not in model.species or entry.species.cycle is None:
+                    raise InputError("Broods needs one of the model's species that has a cycle.")
+                if started.setdefault(entry.species, name) != name:
+                    raise InputError(f"'{entry.species}' has two lists of broods. Keep one.")
+                check_formula(model, as_expr(entry.survival), [entry.species.everyone])
+    resolve_parameters(model, {})
+    initial = resolve_initial(model, {})
+    for species in model.species:
+        if isinstance(species.cycle, str) and species.cycle not in initial:
+            raise InputError(
+                f"the cycle of '{species}' is the length of initial '{species.cycle}', "
+                f"which is not given. {suggest(species.cycle, initial)}"
+            )
+    for name, scenario in model.scenarios.items():
+        with blame(f"scenario '{name}'"):
+            resolve_parameters(model, scenario.parameters)
+            resolve_initial(model, scenario.initial)
+            check_settings(scenario)
+            for name in scenario.ages:
+                if name not in model.by_name or model[name].max_age is None:
+                    raise InputError(f"'{name}' is no species with a max_age, so it has no ages.")
+
+
+def check_assumptions(model: Model, values: Mapping[str, Value]) -> None:
+    """Hold each formula of the user's own to the assumptions declared for its parameter."""
+    for name in model.parameters:
+        parameter = model.parameters[name]
+        if values[name] in parameter.options:
+            continue
+        for assumption in parameter.assumptions:
+            if not _holds(model, name, assumption, values):
+                raise InputError(f"{name} = {values[name]} breaks an assumption: {assumption.text}")
+
+
+def _holds(model: Model, name: str, assumption: Assumption, values: Mapping[str, Value]) -> bool:
+    watched = assumption.falls_with or assumption.rises_with or assumption.without
+    assert watched is not None
+    others = [species for species in model.species if species != watched.everyone.species]
+    levels = np.array(list(itertools.product([0.03, 0.3, 1.0, 3.0, 30.0], repeat=len(others[:4]))))
+    own = np.zeros((1, 1)) if assumption.without else np.geomspace(1e-3, 1e3, 61)[:, None]
+
+    def read(leaf: Expr) -> Any:
+        if leaf.op == "parameter":
+            value = values[leaf.args[0]]
+            if not isinstance(value, str):
+                return value
+            return evaluate(formula_of(model, leaf.args[0], value), read)
+        if leaf.op != "density":
+            raise InputError(f"{name} may read only parameters and densities, not '{leaf}'.")
+        species = leaf.args[0].species
+        return levels[:, others.index(species) % 4] if species in others else own
+
+    table = read(Expr("parameter", (name,))) + np.zeros((len(own), len(levels)))
+    if assumption.without:
+        return bool(np.allclose(table, assumption.equals, rtol=0, atol=1e-9))
+    change = np.diff(table, axis=0) * (1 if assumption.rises_with else -1)
+    # A steep formula is flat to rounding at the ends of the grid, so level stretches pass.
+    return bool(np.all(change >= -1e-12) and np.any(change > 1e-12))

@@ -1,0 +1,1 @@
+"""A model spelled out in compartments, channels and rows, for engines and limits."""

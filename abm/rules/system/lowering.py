@@ -1,0 +1,199 @@
+"""Spells a model's rules out as the channels of a `System`."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import sympy
+from sympy.codegen.cfunctions import expm1, log1p
+
+from abm.errors import InputError
+from abm.rules.formula.expressions import Expr, fold
+from abm.rules.language.parameters import Value
+from abm.rules.language.rule import Rule
+from abm.rules.language.schedule import Flow, Pulse, rules_of
+from abm.rules.language.words import cite
+from abm.rules.model.checks import blame, is_count
+from abm.rules.model.definition import Model
+from abm.rules.model.values import constant, formula_of
+from abm.rules.system.channels import (
+    AGE,
+    PARTNER_AGE,
+    Channel,
+    Offspring,
+    Slot,
+    Step,
+    System,
+    Total,
+)
+from abm.rules.system.layout import Layout, symbol
+
+MOST_CHANNELS = 5000
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """As `**`, but without working out exactly a number too large for any run to hold."""
+    factor = base.as_coeff_Mul()[0]
+    if exponent.is_Number and abs(factor) not in (0, 1):
+        digits = float(exponent) * float(sympy.log(abs(factor), 10))
+        if abs(digits) > 400:
+            raise InputError("a power in it is beyond the range of numbers, 1e-308 to 1e308.")
+    return base**exponent
+
+
+SYMPY_FUNCTIONS = {
+    "**": _power,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "minimum": sympy.Min,
+    "maximum": sympy.Max,
+    "where": lambda test, then, otherwise: sympy.Piecewise((then, test), (otherwise, True)),
+}
+
+
+def entry(value: Value, from_end: int | None) -> float:
+    """A parameter's value for one year class. The first entry serves those the list leaves out."""
+    if isinstance(value, tuple):
+        return value[max(len(value) - 1 - (from_end or 0), 0)]
+    return float(value)
+
+
+def keep_digits(chance: sympy.Expr) -> sympy.Expr:
+    """Rewrite 1 − exp(x) and 1 − (1 + x)^k, which would round to zero for tiny x."""
+
+    def rewrite(node: sympy.Expr) -> sympy.Expr:
+        base, power = (1 - node).as_base_exp()
+        if base == sympy.E:
+            return -expm1(power)
+        if power != 1 and base.is_Add and base.as_coeff_Add()[0] == 1:
+            return -expm1(power * log1p(base - 1))
+        return node
+
+    return chance.replace(lambda node: node.is_Add and len(node.args) == 2, rewrite)
+
+
+class Lowering:
+    """Turns formulas into SymPy and rules into channels, gathering the slots and totals read."""
+
+    def __init__(self, layout: Layout, values: Mapping[str, Value]) -> None:
+        self.model: Model = layout.model
+        self.layout, self.values = layout, values
+        self.slots: dict[tuple[str, int | None], Slot] = {}
+        self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
+
+    def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        result = fold(expr, lambda leaf: self.leaf(leaf, actors), SYMPY_FUNCTIONS)
+        if result.has(sympy.zoo, sympy.nan, sympy.I):
+            raise InputError(f"'{expr}' has no real value. Look for a division by zero.")
+        return result
+
+    def chance(self, formula: sympy.Expr) -> sympy.Expr:
+        return keep_digits(formula)
+
+    def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        compartments, first = self.layout.compartments, leaf.args[0]
+        species = [compartments[actor].species for actor in actors]
+        if leaf.op == "number":
+            return sympy.Rational(repr(first)) if math.isfinite(first) else sympy.sympify(first)
+        if leaf.op == "density":
+            return sympy.Add(*(compartments[i].density for i in self.layout.members(first)))
+        if leaf.op == "total":
+            return self._total(self.layout.members(first), leaf.args[1])
+        if leaf.op in ("age", "partner_age"):
+            return AGE if leaf.op == "age" and species[0] == first.name else PARTNER_AGE
+        if leaf.op == "across":
+            actor = actors[species.index(leaf.args[1].species.name)]
+            from_end = self.layout.from_end(leaf.args[1], actor)
+            # Ages that a list switches off get no channel, which keeps long cycles fast.
+            value = self.values[first]
+            if isinstance(value, tuple) and entry(value, from_end) == 0:
+                return sympy.S.Zero
+            return self._slot(first, from_end)
+        if self.model.parameters[first].options:
+            return self.formula(formula_of(self.model, first, self.values[first]), actors)
+        if first in self.model.structural:
+            return sympy.Integer(int(entry(self.values[first], None)))
+        return self._slot(first, None)
+
+    def _slot(self, name: str, from_end: int | None) -> sympy.Symbol:
+        fresh = Slot(symbol("p", len(self.slots), name), name, from_end)
+        return self.slots.setdefault((name, from_end), fresh).symbol
+
+    def _total(self, members: tuple[int, ...], weight: Expr) -> sympy.Expr:
+        compartments = self.layout.compartments
+        weights = [self.formula(weight, (i,)) for i in members]
+        if not any(each.has(AGE) for each in weights):
+            pairs = zip(weights, members, strict=True)
+            return sympy.Add(*(each * compartments[i].density for each, i in pairs))
+        name = symbol("w", len(self.totals), compartments[members[0]].species)
+        return self.totals.setdefault(
+            (members, weights[0]), Total(name, members, weights[0])
+        ).symbol
+
+    def _offspring(self, rule: Rule, actors: tuple[int, ...]) -> Iterator[Offspring]:
+        for litter in rule.litters:
+            if litter.poisson:
+                number = self.formula(litter.number, actors)
+            elif is_count(fixed := constant(litter.number, self.values)):
+                number = sympy.Integer(int(fixed))
+            else:
+                raise InputError(f"{litter.number} = {fixed:g} must be a whole number, at least 0.")
+            if number != 0:
+                yield Offspring(self.layout.newborn(litter.group), number, litter.poisson)
+
+    def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
+        members = [self.layout.members(group) for group in rule.actors]
+        if math.prod(map(len, members)) > MOST_CHANNELS:
+            raise InputError(f"it covers over {MOST_CHANNELS} pairs of states. Use fewer states.")
+        for actors in itertools.product(*members):
+            rate = self.formula(rule.rate, actors)
+            if len(actors) == 2 and actors[0] in members[1] and actors[1] in members[0]:
+                rate = rate / 2
+            fates = tuple(map(self.layout.moved, actors, (rule.moves, rule.partner_moves)))
+            channel = Channel(name, actors, fates, tuple(self._offspring(rule, actors)), rate)
+            if rule.kind in ("chance", "influx"):
+                channel = replace(channel, rate=self.chance(rate), miss=self.chance(1 - rate))
+            if rate != 0 and (channel.settles or channel.offspring):
+                yield channel
+
+    def step(self, step: Flow | Pulse) -> Step:
+        channels: list[Channel] = []
+        oldest = {
+            i: Channel(f"the greatest age of {held.name}", (i,), (None,), (), sympy.S.One)
+            for i, held in enumerate(self.layout.compartments)
+            if held.aged and isinstance(step, Flow)
+        }
+        for number, rule in enumerate(rules_of(step), 1):
+            name = cite(step.name, number, rule)
+            with blame(name):
+                for channel in self._channels(rule, name):
+                    if rule.kind == "oldest":
+                        before = oldest[channel.actors[0]]
+                        young = before.offspring + channel.offspring
+                        oldest[channel.actors[0]] = replace(before, rule=name, offspring=young)
+                    else:
+                        channels.append(channel)
+        develops = frozenset(
+            rule.subject.species.name
+            for rule in rules_of(step)
+            if any(move.verb == "develops" for move in rule.moves)
+        )
+        flow = isinstance(step, Flow)
+        return Step(step.name, flow, tuple(channels), tuple(oldest.values()), develops)
+
+
+def lower(layout: Layout, values: Mapping[str, Value]) -> System:
+    lowering = Lowering(layout, values)
+    steps = tuple(lowering.step(step) for step in layout.model.steps)
+    return System(
+        tuple(layout.compartments),
+        tuple(lowering.slots.values()),
+        tuple(lowering.totals.values()),
+        steps,
+        dict(layout.cycles),
+        layout.groups(),
+    )

@@ -1,0 +1,129 @@
+"""What the limit and its linear noise predict for a sample, and how far each can be trusted.
+
+The next term of the expansion in size moves a mean by about the square of the noise, relative to
+the count. So the widest relative noise among the populations sets the leeway that a test gives,
+and where that noise is wide the prediction is not used as evidence at all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from abm.errors import RunError
+from abm.limits.noise import covariance
+from abm.limits.solve import solve
+from abm.rules.system.channels import System
+from abm.rules.system.setup import Setup
+from abm.validation.statistics.sample import Sample
+
+WIDEST = 0.2  # the greatest standard deviation over the mean at which a prediction holds
+LEAST_VARIANCE = 4.0  # in jumps squared: below it, counts are too far from Gaussian
+NEXT_ORDER = 2.0  # the bias allowed, as a multiple of the mean times the squared relative noise
+SOLVER_ERROR = 1e-6
+LOOSE_VARIANCE = 0.05  # the relative error allowed to leaps and age classes
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Counts, in arrays that end in row and column."""
+
+    mean: np.ndarray
+    variance: np.ndarray  # NaN where there is no prediction
+    slack: np.ndarray  # how far solvers and leaps may move the mean
+    loose: float  # and the variance, relatively
+    noise: np.ndarray  # the widest relative noise that bears on each count
+    jump: float  # the most individuals that one chance event adds
+
+    @property
+    def holds(self) -> np.ndarray:
+        """Where counts are large enough for the prediction to be evidence."""
+        many_events = self.variance >= LEAST_VARIANCE * self.jump**2
+        return (self.noise <= WIDEST) & many_events & (self.mean > 0)
+
+    @property
+    def bias(self) -> np.ndarray:
+        """A generous estimate of how far finite size moves the mean, where the prediction holds."""
+        return NEXT_ORDER * (self.mean * np.minimum(self.noise, WIDEST) ** 2 + 1)
+
+
+def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
+    """The prediction from the start; then the mean and variance by recorded row and compartment."""
+    setup, size, rows = sample.setup, sample.size, sample.rows
+    solution = solve(setup)
+    states = solution.states * size
+    try:
+        spread = covariance(setup, solution.states) * size
+    except RunError:
+        spread = np.full((*states.shape, states.shape[1]), np.nan)
+    variances = np.einsum("rii->ri", spread)
+    mean = sample.tabulate(states[rows])
+    variance = column_variances(sample.members(np.arange(len(rows))), spread[rows])
+
+    # Noise that has been wide once may have sent runs elsewhere, however narrow it is later.
+    # A population that rises from nothing is the exception: its first few arrivals decide little.
+    totals = populations(setup.system, states)
+    scale = np.where(totals[0] > 0, totals, totals.max(axis=0))
+    so_far = np.maximum.accumulate(relative_noise(variances, scale).max(axis=1))
+    noise = np.maximum(so_far[rows, None], relative_noise(variance, mean))
+    if not is_smooth(setup.system):
+        noise = np.full_like(noise, np.inf)
+
+    # An error in a step is amplified as noise is, and outlasts a fall in the count.
+    amplified = np.sqrt(np.nan_to_num(variance * np.abs(mean), posinf=0.0))
+    reach = np.maximum(np.maximum.accumulate(mean), amplified)
+    slack = 2 * (sample.tolerance + max(solution.error or 0.0, SOLVER_ERROR)) * reach
+    loose = LOOSE_VARIANCE * (bool(sample.tolerance) + bool(setup.system.aged))
+    jump = largest_litter(setup, solution.states)
+    return Prediction(mean, variance, slack, loose, noise, jump), states[rows], variances[rows]
+
+
+def largest_litter(setup: Setup, states: np.ndarray) -> float:
+    """Among the rules that fire by chance, at the limit's least and greatest densities; or 1."""
+    system, sizes = setup.system, [1.0]
+    litters = {
+        sympy.sympify(young.number)
+        for step in system.steps
+        for channel in step.channels
+        for young in channel.offspring
+        if step.flow or (channel.actors and channel.rate != 1)
+    }
+    for densities in (states.min(axis=0), states.max(axis=0)):
+        values = map(sympy.Float, (*setup.values, *densities))
+        known = dict(zip((*system.parameters, *system.densities), values, strict=True))
+        for litter in litters:  # one that depends on age is read at 1
+            size = litter.xreplace({s: known.get(s, sympy.S.One) for s in litter.free_symbols})
+            sizes += [float(size)] if size.is_comparable and size.is_finite else []
+    return max(sizes)
+
+
+def column_variances(members: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """From covariances between compartments to the variance of each column, one set a row."""
+    return np.maximum(((members @ spread) * members).sum(axis=-1), 0.0)
+
+
+def relative_noise(variance: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The standard deviation over the mean: zero for what cannot vary, infinite if unknown."""
+    ratio = np.sqrt(np.maximum(variance, 0.0)) / np.maximum(mean, 1e-6)
+    return np.where(np.isnan(ratio), np.inf, np.where(variance > 1e-9, ratio, 0.0))
+
+
+def populations(system: System, states: np.ndarray) -> np.ndarray:
+    """For each compartment, the total of its species and year class over all their states."""
+    kinds = [(held.species, held.year_class) for held in system.compartments]
+    return states @ np.array([[one == other for other in kinds] for one in kinds], dtype=float)
+
+
+@lru_cache(maxsize=32)
+def is_smooth(system: System) -> bool:
+    """Whether no rule has a kink in a density. At a kink the bias is as large as the noise."""
+    varying = {*system.densities, *(total.symbol for total in system.totals)}
+    for channel in (channel for step in system.steps for channel in step.channels):
+        for formula in (channel.rate, *(young.number for young in channel.offspring)):
+            kinks = sympy.sympify(formula).atoms(sympy.Max, sympy.Min, sympy.Abs, sympy.Rel)
+            if any(kink.free_symbols & varying for kink in kinks):
+                return False
+    return True

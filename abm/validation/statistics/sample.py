@@ -1,0 +1,145 @@
+"""The runs to be judged, in one form whoever made them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from abm.errors import InputError
+from abm.experiments.results.point import Point
+from abm.experiments.results.result import Result, open_result
+from abm.rules.system.setup import Setup
+
+BATCH_CELLS = 1_000_000  # how many counts are worked on at once
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Replicates of one setup at one size. They are read in batches, and more than once."""
+
+    setup: Setup  # starting from the founders of this size
+    size: float
+    rows: np.ndarray  # of the timeline, increasing
+    columns: tuple[str, ...]
+    source: Callable[[], Iterator[np.ndarray]]  # by replicate, row and column; NaN if unseen
+    replicates: int
+    failed: int = 0  # further replicates, which did not finish
+    tolerance: float = 0.0  # of `leap`
+    seen: np.ndarray | None = None  # which counts each replicate has, where some are missing
+    stoppers: tuple[int, ...] = ()  # columns whose extinction ended the record of the others
+    workers: int = 1  # the cores that exact runs to compare with may take
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return self.setup.timeline.times[self.rows]
+
+    @cached_property
+    def stages(self) -> np.ndarray:
+        return np.array(self.setup.timeline.stages)[self.rows]
+
+    @cached_property
+    def species(self) -> list[int]:
+        """The columns that count a whole species."""
+        return [i for i, name in enumerate(self.columns) if name in self.setup.model.by_name]
+
+    @cached_property
+    def lineages(self) -> list[int]:
+        """The columns that can go extinct: species, then broods."""
+        groups = self.setup.system.groups
+        return self.species + [i for i, name in enumerate(self.columns) if name not in groups]
+
+    @cached_property
+    def _chosen(self) -> list[int]:
+        return [self.setup.system.columns.index(name) for name in self.columns]
+
+    @cached_property
+    def _members(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct memberships, and which of them each row has."""
+        years, cycles = self.setup.timeline.years, self.setup.system.cycles
+        phases = [years[name][self.rows] % cycle for name, cycle in cycles.items()]
+        _, first, which = np.unique(
+            [np.zeros_like(self.rows), *phases], axis=1, return_index=True, return_inverse=True
+        )
+        matrices = [self.setup.membership(row)[self._chosen] for row in self.rows[first]]
+        return np.array(matrices, dtype=float), which.ravel()
+
+    def members(self, at: int | np.ndarray) -> np.ndarray:
+        """Zeros and ones by column and compartment, in the row or rows at these places."""
+        matrices, which = self._members
+        return matrices[which[at]]
+
+    def tabulate(self, states: np.ndarray) -> np.ndarray:
+        """From (…, recorded row, compartment) to (…, recorded row, column), as floats."""
+        matrices, which = self._members
+        if len(matrices) == 1:
+            return states @ matrices[0].T
+        table = np.empty((*states.shape[:-1], len(self.columns)))
+        for phase, matrix in enumerate(matrices):
+            table[..., which == phase, :] = states[..., which == phase, :] @ matrix.T
+        return table
+
+    def batches(self) -> Iterator[np.ndarray]:
+        most = max(1, BATCH_CELLS // (len(self.rows) * len(self.columns)))
+        for counts in self.source():
+            for start in range(0, len(counts), most):
+                yield counts[start : start + most]
+
+    def head(self, most: int) -> np.ndarray:
+        """The counts of the first replicates."""
+        parts, held = [], 0
+        for counts in self.batches():
+            parts.append(counts[: most - held])
+            held += len(parts[-1])
+            if held >= most:
+                break
+        return np.concatenate(parts)
+
+    @classmethod
+    def of(cls, point: Point) -> Sample:
+        """The whole replicates of one point of a result."""
+
+        def source() -> Iterator[np.ndarray]:
+            for batch in point.batches():
+                for start in range(0, len(batch.counts), most):
+                    yield sample.tabulate(batch.counts[start : start + most].astype(float))
+
+        most = max(1, BATCH_CELLS // (len(point.rows) * len(point.columns)))
+        whole = point.replicates == point.experiment.replicates
+        sample = cls(
+            point.setup.rounded(point.size),
+            point.size,
+            np.asarray(point.rows),
+            tuple(point.columns),
+            source,
+            point.replicates,
+            failed=0 if whole else int(point.failures["replicate"].notna().sum()),
+            tolerance=point.experiment.tolerance or 0.0,
+        )
+        if sample.replicates > most:
+            return sample
+        held = list(source())
+        return replace(sample, source=lambda: iter(held))
+
+
+def previous_rows(seen: np.ndarray) -> np.ndarray:
+    """Along axis 1, the place of the last earlier entry that was seen; -1 where there is none."""
+    places = np.arange(seen.shape[1]).reshape(-1, *[1] * (seen.ndim - 2))
+    latest = np.maximum.accumulate(np.where(seen, places, -1), axis=1)
+    return np.concatenate([np.full_like(latest[:, :1], -1), latest[:, :-1]], axis=1)
+
+
+def as_result(given: Any) -> Result:
+    """A result, or the one in a folder."""
+    if isinstance(given, str | PathLike):
+        return open_result(given)
+    if not isinstance(given, Result):
+        raise InputError(
+            f"A {type(given).__name__} is not a result. Give what abm.run returns, or its folder; "
+            "for a table of runs, use abm.compare."
+        )
+    return given

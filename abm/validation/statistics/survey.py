@@ -1,0 +1,126 @@
+"""One pass over a sample: its moments, its extinctions, and its residuals from the limit."""
+
+from __future__ import annotations
+
+import zlib
+
+import numpy as np
+import pandas as pd
+
+from abm.validation.statistics.extinction import Lifetimes
+from abm.validation.statistics.prediction import Prediction, predict
+from abm.validation.statistics.sample import Sample
+from abm.validation.statistics.steps import Stepper
+from abm.validation.statistics.tallies import Tally, Windows
+
+START, STEP = 0, 1  # residuals from the limit as started at time 0, and at the record before
+NEXT_ORDER_VARIANCE = 0.1  # the least relative error allowed to a variance
+NEGLIGIBLE = 0.05  # a variance, or a gap in a mean count, that no test need cover
+
+
+class Survey:
+    """All that the tests read of a sample. Arrays are by row and column."""
+
+    def __init__(self, sample: Sample, *, like: Survey | None = None, effort: float = 1.0) -> None:
+        self.sample = sample
+        self.prediction: Prediction
+        self.stepper: Stepper
+        self.fair: np.ndarray
+        if like is None:
+            self.prediction, limit, variances = predict(sample)
+            self.stepper = Stepper.plan(sample, limit, variances, effort)
+            self.fair = _fair_rows(sample)
+        else:
+            self.prediction, self.stepper, self.fair = like.prediction, like.stepper, like.fair
+        self.windows = Windows(len(sample.rows))
+        self.tallies = [Tally(self.windows, len(sample.columns)) for _ in (START, STEP)]
+        self.lifetimes = Lifetimes(sample)
+        self.seed = 0  # set by the counts, so that the same runs always get the same verdict
+        self._read()
+        self.steps = self.stepper.predict(sample, self.seed, self.prediction.jump)
+        if self.steps:
+            counts, ahead = self.steps
+            self._tally(STEP, counts, ahead, ahead.holds)
+
+    def _read(self) -> None:
+        limit, holds = self.prediction.mean, self.prediction.holds & self.fair[:, None]
+        self.runs, total, squares = (np.zeros(limit.shape) for _ in range(3))
+        for counts in self.sample.batches():
+            seen = ~np.isnan(counts)
+            self.seed = zlib.crc32(np.where(seen, counts, -1.0).tobytes(), self.seed)
+            gaps = np.where(seen, counts - limit, 0.0)
+            self.runs += seen.sum(axis=0)
+            total += gaps.sum(axis=0)
+            squares += np.einsum("nrc,nrc->rc", gaps, gaps)
+            self.lifetimes.add(counts)
+            self._tally(START, counts, self.prediction, holds & seen)
+        self.mean = limit + total / self.runs
+        self.variance = np.maximum(squares - total**2 / self.runs, 0.0) / (self.runs - 1)
+        self.variance[self.runs < 2] = np.nan
+        varies = ~(self.prediction.variance <= NEGLIGIBLE) | (squares > NEGLIGIBLE * self.runs)
+        self.covered = bool(np.all(holds | ~varies | (self.runs == 0)))
+
+    def _tally(self, kind: int, counts: np.ndarray, by: Prediction, used: np.ndarray) -> None:
+        sd = np.sqrt(by.variance)
+        slack = by.slack / sd + selection(self.sample)
+        loose = by.loose + 4 * selection(self.sample)
+        leeway = slack + by.bias / sd
+        wider = loose + NEXT_ORDER_VARIANCE + 10 * by.noise**2 + leeway**2
+        z = (counts - by.mean) / sd
+        self.tallies[kind].add(z, used, (slack, loose + slack**2), (leeway, wider))
+
+    def p_values(self, *, lenient: bool) -> np.ndarray:
+        """By kind, power, window and column. If `lenient`, finite size gets its leeway."""
+        return np.array(
+            [
+                tally.against_theory(
+                    tally.leeway if lenient else tally.slack, independent=kind == STEP
+                )
+                for kind, tally in enumerate(self.tallies)
+            ]
+        )
+
+    def course(self) -> pd.DataFrame:
+        """The runs beside the prediction, a line for each row and column."""
+        sample, by = self.sample, self.prediction
+        sd = np.sqrt(by.variance)
+        unit = np.where(by.variance > NEGLIGIBLE, sd, np.nan)
+        step_gap = step_spread = np.full(sd.shape, np.nan)
+        step_runs = np.zeros(sd.shape, dtype=int)
+        if self.steps:
+            counts, ahead = self.steps
+            used = ahead.variance > NEGLIGIBLE
+            z = np.where(used, (counts - ahead.mean) / np.sqrt(ahead.variance), 0.0)
+            step_runs = used.sum(axis=0)
+            step_gap = z.sum(axis=0) / step_runs
+            step_spread = np.sqrt((z * z).sum(axis=0) / step_runs)
+        cells = {
+            "row": sample.rows[:, None],
+            "time": sample.times[:, None],
+            "stage": sample.stages[:, None],
+            "column": np.array(sample.columns),
+            "runs": self.runs.astype(int),
+            "mean": self.mean,
+            "sd": np.sqrt(self.variance),
+            "limit": by.mean,
+            "predicted_sd": np.where(np.isfinite(sd), sd, np.nan),
+            "gap": (self.mean - by.mean) / unit,
+            "spread": np.sqrt(self.variance) / unit,
+            "step_runs": step_runs,
+            "step_gap": step_gap,
+            "step_spread": step_spread,
+        }
+        return pd.DataFrame({k: np.broadcast_to(v, sd.shape).ravel() for k, v in cells.items()})
+
+
+def selection(sample: Sample) -> float:
+    """How many standard deviations a mean may move because failed replicates are left out."""
+    return 4 * sample.failed / max(sample.failed + sample.replicates, 1)
+
+
+def _fair_rows(sample: Sample) -> np.ndarray:
+    """The rows before any run's record stopped at an extinction. Later ones hold only survivors."""
+    gone = np.zeros(len(sample.rows), dtype=bool)
+    for counts in sample.batches() if sample.stoppers else ():
+        gone |= (counts[:, :, sample.stoppers] == 0).any(axis=(0, 2))
+    return ~np.logical_or.accumulate(gone)

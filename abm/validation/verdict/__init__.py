@@ -1,0 +1,1 @@
+"""From the statistics of a sample to a verdict and its reason."""

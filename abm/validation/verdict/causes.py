@@ -1,0 +1,170 @@
+"""Why runs that follow the rules have left the limit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abm.limits.ode.ahead import ahead
+from abm.validation.statistics.findings import Finding
+from abm.validation.statistics.survey import Survey
+from abm.validation.statistics.wording import count, listed, moment, named, percent
+from abm.validation.verdict.departures import LOST, Departure
+
+ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
+RESTARTS = 64
+FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
+
+
+def explain(departure: Departure) -> Finding:
+    """The deepest cause that fits. Its sentence follows "they leave the limit through"."""
+    extinction = _extinction(departure)
+    if chaos := _chaos(departure):
+        also = f" There is also {extinction.sentence}" if extinction else ""
+        return chaos._replace(sentence=chaos.sentence + also)
+    patient = departure.sample.setup.model.continuous and not extinction
+    basin = _basin(departure, FURTHER * patient)
+    if extinction and basin:
+        crossed = (
+            " Those runs had crossed into another basin: restarted from where they stood before, "
+            "the limit goes the same way."
+        )
+        return extinction._replace(sentence=extinction.sentence + crossed)
+    return extinction or basin or _phase(departure) or _bias(departure)
+
+
+def _extinction(departure: Departure) -> Finding | None:
+    sample, lost = departure.sample, departure.lost
+    most, first = lost.max(axis=0), (lost >= LOST).argmax(axis=0)
+    worst = [k for k in np.lexsort((first, -most.round(2))) if most[k] >= LOST]
+    if not worst:
+        return None
+    k, names = worst[0], [sample.columns[sample.lineages[k]] for k in worst]
+    limit = departure.survey.prediction.mean[:, sample.lineages[k]]
+    row = int(np.where(lost[:, k] == most[k], limit, -1).argmax())
+    sentence = (
+        f"extinction. By {moment(sample, row)}, {percent(most[k])} of the runs have lost "
+        f"{named(sample, names[0])}, while the limit holds {count(limit[row])}"
+    )
+    if limit[0] > 0 and (least := limit[: row + 1].min()) < 0.01:
+        depth = f"{least:.1g}" if least > 0 else "less than 1e-300"
+        sentence += f": there it recovers from {depth} of an individual, as no population can"
+    if names[1:]:
+        sentence += f". Runs also lose {listed(names[1:])}"
+    return Finding("extinction", sample.lineages[k], int(first[worst].min()), sentence + ".")
+
+
+def _restless(survey: Survey) -> list[int]:
+    """The species, or other columns if there is none, whose limit still moves at the end."""
+    late = survey.prediction.mean[-max(len(survey.sample.rows) // 4, 2) :]
+    moving = late.std(axis=0) > 0.01 * late.mean(axis=0)
+    return [i for i in survey.sample.species or range(late.shape[1]) if moving[i]]
+
+
+def _chaos(departure: Departure) -> Finding | None:
+    survey, setup = departure.survey, departure.sample.setup
+    variance = np.nan_to_num(survey.prediction.variance, nan=np.inf, posinf=np.inf)
+    early, late = np.array_split(variance, 2)
+    growing = [i for i in _restless(survey) if late[:, i].max() >= 4 * early[:, i].max()]
+    if setup.system.aged or not growing:
+        return None
+    from abm.limits.dynamics.longrun import long_run
+
+    fate = long_run(setup)
+    if fate.kind != "chaos":
+        return None
+    sentence = (
+        f"chaos. The limit is chaotic (Lyapunov exponent {fate.lyapunov:.2g}), so the noise of "
+        f"individuals doubles every {count(np.log(2) / fate.lyapunov)} "
+        f"{setup.model.time_unit or 'units of time'} until each run goes its own way. "
+        "A larger size only delays that."
+    )
+    column = min(growing, key=departure.first)
+    return Finding("chaos", column, departure.first(column), sentence)
+
+
+def _phase(departure: Departure) -> Finding | None:
+    survey, late = departure.survey, slice(len(departure.sample.rows) // 2, None)
+    for column in _restless(survey):
+        limit, mean = survey.prediction.mean[late, column], survey.mean[late, column]
+        turns = np.count_nonzero(np.diff(np.sign(limit - limit.mean())))
+        kept = np.nanstd(mean) / limit.std()
+        # The runs must still swing, each by itself; a bias would shrink them all alike.
+        swing = np.sqrt(np.nanvar(mean) + np.nanmean(survey.variance[late, column])) / limit.std()
+        if turns >= 3 and kept < 0.9 * min(swing, 1.0):
+            sentence = (
+                "loss of phase. The limit oscillates, and the runs drift out of step with it and "
+                f"with each other, so that their mean keeps {percent(kept)} of its swing in "
+                f"{named(survey.sample, survey.sample.columns[column])}."
+            )
+            return Finding("phase", column, departure.first(column), sentence)
+    return None
+
+
+def _basin(departure: Departure, further: int) -> Finding | None:
+    """Runs that end far from the limit, and whose own limits from mid-way meet far from it too.
+
+    They may meet up to `further` lengths of the experiment after its end.
+    """
+    survey, sample = departure.survey, departure.sample
+    if sample.setup.system.aged or len(sample.rows) < 3:
+        return None
+    limit, counts = survey.prediction.mean, sample.head(survey.stepper.replicates)
+    late = slice(-max(len(sample.rows) // 5, 1), None)
+    usual = limit[late].mean(axis=0)
+    far = np.maximum.reduce(
+        [ELSEWHERE * usual, 3 * np.sqrt(usual + 1), 2 * limit[late].std(axis=0)]
+    )
+    away = np.abs(np.nanmean(counts[:, late], axis=1) - usual) > far
+    column = int(away.sum(axis=0).argmax())
+    share, strays = away[:, column].mean(), counts[away[:, column]][:RESTARTS]
+    if share < LOST:
+        return None
+
+    # Each restarts before the late rows, and well before it lost any lineage.
+    founded = [i for i in sample.lineages if limit[0, i] > 0]
+    whole = (strays[:, : late.start, founded] > 0).all(axis=2)
+    at = whole.shape[1] - 1 - whole[:, ::-1].argmax(axis=1)
+    at = np.where(at < whole.shape[1] - 1, at * 3 // 4, at)
+    states = survey.stepper.states(sample, strays[np.arange(len(at)), at], at)
+    known = ~np.isnan(states).any(axis=1)
+    if known.sum() < 2:
+        return None
+    # The limit itself goes along, in the last place.
+    ends = np.vstack([states[known] / sample.size, sample.setup.rounded(sample.size).densities])
+    rows = [*sample.rows[at[known]], 0]
+    for _ in range(1 + further):
+        ends, rows = ahead(sample.setup, ends, rows, sample.rows[-1])[0], [0]
+        totals = ends @ sample.members(-1)[column] * sample.size
+        reached, here = totals[:-1], totals[-1]
+        elsewhere = reached[np.abs(reached - here) > far[column]]  # the others only fell behind
+        there = np.median(elsewhere) if len(elsewhere) else here
+        met = np.sum(np.abs(elsewhere - there) < 0.02 * abs(there - here))
+        if met > max(len(elsewhere) / 2, min(len(reached) / 2, 3)):
+            share *= len(elsewhere) / len(reached)
+            sentence = (
+                f"another basin. Noise carried {percent(share)} of the runs to states from which "
+                f"the limit itself ends with {count(round(there, 1))} of "
+                f"{named(sample, sample.columns[column])}, and not {count(round(here, 1))}."
+            )
+            return Finding("basin", column, departure.first(column), sentence)
+    return None
+
+
+def _bias(departure: Departure) -> Finding:
+    survey, sample, by = departure.survey, departure.sample, departure.survey.prediction
+    if departure.shifted.any():
+        what, got, due, marked = "mean", survey.mean, by.mean, departure.shifted
+        size = np.abs(got - due) / np.sqrt(np.fmax(by.variance, 0) + 1)
+    else:
+        what, marked = "standard deviation", departure.scattered
+        got, due = np.sqrt(survey.variance), np.sqrt(by.variance)
+        size = np.abs(np.log((got + 1) / (due + 1)))
+    worst = np.where(marked, np.nan_to_num(size), -1.0).argmax()
+    row, column = map(int, np.unravel_index(worst, size.shape))
+    few = np.min(by.mean[: row + 1], where=by.variance[: row + 1] > 1, initial=np.inf) < 1000
+    sentence = (
+        f"{'bias at small counts' if few else 'bias, as the dynamics amplify their noise'}. "
+        f"At {moment(sample, row)} the {what} of {named(sample, sample.columns[column])} is "
+        f"{count(got[row, column])}, where the limit gives {count(due[row, column])}."
+    )
+    return Finding("bias", column, departure.first(column), sentence)

@@ -1,0 +1,179 @@
+"""Do the runs follow the rules? The limit is asked first, and the exact engine where it must be."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abm.validation.statistics.findings import Check, Finding
+from abm.validation.statistics.survey import START, STEP, Survey
+from abm.validation.statistics.tallies import MEAN, SPREAD, Tally, corrected
+from abm.validation.statistics.wording import count, moment, named, percent, runs
+from abm.validation.verdict.reference import MOST, USUAL, Reference, contrast
+
+# The chance of a false alarm is at most the sum of the first two.
+LIMIT_LEVEL, ENGINE_LEVEL = 0.001, 0.004
+DOUBT_LEVEL = 0.05  # with no leeway for finite size; below it, the exact engine is asked
+CONFIRMING, CONFIRM_LEVEL = 64, 0.01  # the runs that check an alarm from the limit, and how
+FEWEST_COMPARED = 3  # runs; fewer can be the most extreme of a few hundred by chance
+LARGER = 25  # how many times larger the runs are that show whether a gap falls with size
+
+_ABOUT = {
+    (START, MEAN): ("mean", "Mean counts against the limit"),
+    (START, SPREAD): ("spread", "Their variance against the predicted noise"),
+    (STEP, MEAN): ("step mean", "Each record against the limit restarted from the one before"),
+    (STEP, SPREAD): ("step spread", "The variance of those steps against the predicted noise"),
+}
+_ENGINE = ("exact runs", "Means, variances and steps against fresh runs of the exact engine")
+
+
+class Inquiry:
+    """The tests of one sample. Each level is divided by `among`, the number of samples judged."""
+
+    def __init__(self, survey: Survey, among: int = 1) -> None:
+        self.survey, self.among = survey, among
+        self.checks: list[Check] = []
+        self.compared = 0  # how many runs of the exact engine were used
+        self._reference = Reference(survey)
+        self._p = corrected(survey.p_values(lenient=True))
+
+    def find_fault(self, *, departs: bool) -> Finding | None:
+        """`departs` says that the runs leave the limit, which only the rules can excuse."""
+        survey = self.survey
+        alarms = self._p < LIMIT_LEVEL / self.among
+        if alarms.any():
+            alarms = self._confirmed(alarms)
+        self._record(alarms)
+        if alarms.any():
+            return _describe(survey, alarms, None)
+        doubt = corrected(survey.p_values(lenient=False)).min() < DOUBT_LEVEL
+        if not (doubt or departs or not survey.covered):
+            self.checks.append(Check(*_ENGINE, "Not needed: the limit holds at these counts."))
+            return None
+        if survey.sample.replicates < FEWEST_COMPARED:
+            self.checks.append(Check(*_ENGINE, "Not made: it takes more runs to differ."))
+            return None
+        wanted = int(np.clip(2 * survey.sample.replicates, USUAL, MOST))
+        drawn = self._reference.draw(wanted if self.among == 1 else USUAL)
+        if drawn is None:
+            self.checks.append(Check(*_ENGINE, "Not made: such runs take too long, or fail."))
+            return None
+        self.compared, theirs = drawn.replicates, Survey(drawn, like=survey)
+        p, ours, others = contrast(survey, theirs, *self._reference.scale(theirs))
+        p, level = corrected(p), ENGINE_LEVEL / self.among
+        passed = bool(p.min() >= level)
+        found = f"{'No difference from' if passed else 'Unlike'} {runs(drawn.replicates)}."
+        self.checks.append(Check(*_ENGINE, found, passed, float(p.min()), level))
+        return None if passed else _describe(survey, p < level, (theirs, ours, others))
+
+    def sufficed(self, *, departs: bool) -> bool:
+        """Whether any test had a fair part of the runs to work on, also after they left."""
+        survey = self.survey
+        varying = (survey.runs * ~(survey.prediction.variance < 1)).sum()
+        start = survey.tallies[START].cells.max(axis=0).sum()
+        late = survey.windows.first >= len(survey.fair) // 2
+        step = survey.tallies[STEP].cells[late].max(axis=0).sum()
+        from_start = survey.covered or (start > 0.2 * varying and not departs)
+        return bool(self.compared or from_start or step >= 50)
+
+    def _confirmed(self, alarms: np.ndarray) -> np.ndarray:
+        """The alarms that finite size does not explain.
+
+        The leeway in the limit's tests is a rule of thumb, which rare large jumps can defeat. So an
+        alarm stands only if exact runs behave otherwise, or if theirs is a gap that outlasts a
+        much larger size: then the engine and the limit differ, and neither is taken on trust.
+        """
+        drawn = self._reference.draw(CONFIRMING)
+        if drawn is None:
+            return alarms
+        theirs = Survey(drawn, like=self.survey)
+        differs = np.zeros_like(alarms)
+        for kind, (mine, other) in enumerate(zip(self.survey.tallies, theirs.tallies, strict=True)):
+            if mine.replicates and other.replicates:
+                differs[kind] = (mine.against(other) < CONFIRM_LEVEL) | mine.outside(other)
+        if (alarms & differs).any():
+            return alarms & differs
+        shared = alarms & (theirs.p_values(lenient=True) < CONFIRM_LEVEL)
+        larger = self._reference.draw(CONFIRMING // 2, LARGER) if shared.any() else None
+        if larger is None:
+            return np.zeros_like(alarms)
+        return shared & (corrected(Survey(larger).p_values(lenient=True)) < LIMIT_LEVEL)
+
+    def _extent(self, kind: int) -> str:
+        """How far the test from the start reached, if not to the end."""
+        survey = self.survey
+        rows = np.flatnonzero(survey.prediction.holds.any(axis=1) & survey.fair)
+        if kind == STEP or rows[-1] == len(survey.fair) - 1:
+            return ""
+        return f" up to {moment(survey.sample, rows[-1])}; later, the noise is too wide to predict"
+
+    def _record(self, alarms: np.ndarray) -> None:
+        level = LIMIT_LEVEL / self.among
+        for (kind, power), about in _ABOUT.items():
+            cells = int(self.survey.tallies[kind].cells.max(axis=0).sum())
+            p = float(self._p[kind, power].min())
+            if not cells:
+                why = "counts are too small or too noisy for the limit to predict"
+                if kind == STEP and not self.survey.steps:
+                    why = "a restart needs the whole state, ages too, at two times in a row"
+                self.checks.append(Check(*about, f"Not made: {why}."))
+            elif p < level and not alarms[kind, power].any():
+                self.checks.append(Check(*about, "Set aside: exact runs do much the same."))
+            else:
+                found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} counts"
+                found += f"{self._extent(kind)}."
+                self.checks.append(Check(*about, found, p >= level, p, level))
+
+
+def _describe(
+    survey: Survey,
+    alarms: np.ndarray,
+    against: tuple[Survey, list[Tally], list[Tally]] | None,
+) -> Finding:
+    """Which quantity, from when and by how much. A wrong mean is told before a wrong spread."""
+    sample, windows = survey.sample, survey.windows
+    order = ((START, MEAN), (START, SPREAD), (STEP, MEAN), (STEP, SPREAD))
+    kind, power = next(pair for pair in order if alarms[pair].any())
+    if against:
+        theirs, mine, other = against[0], against[1][kind], against[2][kind]
+        mean, variance, effect = theirs.mean, theirs.variance, mine.average - other.average
+    else:
+        mean, variance = survey.prediction.mean, survey.prediction.variance
+        effect = survey.tallies[kind].average
+    strength = np.where(alarms[kind, power], np.abs(effect[power]), -1.0)
+    window, column = np.unravel_index(strength.argmax(), strength.shape)
+    flagged = np.flatnonzero(alarms[kind, power, :, column])
+    earliest = min(flagged, key=lambda w: (windows.stop[w], -windows.first[w]))
+    first = max(windows.first[earliest], int(sample.rows[0] == 0))
+    rows = slice(max(windows.first[window], first), windows.stop[window])
+
+    def pooled(values: np.ndarray) -> float:
+        weights = survey.runs[rows, column] * np.isfinite(values[rows, column])
+        return np.float64(np.nan_to_num(values[rows, column]) @ weights / weights.sum())
+
+    name, by = sample.columns[column], "exact runs give" if against else "the limit gives"
+    begins, ends = sample.times[[rows.start, rows.stop - 1]]
+    worst = f"between {begins:.6g} and {ends:.6g}" if begins < ends else f"at time {ends:.6g}"
+    size = effect[power, window, column]
+    if kind == STEP and power == MEAN:
+        how = (
+            f"ends each step {abs(size):.2g} standard deviations "
+            f"{'higher' if size > 0 else 'lower'} than the rules predict from the record before"
+        )
+    elif kind == STEP:
+        how = f"changes between records with {_times(1 + size)} the variance that the rules give"
+    elif power == MEAN:
+        got, due = pooled(survey.mean), pooled(mean)
+        gap = f"{percent(abs(got / due - 1))} " if due > 0 else ""
+        how = (
+            f"is {gap}too {'high' if got > due else 'low'}, "
+            f"averaging {count(got)} where {by} {count(due)}"
+        )
+    else:
+        scatter = np.nan_to_num(survey.variance) + (survey.mean - mean) ** 2
+        how = f"scatters with {_times(pooled(scatter) / pooled(variance))} the variance that {by}"
+    sentence = f"from {moment(sample, first)} on, {named(sample, name)} is off; {worst} it {how}."
+    return Finding(("mean", "spread")[power], int(column), int(first), sentence)
+
+
+def _times(ratio: float) -> str:
+    return f"{count(ratio)} times" if np.isfinite(ratio) else "far more than"

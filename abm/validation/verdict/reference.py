@@ -1,0 +1,153 @@
+"""Runs of the exact engine, as a yardstick where counts are too small for the limit to be one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from abm.engines.simulate import simulate
+from abm.errors import InputError
+from abm.validation.statistics.sample import BATCH_CELLS, Sample
+from abm.validation.statistics.survey import START, STEP, Survey, selection
+from abm.validation.statistics.tallies import Tally
+
+FEWEST, USUAL, MOST = 32, 200, 2000  # replicates
+MOST_CELLS = 20 * BATCH_CELLS
+# The work allowed, in events: always the first figure, and up to the second if the runs took half.
+WORK, MOST_WORK = 3e8, 3e9
+AGED_EVENT = 15  # what an event with continuous age costs, in plain events
+PILOT_INDIVIDUALS = 3000
+MOST_FAILED = 0.05  # beyond this share, those that finished are no fair sample
+CLIP = 4.0  # standard deviations
+FLOOR = 0.1  # added to a variance, so that a rare single individual does not count as a huge gap
+
+
+class Reference:
+    """Draws runs that are recorded just as those of a sample were."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.sample = survey, survey.sample
+        self.seed = 2**32 + survey.seed  # apart from the small seeds that people choose
+
+    @cached_property
+    def _work(self) -> float:
+        """The cost of one replicate, from a few at a small size."""
+        setup, size = self.sample.setup, self.sample.size
+        peak = np.nanmax(self.survey.prediction.mean, initial=setup.counts(size).sum())
+        small = size * min(1.0, PILOT_INDIVIDUALS / max(peak, 1.0))
+        pilot = replace(setup, densities=np.ceil(setup.densities * small - 1e-9) / small)
+        runs = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(4))
+        events = runs.events.max() * size / small * (AGED_EVENT if setup.system.aged else 1)
+        return float(events) + 1.0
+
+    def affordable(self, wanted: int, growth: float = 1.0) -> int:
+        """How many of the replicates wanted can be run, at `growth` times the size; or none."""
+        work, cells = self._work * growth, len(self.sample.rows) * len(self.sample.columns)
+        allowed = min(max(WORK, 2 * self._work * self.sample.replicates), MOST_WORK)
+        if growth > 1:
+            allowed = MOST_WORK
+        most = int(min(wanted, allowed / work, MOST_CELLS / cells))
+        return most if most >= FEWEST else 0
+
+    def draw(self, wanted: int, growth: float = 1.0) -> Sample | None:
+        """The runs, or None if they would take too long or too many of them fail."""
+        sample, size = self.sample, self.sample.size * growth
+        try:
+            if not (replicates := self.affordable(wanted, growth)):
+                return None
+            parts = list(self._simulate(size, replicates))
+        except InputError:  # more individuals than the exact engine can hold
+            return None
+        counts = np.concatenate(parts)
+        if len(counts) < (1 - MOST_FAILED) * replicates:
+            return None
+        if sample.seen is not None:
+            like = np.random.default_rng(self.seed).integers(len(sample.seen), size=len(counts))
+            counts[~sample.seen[like]] = np.nan
+        hide_after_extinction(counts, sample.stoppers)
+        return replace(
+            sample,
+            size=size,
+            source=lambda: iter([counts]),
+            replicates=len(counts),
+            failed=replicates - len(counts),
+            tolerance=0.0,
+        )
+
+    def scale(self, theirs: Survey) -> tuple[np.ndarray, np.ndarray]:
+        """A mean and variance by row and column that favour neither the sample nor these runs.
+
+        Those of both together treat all replicates alike. Where each run has times of its own, too
+        few share a row for that, and further runs supply them.
+        """
+        both = (self.survey, theirs)
+        if self.sample.seen is not None:
+            counts = np.concatenate(list(self._simulate(self.sample.size, FEWEST, first=MOST)))
+            return counts.mean(axis=0), counts.var(axis=0)
+        runs = self.survey.runs + theirs.runs
+        centre = sum(np.nan_to_num(s.mean) * s.runs for s in both) / runs
+        squares = sum(
+            np.nan_to_num(s.variance) * (s.runs - 1) + np.nan_to_num(s.mean - centre) ** 2 * s.runs
+            for s in both
+        )
+        return centre, squares / runs
+
+    def _simulate(self, size: float, replicates: int, first: int = 0) -> Iterator[np.ndarray]:
+        setup, workers = self.sample.setup, self.sample.workers
+        step = max(1, 4 * BATCH_CELLS // (len(setup.timeline.times) * len(setup.densities)))
+        for start in range(0, replicates, step):
+            numbers = range(first + start, first + min(start + step, replicates))
+            runs = simulate(
+                setup, "exact", size=size, seed=self.seed, replicates=numbers, workers=workers
+            )
+            whole = [number not in runs.failures for number in numbers]
+            yield self.sample.tabulate(runs.counts[whole][:, self.sample.rows].astype(float))
+
+
+def hide_after_extinction(counts: np.ndarray, stoppers: tuple[int, ...]) -> None:
+    """Keep only the zeros of a run from when one of these columns reaches zero."""
+    if stoppers:
+        gone = np.logical_or.accumulate(counts[:, :, stoppers] == 0, axis=1)
+        stopped = gone.any(axis=2)
+        first = gone[np.arange(len(gone)), stopped.argmax(axis=1)]
+        counts[stopped] = np.nan
+        for place, column in enumerate(stoppers):
+            counts[stopped & first[:, [place]], column] = 0.0
+
+
+def contrast(
+    ours: Survey, theirs: Survey, centre: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, list[Tally], list[Tally]]:
+    """P-values for two samples sharing one law, by kind, power, window and column; and the tallies.
+
+    Both samples are standardised alike, so the test is valid whatever the law is.
+    """
+    picked = selection(ours.sample) + selection(theirs.sample)
+    leaps = bool(ours.sample.tolerance)
+
+    def add(tally: Tally, gaps: np.ndarray, variance: np.ndarray, slack: np.ndarray) -> None:
+        sd = np.sqrt(variance + FLOOR)
+        z = np.clip(gaps / sd, -CLIP, CLIP)
+        shift = leaps * slack / sd + picked
+        # Centred on what z² averages, so that a replicate with fewer records is no different.
+        level = variance / (variance + FLOOR)
+        wider = 2 * shift + shift**2 + leaps * ours.prediction.loose + CLIP * picked
+        tally.add(z, ~np.isnan(z), (shift, wider), square=level)
+
+    both = []
+    for survey in (ours, theirs):
+        tallies = [Tally(ours.windows, centre.shape[1]) for _ in (START, STEP)]
+        for counts in survey.sample.batches():
+            add(tallies[START], counts - centre, variance, ours.prediction.slack)
+        if ours.steps and theirs.steps and survey.steps:
+            counts, ahead = survey.steps
+            add(tallies[STEP], counts - ahead.mean, ahead.variance, ahead.slack)
+        both.append(tallies)
+    p = np.full((2, *both[0][START].total.shape), np.nan)
+    for kind, (mine, other) in enumerate(zip(*both, strict=True)):
+        if mine.replicates:
+            p[kind] = mine.against(other)
+    return p, both[0], both[1]

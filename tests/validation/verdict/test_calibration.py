@@ -1,0 +1,37 @@
+"""The quick version of the study that measures the verdict."""
+
+import importlib
+import itertools
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def study(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "analysis")
+    return importlib.import_module("verdict_calibration")
+
+
+def test_correct_runs_of_every_size_never_disagree(study):
+    trials = study.correct_runs(quick=True)
+    assert set(trials["size"]) == set(study.SIZES) and 10_000 in set(trials.replicates)
+    assert set(trials.verdict) == {"agrees", "finite-size", "inconclusive"}
+    assert (trials.query("replicates >= 200 and size >= 1000").verdict == "agrees").all()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "broods",
+        "attack-probability",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("search-image", "attack-learning", "age-structure", "community")
+        ),
+    ],
+)
+def test_five_percent_faults_and_doubled_variances_are_found(study, name):
+    lines = study.faulty_runs(name, trials=1, quick=True, seeds=itertools.count(1))
+    assert [caught for *_, caught in lines] == [1, 1, 1]
+    assert not study.is_caught(name, study.SETTINGS[name], seed=9)
