@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from abm.experiments.settings.catalogue import list_models, load_model
     from abm.rules.formula.expressions import exp, log, maximum, minimum, sqrt, where
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
-    from abm.rules.language.rule import Poisson
     from abm.rules.language.schedule import Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
+    from abm.rules.laws.discrete import Poisson
     from abm.rules.model.definition import Broods, Model, Scenario
     from abm.validation.statistics.extinction import extinction
     from abm.validation.verdict.results import Verdict, verdict
@@ -43,7 +43,7 @@ _HOMES = {
     "rules.formula.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
     "rules.model.definition": ["Broods", "Model", "Scenario"],
     "rules.language.parameters": ["Assumption", "Parameter", "Parameters"],
-    "rules.language.rule": ["Poisson"],
+    "rules.laws.discrete": ["Poisson"],
     "rules.language.schedule": ["Flow", "Pulse", "Repeat"],
     "rules.language.species": ["Chain", "Species"],
     "validation.statistics.extinction": ["extinction"],

@@ -46,8 +46,9 @@ def _chance(rules: list[Rule]) -> str:
     found = [text for text, kinds in sources.items() if any(rule.kind in kinds for rule in rules)]
     if any(rule.kind == "chance" and str(rule.rate) != "1" for rule in rules):
         found.append("the fate of each individual in a pulse")
-    if any(young.poisson for rule in rules if rule.kind != "influx" for young in rule.litters):
-        found.append("the Poisson numbers of offspring")
+    laws = [young.law for rule in rules if rule.kind != "influx" for young in rule.litters]
+    if names := list(dict.fromkeys(law.name for law in laws if law.random)):
+        found.append(f"the {listed(names)} numbers of offspring")
     return f"Chance decides {listed(found)}." if found else "No rule draws a random number."
 
 

@@ -74,7 +74,7 @@ def _add_flow(spelling: Spelling, terms: Terms, channel: Channel) -> None:
         if fate is not None:
             terms.change[fate] += flux
     for young in channel.offspring:
-        terms.add_young(spelling, young.target, _whole_flux(spelling, actors, rate * young.number))
+        terms.add_young(spelling, young.target, _whole_flux(spelling, actors, rate * young.mean))
 
 
 def _flow(spelling: Spelling, step: Step) -> Terms:
@@ -84,7 +84,7 @@ def _flow(spelling: Spelling, step: Step) -> Terms:
     for channel in step.oldest:
         last = spelling.max_age(channel.actors[0])
         for young in channel.offspring:
-            number = young.number.subs(AGE, last) * spelling.profile(channel.actors[0], last)
+            number = young.mean.subs(AGE, last) * spelling.profile(channel.actors[0], last)
             terms.add_young(spelling, young.target, number)
     return terms
 
@@ -95,7 +95,7 @@ def _pulse(spelling: Spelling, step: Step) -> Terms:
     for channel in step.channels:
         chance = sympy.Mul(channel.rate, *(untouched[actor] for actor in channel.actors))
         for young in channel.offspring:
-            number = _whole_flux(spelling, channel.actors, chance * young.number)
+            number = _whole_flux(spelling, channel.actors, chance * young.mean)
             terms.add_young(spelling, young.target, number)
         if channel.settles:
             untouched[channel.actors[0]] *= channel.miss

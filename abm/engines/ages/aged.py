@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from abm.engines.ages import thinning
@@ -32,7 +30,7 @@ def _fault(world: World, population: Population, leg: Leg, row: int) -> Stopped:
             if actor in population.births:
                 readings[symbol.name] = np.resize(population.ages(actor, state["now"]), 1000)
         values = np.ravel(evaluator(expression)(readings))
-    for value in values[~((values >= 0) & (values < math.inf))]:
+    for value in values[~what.holds(values)]:
         return population.stop(*when, failures.bad_value, channel.rule, what, value)
     return population.stop(*when, failures.unbounded, channel.rule)
 

@@ -54,6 +54,8 @@ class World(NamedTuple):
     stack: np.ndarray  # room to build the alias table
     channels: np.ndarray
     litters: np.ndarray
+    domains: np.ndarray
+    terms: np.ndarray  # by formula: the values that a litter has just read
     reads_totals: np.ndarray  # by formula
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray

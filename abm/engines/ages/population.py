@@ -11,10 +11,12 @@ from abm.engines.ages.proposals import STREAMS
 from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator, named
 from abm.engines.core.runs import Failure, Job
-from abm.engines.counts.pulses import ROUNDING
+from abm.engines.core.tables import code
 from abm.engines.kernels.journal import Journal
-from abm.engines.kernels.samplers import binomial, fill_poisson, fill_uniform
+from abm.engines.kernels.litters import draw_each
+from abm.engines.kernels.samplers import binomial, fill_uniform
 from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn
+from abm.rules.laws.domains import CHANCE, Domain
 from abm.rules.system.channels import AGE, Channel
 from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
@@ -66,10 +68,10 @@ def pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
     counts, births = population.counts.copy(), dict(population.births)
     arrivals, moved = np.zeros(len(counts)), {i: list[np.ndarray]() for i in births}
 
-    def value(channel: Channel, what: str, formula: Any, ages: Any, most: float) -> Any:
+    def value(channel: Channel, what: Domain, formula: Any, ages: Any) -> Any:
         (values,) = evaluator(formula)(readings | {AGE.name: ages})
         values = np.broadcast_to(values, np.shape(ages))
-        for bad in values[~((values >= -ROUNDING) & (values <= most))]:
+        for bad in values[~what.holds(values)]:
             raise population.stop(leg.row, leg.end, failures.bad_value, channel.rule, what, bad)
         return values
 
@@ -80,14 +82,14 @@ def pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
             ages = np.clip(leg.end - births[actor], 0, job.setup.max_ages[actor])
             draws = np.empty(len(ages))
             fill_uniform(streams, 0, draws)
-            taken = draws < value(channel, "chance", channel.rate, ages, 1 + ROUNDING)
+            taken = draws < value(channel, CHANCE, channel.rate, ages)
             takers, born, ages = taken.sum(), births[actor][taken], ages[taken]
             if channel.settles:
                 births[actor] = births[actor][~taken]
                 if fate is not None:
                     moved[fate].append(born)
         elif actor is not None and (takers := counts[actor]):
-            (chance,) = value(channel, "chance", channel.rate, ages, 1 + ROUNDING)
+            (chance,) = value(channel, CHANCE, channel.rate, ages)
             takers = int(binomial(streams, 0, float(takers), chance, 1 - chance))
             if channel.settles:
                 counts[actor] -= takers
@@ -95,11 +97,14 @@ def pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
                     arrivals[fate] += takers
         litters = []
         for young in channel.offspring if takers else ():
-            sizes = value(channel, "mean number of offspring", young.number, ages, 1e290)
-            sizes = sizes * (job.size if actor is None else takers if born is None else 1.0)
-            if young.poisson:
-                fill_poisson(streams, 0, sizes)
+            terms = [value(channel, *term, ages) for term in young.terms]
+            arguments = np.stack(terms[: len(young.law.arguments)], axis=1, dtype=float)
+            times = job.size if actor is None else takers if born is None else 1
+            sizes = np.empty(len(ages))
+            draw_each(streams, code(type(young.law)), arguments, float(times), sizes)
             arrivals[young.target] += sizes.sum()
+            if journal and actor is not None and born is None:
+                sizes = journal.split(young.law, arguments[0], sizes[0], takers)
             litters.append(sizes)
         if journal and takers:
             journal.pulse(leg, channel, takers, born, litters)

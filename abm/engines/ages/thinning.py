@@ -27,18 +27,22 @@ from abm.engines.ages.cohorts import (
 from abm.engines.ages.proposals import QUEUED, bounds, fill_queue, rebuild, set_span
 from abm.engines.core.tables import (
     ACTOR,
+    END_ARGUMENT,
     END_LITTER,
     FATE,
     FIRST_LITTER,
+    FIRST_TERM,
+    LAW,
+    MEAN,
     NONE,
     NUMBER,
-    POISSON,
+    RANDOM,
     TARGET,
 )
 from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE
 from abm.engines.kernels.journal import BORN, CHANNEL, CLOCK, LITTERS, PARTNER_BORN
+from abm.engines.kernels.litters import allowed, draw_sum
 from abm.engines.kernels.pointers import call, stopped
-from abm.engines.kernels.samplers import poisson
 
 BAD_VALUE, UNBOUNDED, CROWDED = 1, 2, 3  # faults
 _MOST_IDLE = 10**9  # proposals rejected in a row, after which a bound is taken to be useless
@@ -102,9 +106,21 @@ def _evaluate(
         _sum_totals(world, births)
     call(state.value, formula, reads, world.writes)
     value = world.writes[0]
-    if not 0 <= value < math.inf:
+    if not allowed(world.domains, formula, value):
         state.fault, state.formula, state.bad = BAD_VALUE, formula, value
     return value
+
+
+@inline
+def _litter(world: World, births: np.ndarray, j: int, age: float, partner_age: float) -> int:
+    """A random number of offspring."""
+    litter, state = world.litters[j], world.state[0]
+    for term in range(litter[FIRST_TERM], litter[MEAN] + 1):
+        world.terms[term] = _evaluate(world, births, term, age, partner_age, math.nan)
+        if state.fault == BAD_VALUE:
+            return 0
+    arguments = world.terms[litter[FIRST_TERM] : litter[END_ARGUMENT]]
+    return int(min(draw_sum(world.numbers, 0, litter[LAW], arguments, 1.0), 2.0**52))
 
 
 @inline
@@ -124,10 +140,9 @@ def _fire(
         entry[CLOCK], entry[CHANNEL], entry[BORN], entry[PARTNER_BORN] = state.now, channel, *born
     for j in range(row[FIRST_LITTER], row[END_LITTER]):
         number, target = world.litters[j, NUMBER], world.litters[j, TARGET]
-        if number == POISSON:
+        if number == RANDOM:
             age, other = _age(world, places[0], born[0]), _age(world, places[1], born[1])
-            mean = _evaluate(world, births, len(world.channels) + j, age, other, math.nan)
-            number = int(poisson(world.numbers, 0, min(mean, 2.0 * state.cap + 1e3)))
+            number = _litter(world, births, j, age, other)
             if traced:
                 journal[state.events, LITTERS + target] += number
         world.groups[target].waiting += number

@@ -12,6 +12,7 @@ from abm.engines.ages.proposals import DRAWS, QUEUED, STREAMS, bound_weights
 from abm.engines.core.runs import Job
 from abm.engines.core.tables import tabulate
 from abm.engines.kernels import callbacks
+from abm.rules.laws.discrete import Fixed
 from abm.rules.system.channels import AGE, PARTNER_AGE, Channel
 
 _CHUNK = 512  # weights worked out at a time
@@ -37,8 +38,8 @@ def _entries(job: Job, channels: tuple[Channel, ...], cells: np.ndarray) -> np.n
         part["channel"], part["is_fixed"] = number, channel.rate.free_symbols <= unchanging
         part["cell"], part["other"] = pairs[0].ravel(), pairs[1].ravel()
         moved = [role for role, fate in enumerate(channel.fates) if fate != channel.actors[role]]
-        litters = [(young.poisson, young.number) for young in channel.offspring]
-        if not moved and litters == [(False, 1)]:
+        litters = [young.law for young in channel.offspring]
+        if not moved and litters == [Fixed(1)]:
             part["changed"] = np.flatnonzero(cells["group"] == channel.offspring[0].target)[0]
             part["change"] = 1
         elif not litters and [channel.fates[role] for role in moved] == [None]:
@@ -87,6 +88,7 @@ def build_world(job: Job, step: int) -> World:
         entries,
         np.zeros(len(entries), np.int64),
         *tabulate(flow.channels + flow.oldest),
+        np.zeros(len(expressions)),
         np.array([expression.has(*symbols) for expression in expressions], dtype=bool),
         reads,
         np.repeat(reads, 2),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from abm.rules.laws.domains import Domain
 from abm.rules.system.setup import Setup
 
 # A flow of infinite length is stopped after this many events, and as many again per individual.
@@ -18,13 +19,12 @@ def _state(setup: Setup, time: float, counts: Sequence[float]) -> str:
 
 
 def bad_value(
-    setup: Setup, time: float, counts: Sequence[float], rule: str, what: str, value: float
+    setup: Setup, time: float, counts: Sequence[float], rule: str, what: Domain, value: float
 ) -> str:
-    """`what` is "rate", "chance" or "mean number of offspring"."""
-    allowed = "between 0 and 1" if what == "chance" else "finite and at least 0"
     return (
         f"The {what} of {rule} became {value:g} {_state(setup, time, counts)}. "
-        f"It must stay {allowed}: change the formula, or bound it with abm.maximum or abm.minimum."
+        f"It must stay {what.words}: change the formula, or bound it with abm.maximum or "
+        "abm.minimum."
     )
 
 

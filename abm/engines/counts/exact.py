@@ -60,7 +60,7 @@ class Flow:
             if all(counts[actor] >= channel.actors.count(actor) for actor in channel.actors)
         ]
         for rule, what, value in found:
-            if not 0 <= value < math.inf:
+            if not what.holds(value):
                 return batch.fail(*when, failures.bad_value, rule, what, value)
         if leg.length == math.inf:
             return batch.fail(*when, failures.restless, self.step.name)

@@ -15,14 +15,18 @@ from textwrap import indent
 import sympy
 
 from abm.engines.core.formulas import source
-from abm.rules.system.channels import Channel, Step, System
+from abm.engines.core.tables import code
+from abm.rules.laws.discrete import Poisson
+from abm.rules.laws.law import CountLaw
+from abm.rules.system.channels import Channel, Offspring, Step, System
 
 _TEMPLATE = """\
 from math import inf
 
 from abm.engines.counts.batch import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
 from abm.engines.kernels.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
-from abm.engines.kernels.lanes import lane, makers, some, store, where
+from abm.engines.kernels.lanes import lane, makers, some, store, where, with_lane
+from abm.engines.kernels.litters import draw_sum
 from abm.engines.kernels.pointers import stopped
 from abm.engines.kernels.samplers import poisson_lanes
 from abm.engines.kernels.streams import draw_event, redraw_event, store_state
@@ -87,12 +91,12 @@ class _Writer:
         self.counts = [f"n{density.name[1:]}" for density in system.densities]
         rates = [channel.rate for channel in self.channels]
         varying = [sympy.S.One if constant_part(rate, system) == rate else rate for rate in rates]
-        young = [young for channel in self.channels for young in channel.offspring]
-        means = list(dict.fromkeys(each.number for each in young if each.poisson))
-        self.read = set().union(*(formula.free_symbols for formula in varying + means))
-        self.shared, short = sympy.cse(varying + means, sympy.numbered_symbols("shared_"))
+        young = [young for channel in self.channels for young in channel.random_offspring]
+        terms = list(dict.fromkeys(term.value for each in young for term in each.terms))
+        self.read = set().union(*(formula.free_symbols for formula in varying + terms))
+        self.shared, short = sympy.cse(varying + terms, sympy.numbered_symbols("shared_"))
         self.varying = short[: len(varying)]
-        self.means = dict(zip(means, short[len(varying) :], strict=True))
+        self.terms = dict(zip(terms, short[len(varying) :], strict=True))
 
     def constants(self) -> Iterator[str]:
         names = [symbol.name for symbol in self.system.parameters]
@@ -109,16 +113,23 @@ class _Writer:
             factors[1] = f"({factors[1]} - 1.0)"
         return f"({' * '.join(factors)})" if factors else "spread(1.0)"
 
-    def _mean(self, number: sympy.Expr) -> str:
-        return f"mean_{list(self.means).index(number)}"
+    def _term(self, formula: sympy.Expr) -> str:
+        return f"term_{list(self.terms).index(formula)}"
+
+    def _valid(self, young: Offspring) -> Iterator[str]:
+        for domain, formula in young.terms:
+            term = self._term(formula)
+            yield f"({term} >= {domain.low!r}) & ({term} <= {domain.high!r})"
+            if domain.whole:  # adding 2**52 rounds to a whole number
+                yield f"({term} + {2.0**52} - {2.0**52} == {term})"
 
     def rates(self) -> Iterator[str]:
         for density, count in zip(self.system.densities, self.counts, strict=True):
             if density in self.read:
                 yield f"{density} = {count} / size"
         yield from (f"{name} = {source(formula)}" for name, formula in self.shared)
-        for number, short in self.means.items():
-            yield f"{self._mean(number)} = spread(0.0) + {source(short)}"
+        for formula, short in self.terms.items():
+            yield f"{self._term(formula)} = spread(0.0) + {source(short)}"
         checks = ["running", "(total < inf)", "(fired < budget)"]
         for k, (channel, varying) in enumerate(zip(self.channels, self.varying, strict=True)):
             ways = self._ways(channel)
@@ -126,8 +137,8 @@ class _Writer:
             if varying != 1 or k in self.doubtful:
                 rate = f"where({ways} > 0.0, {rate}, 0.0)"
                 checks.append(f"(rate_{k} >= 0.0)")
-            for mean in (self._mean(young.number) for young in channel.offspring if young.poisson):
-                checks.append(f"((rate_{k} == 0.0) | (({mean} >= 0.0) & ({mean} < inf)))")
+            for young in channel.random_offspring:
+                checks.append(f"((rate_{k} == 0.0) | ({' & '.join(self._valid(young))}))")
             yield f"rate_{k} = {rate}"
             yield f"up_to_{k} = " + (f"up_to_{k - 1} + rate_{k}" if k else "rate_0")
         yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
@@ -135,27 +146,51 @@ class _Writer:
             checks.append(f"({' + '.join(self.counts)} <= cap)")
         yield f"sound = {' & '.join(checks)}"
 
+    def _picked(self, values: dict[int, str]) -> str:
+        """In each lane, the value of its channel. Those left out have 0."""
+        return _by_channel([values.get(k, "0.0") for k in range(len(self.channels))])
+
+    def _newborns(self, target: int, litters: list[tuple[int, CountLaw]]) -> Iterator[str]:
+        """Sets `born_`. Poisson litters add up to one, so all channels share a draw."""
+        means: dict[int, str] = {}
+        others: dict[CountLaw, list[int]] = defaultdict(list)
+        for k, law in litters:
+            if isinstance(law, Poisson):
+                means[k] = " + ".join(filter(None, [means.get(k), self._term(law.mean)]))
+            else:
+                others[law].append(k)
+        born, chosen = f"born_{target}", f"where(firing, {self._picked(means)}, 0.0)"
+        pooled = f"poisson_lanes(numbers, block, {chosen})" if means else "spread(0.0)"
+        yield f"{born} = {pooled}"
+        for law, channels in others.items():
+            times = self._picked({k: f"{channels.count(k)}.0" for k in channels})
+            arguments = "".join(f"lane({self._term(each)}, i), " for each in law.arguments)
+            drawn = f"draw_sum(numbers, block + i, {code(type(law))}, ({arguments}), n)"
+            yield f"times = where(firing, {times}, 0.0)"
+            yield "if some(times > 0.0):"
+            yield "    for i in range(len(times)):"
+            yield "        n = lane(times, i)"
+            yield f"        {born} = with_lane({born}, lane({born}, i) + {drawn}, i)"
+
     def changes(self, traced: bool) -> Iterator[str]:
-        steps: dict[int, list[str]] = defaultdict(lambda: ["0.0"] * len(self.channels))
-        means: dict[int, list[str]] = defaultdict(lambda: ["0.0"] * len(self.channels))
+        steps: dict[int, dict[int, str]] = defaultdict(dict)
+        litters: dict[int, list[tuple[int, CountLaw]]] = defaultdict(list)
         for k, channel in enumerate(self.channels):
             for compartment, step in channel.change.items():
                 steps[compartment][k] = f"{step:.1f}"
-            for young in (young for young in channel.offspring if young.poisson):
-                before, mean = means[young.target][k], self._mean(young.number)
-                means[young.target][k] = mean if before == "0.0" else f"{before} + {mean}"
+            for young in channel.random_offspring:
+                litters[young.target].append((k, young.law))
         for i, values in steps.items():
             count = self.counts[i]
-            yield f"{count} = where(firing, {count} + {_by_channel(values)}, {count})"
-        for i, values in means.items():
-            chosen = f"where(firing, {_by_channel(values)}, 0.0)"
-            yield f"born_{i} = poisson_lanes(numbers, block, {chosen})"
+            yield f"{count} = where(firing, {count} + {self._picked(values)}, {count})"
+        for i, laws in litters.items():
+            yield from self._newborns(i, laws)
             yield f"{self.counts[i]} = {self.counts[i]} + born_{i}"
         if traced:
             picked = _by_channel([f"{k + 1}.0" for k in range(len(self.channels))])
             yield "entry = journal[int(lane(fired, 0))]"
             yield f"entry[0], entry[1] = lane(clock, 0), lane(spread(-1.0) + {picked}, 0)"
-            yield from (f"entry[{4 + i}] = lane(born_{i}, 0)" for i in means)
+            yield from (f"entry[{4 + i}] = lane(born_{i}, 0)" for i in litters)
 
 
 @lru_cache(maxsize=256)

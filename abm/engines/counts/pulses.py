@@ -1,8 +1,6 @@
-"""Pulses on counts: a binomial number takes each rule, and their offspring are one Poisson sum."""
+"""Pulses on counts: a binomial number takes each rule, and their offspring are one sum."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
@@ -11,12 +9,14 @@ from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator
 from abm.engines.core.tables import (
     ACTOR,
+    END_ARGUMENT,
     END_LITTER,
     FATE,
     FIRST_LITTER,
+    FIRST_TERM,
+    LAW,
+    MEAN,
     NONE,
-    NUMBER,
-    POISSON,
     TARGET,
     Tables,
     formulas,
@@ -24,10 +24,11 @@ from abm.engines.core.tables import (
 )
 from abm.engines.counts.batch import RUNNING, Batch
 from abm.engines.kernels.journal import Journal
-from abm.engines.kernels.samplers import binomial, poisson
+from abm.engines.kernels.litters import allowed, draw_sum
+from abm.engines.kernels.samplers import binomial
+from abm.rules.laws.domains import ROUNDING
 from abm.rules.system.timeline import Leg
 
-ROUNDING = 1e-12  # a chance may pass 0 or 1 by this much
 _FINE, _CROWDED = -1, -2  # any other fault is the number of a formula
 
 
@@ -42,7 +43,7 @@ def _apply(
     outcome: np.ndarray,
 ) -> int:
     """One replicate. `values` ends with the chance of missing each channel."""
-    (channels, litters), unsettled, arrived = tables, work[0], work[1]
+    (channels, litters, domains), unsettled, arrived = tables, work[0], work[1]
     for k in range(len(channels)):
         actor, fate, takers = channels[k, ACTOR], channels[k, FATE], size
         if actor != NONE:
@@ -56,14 +57,14 @@ def _apply(
                     arrived[fate] += takers
         outcome[k] = takers
         for j in range(channels[k, FIRST_LITTER], channels[k, END_LITTER]):
-            mean = values[len(channels) + j]
-            if takers and not 0 <= mean < math.inf:
-                return len(channels) + j
-            born = takers * litters[j, NUMBER]
-            if litters[j, NUMBER] == POISSON:
-                born = poisson(numbers, column, min(takers * mean, 1e300) if takers else 0.0)
+            first = litters[j, FIRST_TERM]
+            for term in range(first, litters[j, MEAN] + 1):
+                if takers and not allowed(domains, term, values[term]):
+                    return term
+            arguments = values[first : litters[j, END_ARGUMENT]]
+            born = draw_sum(numbers, column, litters[j, LAW], arguments, takers)
             arrived[litters[j, TARGET]] += born
-            outcome[len(channels) + j] = born
+            outcome[first] = born
     return _FINE
 
 
@@ -136,4 +137,4 @@ class Pulse:
         if leg.marks:
             batch.rows[leg.row] = batch.counts
         if self.journal and not listed:
-            self.journal.pulse_on_counts(leg, self.outcome)
+            self.journal.pulse_on_counts(leg, self.outcome, self.values[0])

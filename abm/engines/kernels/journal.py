@@ -11,17 +11,19 @@ import itertools
 import random
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from abm.engines.core.history import NOBODY, Change
 from abm.engines.core.runs import Job
+from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import Channel, System
 from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
 
-# The columns of an event that a kernel writes. From LITTERS on: Poisson offspring, by compartment.
+# The columns of an event that a kernel writes. From LITTERS on: random offspring, by compartment.
 CLOCK, CHANNEL, BORN, PARTNER_BORN, LITTERS = range(5)
 
 
@@ -38,7 +40,7 @@ class Journal:
         self.random = random.Random(f"identities {job.seed} {job.replicates.start}")
         self.alike: dict[tuple[int, float], list[int]] = defaultdict(list)
         self.arriving: list[tuple[int, float, int]] = []
-        self.identities = itertools.count(1)
+        self.identities, self.size = itertools.count(1), job.size
         self.time, self.row = 0.0, 0
         for i, count in enumerate(setup.counts(job.size)):
             aged = i in setup.ages
@@ -72,7 +74,9 @@ class Journal:
             self.alike[self._key(compartment, born)].append(who)
         self.arriving.clear()
 
-    def _fire(self, channel: Channel, takers: list[int], born: Sequence[float]) -> None:
+    def _fire(
+        self, channel: Channel, takers: list[int], born: Sequence[float], times: float = 1
+    ) -> None:
         """Give the takers of a channel their fates, and their fixed litters."""
         for role, who in enumerate(takers):
             before, fate = channel.actors[role], channel.fates[role]
@@ -83,7 +87,7 @@ class Journal:
             if fate != before or other != NOBODY:
                 self.changes.append(change)
         for young in channel.offspring:
-            for _ in range(0 if young.poisson else int(young.number)):
+            for _ in range(0 if young.law.random else round(int(young.mean) * times)):
                 self._add(young.target, [*takers, NOBODY][0], channel.rule)
 
     def flow(self, leg: Leg, events: int) -> None:
@@ -101,7 +105,7 @@ class Journal:
             born = entry[BORN:LITTERS]
             takers = list(map(self._take, channel.actors, born))
             self._fire(channel, takers, born)
-            for target in {young.target for young in channel.offspring if young.poisson}:
+            for target in {young.target for young in channel.random_offspring}:
                 for _ in range(int(entry[LITTERS + target])):
                     self._add(target, [*takers, NOBODY][0], channel.rule)
             self.settle()
@@ -114,30 +118,37 @@ class Journal:
         born: np.ndarray | None,
         litters: Sequence[np.ndarray],
     ) -> None:
-        """One rule of a pulse. With birth times each litter is by taker; without, it is one sum."""
+        """One rule of a pulse. Each of its `litters` holds a number for each taker."""
         self.time, self.row, passed_on = leg.end, leg.row, []
-        sizes = [litter if born is not None else self._shared(litter, takers) for litter in litters]
         for index, birth in enumerate([0.0] * takers if born is None else born.tolist()):
             who, first = [self._take(actor, birth) for actor in channel.actors], len(self.arriving)
-            self._fire(channel, who, [birth])
+            self._fire(channel, who, [birth], 1 if who else self.size)
             if who and not channel.settles:
                 passed_on.append(self.arriving.pop(first))
-            for young, litter in zip(channel.offspring, sizes, strict=True):
-                for _ in range(int(litter[index]) * young.poisson):
+            for young, litter in zip(channel.offspring, litters, strict=True):
+                for _ in range(int(litter[index]) * young.law.random):
                     self._add(young.target, [*who, NOBODY][0], channel.rule)
         for compartment, birth, individual in passed_on:
             self.alike[self._key(compartment, birth)].append(individual)
 
-    def _shared(self, litter: np.ndarray, takers: int) -> np.ndarray:
-        """Given their sum, equal Poisson litters share it out evenly at random."""
-        parents = self.random.choices(range(takers), k=int(litter.sum()))
-        return np.bincount(np.array(parents, dtype=int), minlength=takers)
+    def split(self, law: CountLaw, arguments: Iterable[float], total: float, takers: int) -> Any:
+        """The litter of each taker, given their sum."""
+        values = iter(arguments)
+        if not takers:
+            return ()
+        return law.map(lambda _: float(next(values))).split(int(total), takers, self.random)
 
-    def pulse_on_counts(self, leg: Leg, outcome: np.ndarray) -> None:
-        """A whole pulse, from the number of takers of each rule and the sum of each litter."""
+    def pulse_on_counts(self, leg: Leg, outcome: np.ndarray, values: np.ndarray) -> None:
+        """A whole pulse. By formula, `outcome` holds each rule's takers and each litter's sum."""
         channels = self.system.steps[leg.step].channels
-        sums = iter(outcome[len(channels) :])
-        for channel, takers in zip(channels, outcome, strict=False):
-            litters = [next(sums) for _ in channel.offspring]
-            self.pulse(leg, channel, int(takers) if channel.actors else 1, None, litters)
+        term = len(channels)
+        for channel, fired in zip(channels, outcome, strict=False):
+            takers, litters = int(fired), []
+            for young in channel.offspring:
+                if channel.actors:
+                    litters.append(self.split(young.law, values[term:], outcome[term], takers))
+                else:
+                    litters.append(outcome[term:])
+                term += len(young.terms)
+            self.pulse(leg, channel, takers if channel.actors else 1, None, litters)
         self.settle()

@@ -172,8 +172,8 @@ def _advance(
             net.totals[NOW, i] = net.totals[HALFWAY, i]
         for r in range(len(net.single)):
             net.rates[NOW, r] = net.rates[HALFWAY, r]
-            for j in range(net.means.shape[2]):
-                net.means[NOW, r, j] = net.means[HALFWAY, r, j]
+            for j in range(net.terms.shape[2]):
+                net.terms[NOW, r, j] = net.terms[HALFWAY, r, j]
     ledger[CLOCK, column], ledger[REACHED, column] = time, row
     ledger[FORMULA, column], ledger[VALUE, column] = -1 if valid else net.fault[0], net.fault[1]
 

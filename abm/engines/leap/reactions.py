@@ -16,18 +16,21 @@ import numpy as np
 from abm.compiled import inline, kernel
 from abm.engines.core.runs import Job
 from abm.engines.core.tables import (
+    END_ARGUMENT,
     END_LITTER,
     FIRST_LITTER,
+    FIRST_TERM,
+    LAW,
+    MEAN,
     NONE,
-    NUMBER,
-    POISSON,
     TARGET,
     tabulate,
 )
 from abm.engines.kernels import callbacks
 from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE
+from abm.engines.kernels.litters import allowed, draw_sum
 from abm.engines.kernels.pointers import call
-from abm.engines.kernels.samplers import binomial, poisson
+from abm.engines.kernels.samplers import binomial
 
 NOW, PREDICTED, HALFWAY = range(3)  # the states of one step
 _CHANNEL, _CELL, _FATE = 0, 1, 3  # columns of `reactions`; the last two come once for each actor
@@ -42,6 +45,7 @@ class Network(NamedTuple):
     members: np.ndarray  # whether a compartment counts, by age-weighted total
     channels: np.ndarray
     litters: np.ndarray
+    domains: np.ndarray
     reactions: np.ndarray  # those of the greatest age come last, and have no rate
     losers: np.ndarray  # the compartments that each reaction takes from
     single: np.ndarray  # whether it fires one event at a time
@@ -49,7 +53,7 @@ class Network(NamedTuple):
     totals: np.ndarray  # by state and compartment
     drift: np.ndarray
     rates: np.ndarray  # by state and reaction
-    means: np.ndarray  # and by litter
+    terms: np.ndarray  # and by term of its litters
     slopes: np.ndarray  # by cell
     saved_slopes: np.ndarray
     ages: np.ndarray
@@ -76,9 +80,8 @@ def network(job: Job, step: int, bands: int) -> Network:
             reactions.append([number, *cells, *missing, *fates, *missing])
             losers += [[*(NONE if a == f else a for a, f in moves), *missing]] * ordinary
     count, cells, compartments = len(losers), first[-1], len(ranks)
-    litters = max((len(channel.offspring) for channel in flow.channels + flow.oldest), default=0)
+    terms = [sum(len(young.terms) for young in c.offspring) for c in flow.channels + flow.oldest]
     members = [np.isin(range(compartments), total.members) for total in system.totals]
-    channel_table, litter_table = tabulate(flow.channels + flow.oldest)
     totals, drift = np.zeros((2, 3, compartments))
     slopes, saved_slopes, ages = np.zeros((3, cells))
     return Network(
@@ -88,8 +91,7 @@ def network(job: Job, step: int, bands: int) -> Network:
         np.array([setup.max_ages.get(i, math.inf) / bands for i in range(compartments)]),
         np.zeros(compartments),
         np.array(members, dtype=bool).reshape(-1, compartments),
-        channel_table,
-        litter_table,
+        *tabulate(flow.channels + flow.oldest),
         np.array(reactions, np.int64).reshape(-1, 5),
         np.array(losers, np.int64).reshape(-1, 2),
         np.zeros(count, dtype=bool),
@@ -97,7 +99,7 @@ def network(job: Job, step: int, bands: int) -> Network:
         totals,
         drift,
         np.zeros((3, count)),
-        np.zeros((3, count, litters)),
+        np.zeros((3, len(reactions), max(terms, default=0))),
         slopes,
         saved_slopes,
         ages,
@@ -114,10 +116,28 @@ def _value(net: Network, formula: int, r: int) -> float:
     net.reads[AT_AGE] = net.ages[net.reactions[r, _CELL]]
     net.reads[AT_PARTNER_AGE] = net.ages[net.reactions[r, _CELL + 1]]
     call(net.address, formula, net.reads, net.writes)
-    if 0 <= net.writes[0] < math.inf:
+    if allowed(net.domains, formula, net.writes[0]):
         return net.writes[0]
     net.fault[0], net.fault[1] = formula, net.writes[0]
     return math.nan
+
+
+@inline
+def _first_term(net: Network, r: int) -> int:
+    return net.litters[net.channels[net.reactions[r, _CHANNEL], FIRST_LITTER], FIRST_TERM]
+
+
+@inline
+def _read_litters(net: Network, stage: int, r: int) -> float:
+    """Fills a reaction's `terms`. Gives NaN if one is not valid."""
+    channel = net.channels[net.reactions[r, _CHANNEL]]
+    if channel[FIRST_LITTER] < channel[END_LITTER]:
+        first = _first_term(net, r)
+        for term in range(first, net.litters[channel[END_LITTER] - 1, MEAN] + 1):
+            net.terms[stage, r, term - first] = value = _value(net, term, r)
+            if value != value:
+                return value
+    return 0.0
 
 
 @inline
@@ -136,7 +156,7 @@ def _read_state(net: Network, stage: int, time: float) -> None:
         for cell in range(len(counts)):
             net.writes[cell] = net.ages[cell]
         net.reads[AT_LENGTH], total = len(counts), 0.0
-        call(net.address, len(net.channels) + len(net.litters) + t, net.reads, net.writes)
+        call(net.address, len(net.domains) + t, net.reads, net.writes)
         for i in range(compartments):
             for cell in range(net.first[i], net.first[i + 1]):
                 if net.members[t, i] and counts[cell]:
@@ -156,13 +176,10 @@ def evaluate(net: Network, stage: int, time: float) -> bool:
             ways *= (counts[other] - (cell == other)) / net.size
         net.rates[stage, r] = rate = ways * _value(net, channel, r) if ways > 0 else 0.0
         check += rate
-        first = net.channels[channel, FIRST_LITTER]
-        for j in range(first, net.channels[channel, END_LITTER]):
-            mean = float(net.litters[j, NUMBER])
-            if mean == POISSON:
-                mean = _value(net, len(net.channels) + j, r) if rate > 0 else 0.0
-            net.means[stage, r, j - first] = mean
-            check += mean
+        if rate > 0:
+            check += _read_litters(net, stage, r)
+        else:
+            net.terms[stage, r] = 0.0
     return check < math.inf
 
 
@@ -181,7 +198,7 @@ def sum_drift(net: Network, stage: int) -> None:
                 if net.reactions[r, _FATE + role] != NONE:
                     net.slopes[net.reactions[r, _FATE + role]] += rate
         for j in range(channel[FIRST_LITTER], channel[END_LITTER]):
-            mean = net.means[stage, r, j - channel[FIRST_LITTER]]
+            mean = net.terms[stage, r, net.litters[j, MEAN] - _first_term(net, r)]
             net.slopes[net.first[net.litters[j, TARGET]]] += rate * mean
     for i in range(len(net.widths)):
         net.drift[stage, i] = net.slopes[net.first[i] : net.first[i + 1]].sum()
@@ -204,14 +221,14 @@ def fire(net: Network, numbers: np.ndarray, column: int, r: int, times: float, s
         if reaction[_FATE + role] != NONE:
             counts[reaction[_FATE + role]] += times
     channel = net.channels[reaction[_CHANNEL]]
+    fault = _read_litters(net, stage, r) if r >= len(net.single) else 0.0
     for j in range(channel[FIRST_LITTER], channel[END_LITTER]):
-        born = times * net.litters[j, NUMBER]
-        if net.litters[j, NUMBER] == POISSON:
-            if r < len(net.single):
-                mean = net.means[stage, r, j - channel[FIRST_LITTER]]
-            else:
-                mean = _value(net, len(net.channels) + j, r)
-            born = poisson(numbers, column, min(times * mean, 1e300)) if mean == mean else mean
+        litter, first = net.litters[j], _first_term(net, r)
+        held = stage if r >= len(net.single) or net.rates[stage, r] > 0 else NOW
+        if r < len(net.single) and not net.rates[held, r] > 0:
+            held = HALFWAY
+        arguments = net.terms[held, r, litter[FIRST_TERM] - first : litter[END_ARGUMENT] - first]
+        born = fault if fault else draw_sum(numbers, column, litter[LAW], arguments, times)
         counts[net.first[net.litters[j, TARGET]]] += born
     return times
 

@@ -14,6 +14,7 @@ from abm.engines.mesa.formulas import UNDEFINED, drifts, formula, propensity_fun
 from abm.engines.mesa.pulse import tally
 from abm.engines.mesa.thinning import Thinning
 from abm.errors import RunError
+from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import Channel
 from abm.rules.system.timeline import Leg
 
@@ -96,7 +97,7 @@ class RunningFlow:
             self.total += self.propensity(k)
             self.cumulative.append(self.total)
             if self.total == math.inf:
-                raise self.model.reader.bad_value("rate", channel, self.total)
+                raise self.model.reader.bad_value(RATE, channel, self.total)
 
     def propensity(self, k: int) -> float:
         """How often channel `k` fires or, if it is thinned, is proposed."""
@@ -112,7 +113,7 @@ class RunningFlow:
             return 0.0
         if k in self.thinned:
             return ways * self._bound(k)
-        return ways * self.model.reader.value("rate", formula(channel.rate), channel)
+        return ways * self.model.reader.value(RATE, formula(channel.rate), channel)
 
     def _bound(self, k: int) -> float:
         return self.thinned[k].renew()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from abm.engines.mesa.agents import Individual
 from abm.engines.mesa.formulas import formula
+from abm.rules.laws.domains import CHANCE
 from abm.rules.system.channels import Channel, Step
 
 if TYPE_CHECKING:
@@ -45,14 +46,13 @@ def _decide(model: AgentModel, step: Step) -> Iterator[Firing]:
     waiting = list(model.population.pools)  # those that no rule has killed or changed yet
     for channel in step.channels:
         if not channel.actors:
-            means = (reader.mean(k, channel) for k in range(len(channel.offspring)))
-            yield channel, (), [reader.poisson(mean * model.size) for mean in means]
+            yield channel, (), reader.litters(channel, (), model.size)
             continue
         chance, missed = formula(channel.rate), []
         for turn, individual in enumerate(waiting[channel.actors[0]]):
             actors = (individual,)
             if chance.aged or turn == 0:
-                probability = reader.value("chance", chance, channel, actors)
+                probability = reader.value(CHANCE, chance, channel, actors)
             if draw() < probability:
                 yield channel, actors, reader.litters(channel, actors) if channel.offspring else ()
             else:

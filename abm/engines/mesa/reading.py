@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,13 +9,13 @@ from abm.engines.core import failures
 from abm.engines.mesa.agents import Individual
 from abm.engines.mesa.formulas import Formula, formula
 from abm.errors import RunError
-from abm.rules.system.channels import AGE, PARTNER_AGE, Channel
+from abm.rules.laws.domains import Domain
+from abm.rules.laws.law import CountLaw
+from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, Offspring
 
 if TYPE_CHECKING:
     from abm.engines.mesa.model import AgentModel
 
-ROUNDING = 1e-12  # by which a chance may stray outside 0 to 1
-LARGEST_MEAN = 1e18  # NumPy draws no larger Poisson number, and no population holds one
 ROLES = {AGE.name: 0, PARTNER_AGE.name: 1}
 
 
@@ -40,28 +39,29 @@ class Reader:
         return self.model.totals[name].exact()
 
     def value(
-        self, what: str, read: Formula, channel: Channel, actors: Sequence[Individual] = ()
+        self, what: Domain, read: Formula, channel: Channel, actors: Sequence[Individual] = ()
     ) -> float:
-        """A "rate", "chance" or "mean number of offspring", as it is now for these actors."""
+        """A rate, a chance or a term of a litter, as it is now for these actors."""
         value = read.at([self.symbol(name, actors) for name in read.names])
-        if -ROUNDING <= value <= 1 + ROUNDING if what == "chance" else 0 <= value < math.inf:
+        if what.low <= value <= what.high and (not what.whole or value == int(value)):
             return value
         raise self.bad_value(what, channel, value)
 
-    def bad_value(self, what: str, channel: Channel, value: float) -> RunError:
+    def bad_value(self, what: Domain, channel: Channel, value: float) -> RunError:
         setup, now, counts = self.model.setup, self.model.now, self.model.population.counts()
         return RunError(failures.bad_value(setup, now, counts, channel.rule, what, value))
 
-    def litters(self, channel: Channel, actors: Sequence[Individual]) -> list[int]:
-        """Draw how many of each kind of offspring one firing leaves."""
+    def litters(
+        self, channel: Channel, actors: Sequence[Individual], times: float = 1
+    ) -> list[int]:
+        """Draw how many of each kind of offspring one firing leaves, or so many together."""
         return [
-            self.poisson(self.mean(k, channel, actors)) if young.poisson else int(young.number)
-            for k, young in enumerate(channel.offspring)
+            int(self._law(young, channel, actors).draw(self.model.rng, times))
+            if young.law.random
+            else round(int(young.mean) * times)
+            for young in channel.offspring
         ]
 
-    def mean(self, litter: int, channel: Channel, actors: Sequence[Individual] = ()) -> float:
-        number = formula(channel.offspring[litter].number)
-        return self.value("mean number of offspring", number, channel, actors)
-
-    def poisson(self, mean: float) -> int:
-        return int(self.model.rng.poisson(min(mean, LARGEST_MEAN)))
+    def _law(self, young: Offspring, channel: Channel, actors: Sequence[Individual]) -> CountLaw:
+        values = iter([self.value(what, formula(f), channel, actors) for what, f in young.terms])
+        return young.law.map(lambda _: next(values))

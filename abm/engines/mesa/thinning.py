@@ -15,6 +15,7 @@ from abm.engines.mesa.ages import BANDS
 from abm.engines.mesa.formulas import Formula, formula
 from abm.engines.mesa.reading import ROLES
 from abm.errors import RunError
+from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import Channel
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class Thinning:
             low, high = self.rate.over([self._span(name, actors) for name in self.rate.names])
             if low >= 0 and high <= self.bound and not low <= level < high:
                 return level < low
-        rate = self.model.reader.value("rate", self.rate, self.channel, actors)
+        rate = self.model.reader.value(RATE, self.rate, self.channel, actors)
         if rate > self.bound:
             raise self._unbounded()
         return level < rate
@@ -84,7 +85,7 @@ class Thinning:
         pools = [self.model.population.pools[actor] for actor in self.channel.actors]
         for turn in range(max(map(len, pools), default=1)):
             actors = [pool[(turn + role) % len(pool)] for role, pool in enumerate(pools)]
-            self.model.reader.value("rate", self.rate, self.channel, actors)
+            self.model.reader.value(RATE, self.rate, self.channel, actors)
 
     def _unbounded(self) -> RunError:
         model, counts = self.model, self.model.population.counts()

@@ -28,7 +28,8 @@ class Reading:
     channel: Channel
     rate: int
     miss: int | None
-    numbers: tuple[int, ...]  # of each litter
+    terms: tuple[tuple[int, ...], ...]  # of each litter; the last is its mean
+    variances: tuple[int, ...]
     reads_age: tuple[bool, ...]  # of each actor
 
 
@@ -161,13 +162,14 @@ class _Compiler:
         return self.values.setdefault(value, len(self.values))
 
     def reading(self, channel: Channel) -> Reading:
-        numbers, actors = [young.number for young in channel.offspring], channel.actors
+        litters, actors = channel.offspring, channel.actors
         return Reading(
             channel,
             self._place(channel.rate, actors),
             None if channel.miss is None else self._place(channel.miss, actors),
-            tuple(self._place(number, actors) for number in numbers),
-            tuple(any(f.has(age) for f in [channel.rate, *numbers]) for age in _AGES),
+            tuple(tuple(self._place(f, actors) for _, f in young.terms) for young in litters),
+            tuple(self._place(young.law.variance, actors) for young in litters),
+            tuple(any(f.has(age) for f in channel.formulas) for age in _AGES),
         )
 
 

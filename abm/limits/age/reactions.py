@@ -14,6 +14,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.age.formulas import Reading, formulas_of
+from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.system.setup import Setup
 
 _SLACK = 1e-6  # how far the numerical error may carry a rate or a chance out of its range
@@ -34,7 +35,7 @@ class Reactions:
         self.nodes, self.height = ends[-1], ends[-1] + len(ages)
         self._fixed = self._fix(setup, ages, widths)
         self._at_end = self._fixed
-        if any(not y.number.is_Number for r in self.formulas.oldest for y in r.channel.offspring):
+        if any(not f.is_Number for r in self.formulas.oldest for f in r.channel.formulas):
             last = [np.full(1, setup.max_ages.get(c, 0.0)) for c in range(len(ages))]
             self._at_end = self._fix(setup, last, [np.zeros(1)] * len(ages))
         self._sound = {id(each) for each in self._fixed if self.flow and _within(each, np.inf)}
@@ -45,7 +46,7 @@ class Reactions:
             weight = self.formulas.weights(setup.values, ages[total.members[0]])[k]
             for member in total.members:
                 self._summing[len(ages) + k, self.rows[member]] = weight
-        self.leaves_legacy = any(reading.numbers for reading in self.formulas.oldest)
+        self.leaves_legacy = any(reading.terms for reading in self.formulas.oldest)
         pairs = [r.channel.actors for r in self.formulas.channels if all(r.reads_age)]
         self.effort = (2 + len(self.formulas.channels)) * (1000 + self.nodes)
         self.effort += sum(len(ages[a]) * len(ages[b]) for a, b in pairs) // 2
@@ -69,11 +70,12 @@ class Reactions:
         return [each[None] if role else each[:, None] for role, each in enumerate(held)]
 
     def _checked(
-        self, value: Any, reading: Reading, y: np.ndarray, strict: bool, what: str = "rate"
+        self, value: Any, reading: Reading, y: np.ndarray, strict: bool, what: Domain = RATE
     ) -> Any:
         """A formula's value, with 0 where it is out of range and nobody is there to read it."""
-        most = 1.0 if what == "chance" else np.inf
-        if id(value) in self._sound or _within(value, most):
+        most = what.most
+        known = most == np.inf and id(value) in self._sound
+        if what.low <= 0 and (known or _within(value, most)):
             return value
         present = np.ones((1, 1, y.shape[1]), dtype=bool)
         for role, held in enumerate(self._actors(y, reading)):
@@ -81,12 +83,14 @@ class Reactions:
             present = present & (here if reading.reads_age[role] else here.any(role, keepdims=True))
         value = np.where(present, value, 0.0)
         bad = ~(np.isfinite(value) & (value >= -_SLACK) & (value <= most + _SLACK))
+        if what.low > 0:
+            bad |= present & (value <= 0)
         if strict and bad[..., 0].any():
             raise self._refusal(reading, y, what, value[..., 0], np.argwhere(bad[..., 0])[0])
         return np.clip(value, 0, most)
 
     def _refusal(
-        self, reading: Reading, y: np.ndarray, what: str, value: np.ndarray, place: np.ndarray
+        self, reading: Reading, y: np.ndarray, what: Domain, value: np.ndarray, place: np.ndarray
     ) -> RunError:
         names = [held.name for held in self.system.compartments]
         state = [
@@ -97,21 +101,25 @@ class Reactions:
             for role, actor in enumerate(reading.channel.actors)
             if reading.reads_age[role] and value.shape[role] > 1
         ]
-        allowed = "between 0 and 1" if what == "chance" else "finite and at least 0"
         return RunError(
             f"In the limit, {reading.channel.rule} has the {what} {value[tuple(place)]:.6g} at "
-            f"{', '.join(state)}. It must be {allowed}: bound it with abm.maximum or abm.minimum."
+            f"{', '.join(state)}. It must be {what.words}: bound it with abm.maximum or "
+            "abm.minimum."
         )
 
     def _litters(
-        self, reading: Reading, values: list[Any], y: np.ndarray, strict: bool
-    ) -> Iterator[tuple[int, Any, bool]]:
-        """The row, the mean number and whether it is Poisson, for each litter."""
-        for young, place in zip(reading.channel.offspring, reading.numbers, strict=True):
-            number = values[place]
-            if young.poisson:
-                number = self._checked(number, reading, y, strict, "mean litter")
-            yield self.nodes + young.target, number, young.poisson
+        self, reading: Reading, values: list[Any], y: np.ndarray, strict: bool, noise: bool = False
+    ) -> Iterator[tuple[int, Any, Any]]:
+        """For each litter: its row, its mean and, with `noise`, its variance."""
+        places = zip(reading.channel.offspring, reading.terms, reading.variances, strict=True)
+        for young, terms, spread in places:
+            mean, variance = values[terms[-1]], 0.0
+            if young.law.random:
+                for (what, _), place in zip(young.terms, terms, strict=True):
+                    mean = self._checked(values[place], reading, y, strict, what)
+                if noise:
+                    variance = self._checked(values[spread], reading, y, False)
+            yield self.nodes + young.target, mean, variance
 
     def drift(self, y: np.ndarray, strict: bool = False) -> np.ndarray:
         """The rate of change in a flow. If `strict`, a bad rate in the first column is refused."""
@@ -149,10 +157,10 @@ class Reactions:
                 continue
             (actor,), reached = reading.channel.actors, y.copy()
             reached[self.rows[actor], None] *= unsettled[actor]
-            chance = self._checked(values[reading.rate], reading, reached, True, "chance")
+            chance = self._checked(values[reading.rate], reading, reached, True, CHANCE)
             firings.append((chance, chance * unsettled[actor]))
             if reading.channel.settles and reading.miss is not None:
-                miss = self._checked(values[reading.miss], reading, reached, True, "chance")
+                miss = self._checked(values[reading.miss], reading, reached, True, CHANCE)
                 unsettled[actor] = unsettled[actor] * miss
         return firings, unsettled
 
@@ -175,21 +183,21 @@ class Reactions:
                 after[row] += (fired * number).sum((0, 1))
         return after
 
-    def legacy(self, y: np.ndarray, leaving: np.ndarray, poisson: bool = False) -> np.ndarray:
+    def legacy(self, y: np.ndarray, leaving: np.ndarray, variance: bool = False) -> np.ndarray:
         """The newborns left when `leaving` of each compartment reach the greatest age.
 
-        With `poisson` only those that come in Poisson numbers, which is also their variance.
+        Their mean number, or its `variance`.
         """
         births = np.zeros((len(self.rows), y.shape[1]))
-        readings = [reading for reading in self.formulas.oldest if reading.numbers]
+        readings = [reading for reading in self.formulas.oldest if reading.terms]
         values = self._read(y, self._at_end)[0] if readings else []
         for reading in readings:
             (actor,) = reading.channel.actors
             dying = y * (leaving[actor] > 0)
-            for row, number, random in self._litters(reading, values, dying, True):
-                if random or not poisson:
-                    each = np.atleast_3d(number).max(0).ravel() if np.ndim(number) > 1 else number
-                    births[row - self.nodes] += each * leaving[actor]
+            for row, *moments in self._litters(reading, values, dying, True, variance):
+                number = moments[variance]
+                each = np.atleast_3d(number).max(0).ravel() if np.ndim(number) > 1 else number
+                births[row - self.nodes] += each * leaving[actor]
         return births
 
     def noise(self, y: np.ndarray) -> np.ndarray:
@@ -202,7 +210,7 @@ class Reactions:
             channel, mass = reading.channel, np.ones((1, 1, 1))
             for held in self._actors(y, reading):
                 mass = mass * held
-            litters = list(self._litters(reading, values, y, False))
+            litters = list(self._litters(reading, values, y, False, noise=True))
             effects = self._moves(reading) + [(row, number) for row, number, _ in litters]
             if self.flow:
                 share = self._checked(values[reading.rate], reading, y, False)
@@ -215,9 +223,9 @@ class Reactions:
                     added.add(mass * excess * share, effects, others)
                     added.add(mass * excess * share, others, effects)
                 earlier[channel.actors].append((chance * (not channel.settles) - share, effects))
-            for row, number, poisson in litters:
-                if poisson:
-                    added.add(mass * share * number, [(row, 1)], [(row, 1)])
+            for row, _, variance in litters:
+                if np.any(variance):
+                    added.add(mass * share * variance, [(row, 1)], [(row, 1)])
         return added.matrix()
 
     def _moves(self, reading: Reading) -> list[Effect]:

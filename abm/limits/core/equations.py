@@ -94,10 +94,10 @@ def _legacy(
 
 def _effect(channel: Channel, read: Read) -> tuple[Vector, Symmetric]:
     """The mean and covariance of the change in counts when a channel fires."""
-    young = _mixed(
-        (1, {litter.target: read(litter.number)}) for litter in channel.offspring if litter.poisson
-    )
-    return _mixed([(1, channel.change), (1, young)]), {(i, i): mean for i, mean in young.items()}
+    litters = channel.random_offspring
+    means = [(1, {young.target: read(young.mean)}) for young in litters]
+    variances = [(1, {(young.target,) * 2: read(young.law.variance)}) for young in litters]
+    return _mixed([(1, channel.change), (1, _mixed(means))]), _mixed(variances)
 
 
 def _mixed(terms: Iterable[tuple[Any, dict[Any, Any]]]) -> dict[Any, Any]:

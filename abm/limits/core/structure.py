@@ -16,7 +16,7 @@ def _channels(system: System, steps: Iterable[int]) -> list[Channel]:
 
 def _directions(channels: list[Channel]) -> list[dict[int, int]]:
     """Changes in counts that span all that these channels can do."""
-    litters = [litter for channel in channels for litter in channel.offspring if litter.poisson]
+    litters = [litter for channel in channels for litter in channel.random_offspring]
     return [channel.change for channel in channels] + [{litter.target: 1} for litter in litters]
 
 
@@ -28,8 +28,7 @@ def moving(system: System, steps: Iterable[int]) -> tuple[int, ...]:
 def involved(system: System, steps: frozenset[int]) -> tuple[int, ...]:
     """The compartments that some steps can change, and all others that their outcome depends on."""
     channels = _channels(system, steps)
-    formulas = {channel.rate for channel in channels}
-    formulas |= {litter.number for channel in channels for litter in channel.offspring}
+    formulas = {formula for channel in channels for formula in channel.formulas}
     symbols = set().union(*(formula.free_symbols for formula in formulas))
     named = {i for i, density in enumerate(system.densities) if density in symbols}
     return tuple(sorted(named.union(moving(system, steps), *(each.actors for each in channels))))
@@ -62,8 +61,8 @@ def conserved(system: System, parameters: np.ndarray | None = None) -> np.ndarra
     for channel in _channels(system, range(len(system.steps))):
         if channel.rate.xreplace(values).is_zero:
             continue
-        litters = [litter for litter in channel.offspring if litter.poisson]
-        born = [{each.target: 1} for each in litters if not each.number.xreplace(values).is_zero]
+        litters = channel.random_offspring
+        born = [{each.target: 1} for each in litters if not each.mean.xreplace(values).is_zero]
         for direction in (channel.change, *born):
             places, change = list(direction), np.array(list(direction.values()), dtype=float)
             gram[np.ix_(places, places)] += np.outer(change, change) / max(change @ change, 1)

@@ -24,10 +24,9 @@ def explain(
     place = f"at time {time:.6g}, with densities {listed}"
     if status >= FAULT:
         channel, what, _ = list(checks(step))[status - FAULT]
-        allowed = "between 0 and 1" if what == "chance" else "finite and at least 0"
         return (
             f"In the limit, the {what} of {channel.rule} became {value:g} {place}. It must stay "
-            f"{allowed}: change the formula, or bound it with abm.maximum or abm.minimum."
+            f"{what.words}: change the formula, or bound it with abm.maximum or abm.minimum."
         )
     known = dict(zip(system.parameters, setup.values, strict=True))
     known |= zip(system.densities, x, strict=True)
@@ -54,7 +53,7 @@ def _work(system: System, channel: Channel, known: dict, status: int) -> float:
     for actor in channel.actors:
         work *= system.densities[actor]
     if status == EXPLODED:
-        young = sum(litter.number for litter in channel.offspring if litter.poisson)
+        young = sum(litter.mean for litter in channel.random_offspring)
         work *= sum(channel.change.values()) + young
     value = work.evalf(subs=known)
     return float(value) if value.is_extended_real else 0.0

@@ -11,6 +11,7 @@ import sympy
 
 from abm.limits.programs import tape
 from abm.limits.programs.tape import Number, Traced, finite, maximum, minimum, where
+from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.system.channels import Channel, Step, System
 
 # What the first entry of a program's state says. FAULT + k means that check k has failed.
@@ -22,16 +23,15 @@ _FUNCTIONS |= {"Abs": tape.ABSOLUTE}
 
 class Check(NamedTuple):
     channel: Channel
-    what: str  # "rate", "chance" or "mean number of offspring"
+    what: Domain
     formula: sympy.Expr
 
 
 def checks(step: Step) -> Iterator[Check]:
     for channel in step.channels:
-        yield Check(channel, "rate" if step.flow else "chance", channel.rate)
-        for litter in channel.offspring:
-            if litter.poisson:
-                yield Check(channel, "mean number of offspring", litter.number)
+        yield Check(channel, RATE if step.flow else CHANCE, channel.rate)
+        for litter in channel.random_offspring:
+            yield from (Check(channel, *term) for term in litter.terms)
 
 
 class TracedStep:
@@ -76,11 +76,13 @@ class TracedStep:
             value = self._value(formula)
             slopes = tape.derivatives([value], self.densities)[0]
             slack = self.blur * sum(finite(abs(d * self.densities[j])) for j, d in slopes.items())
-            sound = (value + slack > -1e-300) * (value < 1e300)
-            if what == "chance":
+            sound = (value + slack > (0 if what.low > 0 else -1e-300)) * (value < 1e300)
+            if what is CHANCE:
                 sound = sound * (self._value(channel.miss) + slack > -1e-300)
+            elif what.most < math.inf:
+                sound = sound * (1 - (value - slack > what.high))
             failed = math.prod((self.densities[i] > 0 for i in channel.actors), start=1 - sound)
-            if formula is not channel.rate:
+            if what not in (RATE, CHANCE):
                 failed = failed * (self.read(channel.rate) > 0)
             status, culprit = where(failed, FAULT + k, status), where(failed, value, culprit)
         return status, culprit

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.laws.discrete import Fixed
+from abm.rules.laws.law import CountLaw
 
 if TYPE_CHECKING:
     from abm.rules.language.species import Group, Individuals
@@ -19,17 +21,9 @@ FLOW_KINDS = ("rate", "meeting", "arrival", "oldest")
 
 
 @dataclass(frozen=True)
-class Poisson:
-    """A Poisson number of offspring with this mean."""
-
-    mean: Quantity
-
-
-@dataclass(frozen=True)
 class Litter:
     group: Group
-    number: Expr
-    poisson: bool
+    law: CountLaw
 
 
 @dataclass(frozen=True)
@@ -64,7 +58,7 @@ class Rule:
 
     @property
     def formulas(self) -> list[Expr]:
-        return [self.rate, *(litter.number for litter in self.litters)]
+        return [self.rate, *(each for litter in self.litters for each in litter.law.arguments)]
 
     def dies(self) -> Rule:
         """The individual dies."""
@@ -90,14 +84,11 @@ class Rule:
         """The one that is met changes state."""
         return replace(self, partner_moves=(*self.partner_moves, Move("becomes", _group(state))))
 
-    def leaves(self, number: Quantity | Poisson = 1, of: Individuals | None = None) -> Rule:
+    def leaves(self, number: Quantity | CountLaw = 1, of: Individuals | None = None) -> Rule:
         """The individual leaves newborns: of its own species, in its first state, or as `of`."""
         group = self.subject.species.everyone if of is None else _group(of)
-        if isinstance(number, Poisson):
-            litter = Litter(group, as_expr(number.mean), poisson=True)
-        else:
-            litter = Litter(group, as_expr(number), poisson=False)
-        return replace(self, litters=(*self.litters, litter))
+        law = number if isinstance(number, CountLaw) else Fixed(number)
+        return replace(self, litters=(*self.litters, Litter(group, law.map(as_expr))))
 
 
 def _group(value: Individuals) -> Group:

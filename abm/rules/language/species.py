@@ -8,7 +8,9 @@ from typing import NoReturn
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
-from abm.rules.language.rule import Poisson, Rule, start_rule
+from abm.rules.language.rule import Rule, start_rule
+from abm.rules.laws.discrete import Poisson
+from abm.rules.laws.law import CountLaw
 
 
 class Individuals:
@@ -78,7 +80,7 @@ class Individuals:
         """In a flow: what each of them leaves when it dies of reaching the greatest age."""
         return start_rule("oldest", self.everyone, 1)
 
-    def arrives(self, rate: Quantity, number: Quantity | Poisson = 1) -> Rule:
+    def arrives(self, rate: Quantity, number: Quantity | CountLaw = 1) -> Rule:
         """In a flow: batches of `number` newcomers arrive at rate × size."""
         return start_rule("arrival", self.everyone, rate).leaves(number, of=self)
 

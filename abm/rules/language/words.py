@@ -36,10 +36,8 @@ def _move(move: Move) -> str:
 
 
 def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
-    text = show(litter.number)
-    if litter.poisson:
-        return f"Poisson({text})"
-    return text if litter.number.op == "number" else f"({text})"
+    law, text = litter.law, litter.law.spelled(show)
+    return text if law.random or law.mean.op == "number" else f"({text})"
 
 
 def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
@@ -59,7 +57,7 @@ def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
         batch = _number(rule.litters[0], show)
         return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time{company}."
     if rule.kind == "influx":
-        density = show(rule.litters[0].number)
+        density = show(rule.litters[0].law.mean)
         return f"Newcomers ({who}) arrive, at a mean density of {density}{company}."
     if rule.kind == "oldest":
         return f"Each {who} that dies at the greatest age {result}."

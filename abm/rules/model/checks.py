@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,8 @@ from abm.rules.language.rule import FLOW_KINDS, Move, Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
 from abm.rules.language.species import Chain, Group, Species, state_names
 from abm.rules.language.words import cite
+from abm.rules.laws.domains import CHANCE, RATE, Domain
+from abm.rules.laws.law import CountLaw
 from abm.rules.model.declarations import TABLE_WORDS as TABLE_WORDS
 from abm.rules.model.declarations import check_declarations, check_states
 
@@ -93,11 +94,10 @@ def _check_aliases(model: Model) -> None:
                 raise InputError(f"'{name}' names a formula and something else. Rename one.")
 
 
-def _check_range(what: str, formula: Expr, high: float = math.inf) -> None:
+def _check_range(domain: Domain, formula: Expr) -> None:
     """Refuse a plain number that is out of range. Formulas are watched as the model runs."""
-    if formula.op == "number" and not (0 <= formula.args[0] <= high and formula.args[0] < math.inf):
-        span = "between 0 and 1" if high == 1 else "finite and at least 0"
-        raise InputError(f"its {what} must be {span}.")
+    if formula.op == "number" and not domain.holds(formula.args[0]):
+        raise InputError(f"its {domain} must be {domain.words}.")
 
 
 def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
@@ -109,10 +109,7 @@ def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
     for group in actors:
         _check_group(model, group)
     check_formula(model, rule.rate, actors)
-    if rule.kind == "chance":
-        _check_range("chance", rule.rate, 1)
-    else:
-        _check_range("rate", rule.rate)
+    _check_range(CHANCE if rule.kind == "chance" else RATE, rule.rate)
     if not (rule.moves or rule.partner_moves or rule.litters):
         raise InputError("it has no outcome. End it with dies(), becomes(), eats() or leaves().")
     if rule.partner_moves and not rule.partner:
@@ -128,14 +125,20 @@ def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
         _check_moves(model, step, group, moves)
     for litter in rule.litters:
         _check_group(model, litter.group, single=True)
-        if litter.poisson:
-            check_formula(model, litter.number, actors)
-            _check_range("mean number of offspring", litter.number)
-        else:
-            with blame("a fixed number of offspring (for a random one, use Poisson)"):
-                _check_constant(model, litter.number)
-                if litter.number.op == "number" and not is_count(litter.number.args[0]):
-                    raise InputError(f"{litter.number} must be a whole number, at least 0.")
+        _check_litter(model, litter.law, actors)
+
+
+def _check_litter(model: Model, law: CountLaw, actors: Sequence[Group]) -> None:
+    if law.random:
+        for argument in law.arguments:
+            check_formula(model, argument, actors)
+        for domain, formula in law.litter_terms:
+            _check_range(domain, formula)
+        return
+    with blame("a fixed number of offspring (for a random one, use Poisson)"):
+        _check_constant(model, law.mean)
+        if law.mean.op == "number" and not is_count(law.mean.args[0]):
+            raise InputError(f"{law.mean} must be a whole number, at least 0.")
 
 
 def is_count(number: float) -> bool:

@@ -144,7 +144,7 @@ class Model:
 
     def _shaping(self) -> Iterator[Expr]:
         for rule in (rule for step in self.steps for rule in rules_of(step)):
-            yield from (litter.number for litter in rule.litters if not litter.poisson)
+            yield from (litter.law.mean for litter in rule.litters if not litter.law.random)
         for species in self.species:
             yield from (as_expr(s.length) for s in species.states if isinstance(s, Chain))
             if isinstance(species.cycle, Expr):

@@ -21,6 +21,7 @@ from abm.rules.language.parameters import Assumption, Parameter, Parameters
 from abm.rules.language.rule import Kind, Litter, Move, Rule, Verb
 from abm.rules.language.schedule import Flow, Pulse, Repeat
 from abm.rules.language.species import Chain, Group, Species
+from abm.rules.laws.discrete import COUNT_LAWS, Fixed, Poisson
 from abm.rules.model.definition import Broods, Model, Scenario
 
 FORMAT = 1
@@ -29,6 +30,7 @@ _KINDS: dict[str, Any] = {
     for kind in (
         *(Model, Scenario, Broods, Parameter, Assumption, Species, Chain, Group),
         *(Flow, Pulse, Repeat, Rule, Move, Litter),
+        *COUNT_LAWS,
     )
 }
 _ARGUMENTS = {
@@ -37,6 +39,8 @@ _ARGUMENTS = {
     "neg": (Expr,), "number": (float,), "parameter": (str,), "across": (str, Group),
     "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
 }  # fmt: skip
+# Litters with these laws are written with a flag, so that old models keep their fingerprints.
+_FIRST_LAWS = (Fixed, Poisson)
 _fingerprints: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
 
 
@@ -56,6 +60,9 @@ def _encode(value: Any) -> Any:
         return {"type": "formula", "op": value.op, "args": _encode(value.args), **named}
     if isinstance(value, Species):
         return {"type": "species", "name": value.name}
+    if isinstance(value, Litter) and type(value.law) in _FIRST_LAWS:
+        number = {"number": _encode(value.law.mean), "poisson": value.law.random}
+        return {"type": "Litter", "group": _encode(value.group), **number}
     if type(value) in _KINDS.values():
         return _record(value)
     if isinstance(value, Parameters):
@@ -93,6 +100,8 @@ def _decode(data: Any, species: dict[str, Species]) -> Any:
         return species[held["name"]]
     if kind == "infinity":
         return held["sign"] * math.inf
+    if kind == "Litter" and "poisson" in held:
+        return Litter(held["group"], _FIRST_LAWS[held["poisson"]](held["number"]))
     if kind == "Repeat":
         return Repeat(held["times"], *held["steps"])
     made = _KINDS[kind](**held)

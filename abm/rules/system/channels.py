@@ -14,6 +14,8 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from abm.rules.laws.law import CountLaw, Term
+
 AGE = sympy.Symbol("age", real=True)
 PARTNER_AGE = sympy.Symbol("partner_age", real=True)
 
@@ -32,11 +34,19 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Offspring:
-    """Newborns of age 0: exactly `number` (an integer), or a Poisson number with that mean."""
+    """Newborns of age 0. The arguments of their `law` are formulas, or one integer if fixed."""
 
     target: int
-    number: sympy.Expr
-    poisson: bool
+    law: CountLaw
+
+    @cached_property
+    def mean(self) -> sympy.Expr:
+        return self.law.mean
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """All that a firing reads and checks: the law's arguments first, and its mean last."""
+        return self.law.litter_terms
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class Channel:
     always `rate` times the actors' densities. A rate is read only while its actors exist.
 
     In a pulse `rate` is the actor's chance and `miss` is one minus it, each written so as to keep
-    its digits when tiny. With no actor, the offspring number Poisson(`number` × size).
+    its digits when tiny. With no actor, it leaves a litter for each unit of size.
     """
 
     rule: str  # how messages name it
@@ -65,13 +75,20 @@ class Channel:
         return self.fates != self.actors
 
     @property
+    def random_offspring(self) -> tuple[Offspring, ...]:
+        return tuple(young for young in self.offspring if young.law.random)
+
+    @property
+    def formulas(self) -> tuple[sympy.Expr, ...]:
+        """Its rate or chance, and the arguments of its litters."""
+        return (self.rate, *(each for young in self.offspring for each in young.law.arguments))
+
+    @property
     def change(self) -> dict[int, int]:
-        """The net change in counts when it fires, leaving out Poisson offspring."""
+        """The net change in counts when it fires, leaving out `random_offspring`."""
         moved = [(actor, -1) for actor in self.actors]
         moved += [(fate, 1) for fate in self.fates if fate is not None]
-        moved += [
-            (young.target, int(young.number)) for young in self.offspring if not young.poisson
-        ]
+        moved += [(each.target, int(each.mean)) for each in self.offspring if not each.law.random]
         net: dict[int, int] = {}
         for compartment, step in moved:
             net[compartment] = net.get(compartment, 0) + step

@@ -16,6 +16,7 @@ from abm.rules.language.parameters import Value
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
 from abm.rules.language.words import cite
+from abm.rules.laws.discrete import Fixed
 from abm.rules.model.checks import blame, is_count
 from abm.rules.model.definition import Model
 from abm.rules.model.values import constant, formula_of
@@ -136,14 +137,15 @@ class Lowering:
 
     def _offspring(self, rule: Rule, actors: tuple[int, ...]) -> Iterator[Offspring]:
         for litter in rule.litters:
-            if litter.poisson:
-                number = self.formula(litter.number, actors)
-            elif is_count(fixed := constant(litter.number, self.values)):
-                number = sympy.Integer(int(fixed))
+            law = litter.law
+            if law.random:
+                law = law.map(lambda argument: self.formula(argument, actors))
+            elif is_count(fixed := constant(law.mean, self.values)):
+                law = Fixed(sympy.Integer(int(fixed)))
             else:
-                raise InputError(f"{litter.number} = {fixed:g} must be a whole number, at least 0.")
-            if number != 0:
-                yield Offspring(self.layout.newborn(litter.group), number, litter.poisson)
+                raise InputError(f"{law.mean} = {fixed:g} must be a whole number, at least 0.")
+            if law.mean != 0:
+                yield Offspring(self.layout.newborn(litter.group), law)
 
     def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
         members = [self.layout.members(group) for group in rule.actors]

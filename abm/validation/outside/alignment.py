@@ -89,7 +89,7 @@ class Alignment:
         later = self.time[self.time > 0]
         distinct = np.unique(later)
         own_times = len(distinct) > 0.5 * len(later) and not _is_grid(distinct)
-        litters = any(young.poisson for c in channels for young in c.offspring)
+        litters = any(c.random_offspring for c in channels)
         single = len(steps) >= 10 and np.mean(steps <= jump) >= (0.5 if litters else 0.999)
         return bool(own_times and single and np.mean(steps > 0) > 0.1)
 

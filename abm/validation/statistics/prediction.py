@@ -85,7 +85,7 @@ def largest_litter(setup: Setup, states: np.ndarray) -> float:
     """Among the rules that fire by chance, at the limit's least and greatest densities; or 1."""
     system, sizes = setup.system, [1.0]
     litters = {
-        sympy.sympify(young.number)
+        young.mean
         for step in system.steps
         for channel in step.channels
         for young in channel.offspring
@@ -122,7 +122,7 @@ def is_smooth(system: System) -> bool:
     """Whether no rule has a kink in a density. At a kink the bias is as large as the noise."""
     varying = {*system.densities, *(total.symbol for total in system.totals)}
     for channel in (channel for step in system.steps for channel in step.channels):
-        for formula in (channel.rate, *(young.number for young in channel.offspring)):
+        for formula in channel.formulas:
             kinks = sympy.sympify(formula).atoms(sympy.Max, sympy.Min, sympy.Abs, sympy.Rel)
             if any(kink.free_symbols & varying for kink in kinks):
                 return False

@@ -56,7 +56,7 @@ def conserved(system: System, columns: tuple[str, ...]) -> np.ndarray:
     places = [i for i, name in enumerate(columns) if name in system.groups]
     moves = set()
     for channel in (c for step in system.steps for c in (*step.channels, *step.oldest)):
-        litters = [{young.target: 1} for young in channel.offspring if young.poisson]
+        litters = [{young.target: 1} for young in channel.random_offspring]
         for change in (channel.change, *litters):
             groups = (system.groups[columns[i]] for i in places)
             moves.add(tuple(sum(change.get(k, 0) for k in group) for group in groups))
@@ -136,7 +136,7 @@ class _Reach:
         return formula is not None and bool(sympy.sympify(formula).xreplace(self._values).is_zero)
 
     def _made(self, channel: Channel) -> set[int]:
-        born = {young.target for young in channel.offspring if not self._is_zero(young.number)}
+        born = {young.target for young in channel.offspring if not self._is_zero(young.mean)}
         return born | {fate for fate in channel.fates if fate is not None}
 
     def allows(self, name: str, start: int, end: int) -> bool:

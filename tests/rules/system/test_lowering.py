@@ -66,7 +66,7 @@ def test_newborns_take_the_first_state_unless_told():
     rule = predator.handling.at_rate(1).leaves(2).leaves(Poisson(3), of=larva.pupa)
     system = prepare(flowing(rule)).system
     litters = system.steps[0].channels[0].offspring
-    assert [(system.compartments[x.target].name, x.number, x.poisson) for x in litters] == [
+    assert [(system.compartments[x.target].name, x.mean, x.law.random) for x in litters] == [
         ("predator.searching", 2, False),
         ("larva.pupa", 3, True),
     ]

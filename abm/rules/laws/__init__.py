@@ -1,0 +1,1 @@
+"""Probability laws, whose arguments are formulas."""

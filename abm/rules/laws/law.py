@@ -1,0 +1,103 @@
+"""What every law can say of itself."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from random import Random
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from abm.rules.laws.domains import MEAN_LITTER, Domain
+
+
+class Term(NamedTuple):
+    """Something that must lie in its domain for a law to exist."""
+
+    domain: Domain
+    value: Any
+
+
+@dataclass(frozen=True, repr=False)
+class Law(ABC):
+    """A probability law.
+
+    Its arguments are formulas as users write them. `map` turns them into SymPy expressions, numbers
+    or arrays, and `mean`, `variance`, `support` and `terms` are plain arithmetic on whatever they
+    are. Draws need numbers, and densities and quantiles take arrays too.
+    """
+
+    domains: ClassVar[tuple[Domain, ...]]  # of its arguments
+    random: ClassVar[bool] = True
+
+    if TYPE_CHECKING:  # a field of some laws, and a property of the others
+
+        @property
+        def mean(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def variance(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[Any, Any]:
+        """Bounds on its values."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, times: float = 1) -> float:
+        """One value, or the sum of so many independent ones.
+
+        A law of counts takes a `times` that is not whole, such as a size, and rounds if it must.
+        """
+
+    @abstractmethod
+    def log_density(self, value: Any) -> Any:
+        """For a discrete law, the logarithm of a probability. It is −inf outside the support."""
+
+    @abstractmethod
+    def quantile(self, share: Any) -> Any:
+        """The least value at which the distribution function reaches `share`."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Its arguments, and then any condition that ties them together."""
+        return tuple(map(Term, self.domains, self.arguments))
+
+    def map(self, convert: Callable[[Any], Any]) -> Any:
+        """The same law, with each argument converted."""
+        return type(self)(*map(convert, self.arguments))
+
+    def spelled(self, show: Callable[[Any], str] = str) -> str:
+        """Such as "Poisson(2 * b)", with `show` wording its arguments."""
+        return f"{self.name}({', '.join(map(show, self.arguments))})"
+
+    def __repr__(self) -> str:
+        return self.spelled()
+
+
+@dataclass(frozen=True, repr=False)
+class CountLaw(Law):
+    """A law that can give a number of offspring."""
+
+    @property
+    def litter_terms(self) -> tuple[Term, ...]:
+        """Its `terms`, named as messages name those of a litter. The last is always its mean."""
+        terms = [Term(MEAN_LITTER if d.name == "mean" else d, value) for d, value in self.terms]
+        if terms[-1].value is not self.mean:
+            terms.append(Term(MEAN_LITTER, self.mean))
+        return tuple(terms)
+
+    @abstractmethod
+    def split(self, total: int, parts: int, random: Random) -> np.ndarray:
+        """So many independent values, given their sum."""
