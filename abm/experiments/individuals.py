@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from abm.engines.core.history import NOBODY, Change
@@ -54,15 +55,23 @@ def mesa_model(
     from abm.engines.mesa.model import resettable
 
     first, replicate = _one_run(resolve(experiment, **settings), point, replicate)
-
-    def job(size: Any = None, seed: Any = None, rng: Any = None, **values: Any) -> Job:
-        seed = rng if seed is None else seed
-        one = resolve(first, parameters=values, size=size, seed=seed, engine="mesa")
-        cap = check_size(one.setup(), "mesa", one.size, one.max_population)
-        return Job(one.setup(), one.size, one.seed, range(replicate, replicate + 1), cap)
-
-    made: Any = resettable(job)
+    made: Any = resettable(partial(_mesa_job, first, replicate))
     return made()
+
+
+def _mesa_job(
+    first: Experiment,
+    replicate: int,
+    /,
+    size: Any = None,
+    seed: Any = None,
+    rng: Any = None,
+    **values: Any,
+) -> Job:
+    seed = rng if seed is None else seed
+    one = resolve(first, parameters=values, size=size, seed=seed, engine="mesa")
+    cap = check_size(one.setup(), "mesa", one.size, one.max_population)
+    return Job(one.setup(), one.size, one.seed, range(replicate, replicate + 1), cap)
 
 
 def history(

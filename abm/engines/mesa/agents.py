@@ -1,31 +1,53 @@
-"""Individuals as Mesa agents, and the population that they are born into and leave."""
+"""Individuals as Mesa agents, the population that they enter and leave, and its model."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, ClassVar, Protocol
-from weakref import WeakKeyDictionary
+from typing import Protocol
 
 import mesa
+import numpy as np
 
 from abm.engines.core import failures
 from abm.engines.core.history import NOBODY, Change
+from abm.engines.core.runs import Job
 from abm.errors import RunError
 from abm.rules.system.channels import Channel
 
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
+
+class Arena(mesa.Model):
+    """All that a replicate holds at one moment. `AgentModel` takes it through the schedule."""
+
+    def __init__(self, job: Job, track: bool) -> None:
+        stream = np.random.SeedSequence(job.seed, spawn_key=(job.replicates[0],))
+        super().__init__(rng=int.from_bytes(stream.generate_state(4).astype("<u4").tobytes()))
+        self.job, self.setup, self.system = job, job.setup, job.setup.system
+        self.size = float(job.size)
+        values = zip(self.system.parameters, self.setup.values.tolist(), strict=True)
+        self.values = {symbol.name: value for symbol, value in values}  # of the parameters
+        self.now, self.row, self.events = 0.0, -1, 0
+        self.years = dict.fromkeys(self.system.cycles, 0)  # the winters of each cyclic species
+        self.serials = iter(range(1, 2**62))
+        self.population = Population(self, track)
+
+    def interrupt(self) -> None:
+        """Called when the population has been changed by hand."""
+
+
+class _OwnSerials:
+    """Mesa 3.3 numbers agents from one table, which keeps models alive and lacks their copies."""
+
+    def __getitem__(self, model: Arena) -> Iterator[int]:
+        return model.serials
 
 
 class Individual(mesa.Agent):
     """One individual. It keeps its `unique_id` and its birth time, `born`, for life."""
 
-    model: AgentModel
-    # Mesa 3.3 numbers agents from a table by this name, whose keys would keep every model alive.
-    _ids: ClassVar[WeakKeyDictionary[AgentModel, Iterator[int]]] = WeakKeyDictionary()
+    model: Arena
+    _ids = _OwnSerials()
 
-    def __init__(self, model: AgentModel, compartment: int, born: float) -> None:
+    def __init__(self, model: Arena, compartment: int, born: float) -> None:
         super().__init__(model)
         self.compartment = compartment  # kept after death, as the last that it was in
         self.born = born
@@ -80,9 +102,8 @@ class Register(Protocol):
 class Population:
     """The living, in one pool for each compartment, so that a random one is found at once."""
 
-    def __init__(self, model: AgentModel, track: bool) -> None:
+    def __init__(self, model: Arena, track: bool) -> None:
         self.model = model
-        Individual._ids[model] = itertools.count(1)
         self.pools: list[list[Individual]] = [[] for _ in model.system.compartments]
         self.registers: list[Register] = []
         self.history: list[Change] | None = [] if track else None

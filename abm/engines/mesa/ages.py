@@ -8,18 +8,14 @@ from __future__ import annotations
 import math
 from collections import OrderedDict
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abm.engines.core.history import NOBODY
 from abm.engines.core.intervals import Interval
-from abm.engines.mesa.agents import Individual
+from abm.engines.mesa.agents import Arena, Individual
 from abm.engines.mesa.formulas import Formula, formula
 from abm.rules.system.channels import Total
-
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
 
 BANDS = 16  # of age, over each of which a rate is bounded
 
@@ -68,10 +64,10 @@ class WeightedTotal:
     √N bands, recounting them and the few sums that the bounds still call for cost √N an event.
     """
 
-    def __init__(self, model: AgentModel, total: Total) -> None:
+    def __init__(self, model: Arena, total: Total) -> None:
         self.model, self.members, self.weight = model, total.members, formula(total.weight)
         self.max_age = model.setup.max_ages[total.members[0]]
-        self.values = tuple(model.reader.parameters.get(name) for name in self.weight.names)
+        self.values = tuple(model.values.get(name) for name in self.weight.names)
         self.since = self.until = -math.inf
         self.sums = 0  # how many times it has been summed in full
         self._exact: tuple[float, float] | None = None  # with the time of the sum

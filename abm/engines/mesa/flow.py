@@ -6,20 +6,18 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import Any
 
 from abm.engines.core import failures
 from abm.engines.mesa.agents import Individual
-from abm.engines.mesa.formulas import UNDEFINED, drifts, formula, propensity_function
+from abm.engines.mesa.formulas import UNDEFINED, formula, propensity_function, varies_with_age
 from abm.engines.mesa.pulse import tally
+from abm.engines.mesa.reading import RateReader
 from abm.engines.mesa.thinning import Thinning
 from abm.errors import RunError
 from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import Channel
 from abm.rules.system.timeline import Leg
-
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
 
 TIE = 1 + 1e-12  # who reaches the greatest age as a flow ends, but for rounding, dies in it
 
@@ -27,19 +25,26 @@ TIE = 1 + 1e-12  # who reaches the greatest age as a flow ends, but for rounding
 class RunningFlow:
     """The time of the next event is drawn once and kept, so pausing never changes a run."""
 
-    def __init__(self, model: AgentModel, step: int) -> None:
+    def __init__(self, reader: RateReader, step: int) -> None:
+        model, self.reader = reader.model, reader
         self.model, self.step = model, model.system.steps[step]
         self.pools, self.random = model.population.pools, model.random
-        constants = {"size": model.size, **model.reader.parameters}
+        self._recipe = model.system, step, {"size": model.size, **reader.parameters}
         self.cumulative: list[float] = []  # the running sum of the channels' propensities
         self.total = 0.0
-        self._all_at_once = propensity_function(model.system, step, constants)
+        self._all_at_once = propensity_function(*self._recipe)
         self.thinned = {
-            k: Thinning(model, channel)
+            k: Thinning(reader, channel)
             for k, channel in enumerate(self.step.channels)
-            if drifts(model.system, channel)
+            if varies_with_age(model.system, channel)
         }
         self.oldest = {channel.actors[0]: channel for channel in self.step.oldest}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_all_at_once": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _all_at_once=propensity_function(*state["_recipe"]))
 
     def begin(self, leg: Leg) -> None:
         self.leg, self.clock = leg, 0.0  # the flow's own clock, which its rates refer to
@@ -56,7 +61,7 @@ class RunningFlow:
         enough = self.model.events + events
         model, draw, model_time = self.model, self.random.random, self.leg.model_time
         if self.next is None and self.leg.length:
-            self._survey()
+            self._update_propensities()
             self.next = self._wait()
         while self.next is not None and self.next <= until and self.next < math.inf:
             if model.events >= enough:
@@ -64,10 +69,10 @@ class RunningFlow:
             self.clock, model.now = self.next, model_time(self.next)
             if self.next == self.horizon:
                 self._retire()
-                self._survey()
+                self._update_propensities()
             # A channel that cannot fire adds nothing to the sum, so no draw can fall on it.
             elif self._propose(bisect_right(self.cumulative, draw() * self.total)):
-                self._survey()
+                self._update_propensities()
             self.next = self._wait()
         self.clock, model.now = until, model_time(until)
         return True
@@ -79,7 +84,7 @@ class RunningFlow:
         time = self.clock - math.log(1 - self.random.random()) / self.total
         return time if time < self.horizon else self.horizon
 
-    def _survey(self) -> None:
+    def _update_propensities(self) -> None:
         """Work out every channel's propensity, for the population as it is now."""
         if self.oldest:
             self._look_ahead()
@@ -97,23 +102,23 @@ class RunningFlow:
             self.total += self.propensity(k)
             self.cumulative.append(self.total)
             if self.total == math.inf:
-                raise self.model.reader.bad_value(RATE, channel, self.total)
+                raise self.reader.bad_value(RATE, channel, self.total)
 
     def propensity(self, k: int) -> float:
         """How often channel `k` fires or, if it is thinned, is proposed."""
         channel, size = self.step.channels[k], self.model.size
         match [len(self.pools[actor]) for actor in channel.actors]:
             case [first, second]:
-                ways = first * (second - (channel.actors[0] == channel.actors[1])) / size
+                combinations = first * (second - (channel.actors[0] == channel.actors[1])) / size
             case [number]:
-                ways = number
+                combinations = number
             case _:
-                ways = size
-        if not ways:
+                combinations = size
+        if not combinations:
             return 0.0
         if k in self.thinned:
-            return ways * self._bound(k)
-        return ways * self.model.reader.value(RATE, formula(channel.rate), channel)
+            return combinations * self._bound(k)
+        return combinations * self.reader.value(RATE, formula(channel.rate), channel)
 
     def _bound(self, k: int) -> float:
         return self.thinned[k].renew()
@@ -135,7 +140,7 @@ class RunningFlow:
 
     def _fire(self, channel: Channel, actors: Sequence[Individual]) -> None:
         model, population = self.model, self.model.population
-        litters = model.reader.litters(channel, actors) if channel.offspring else ()
+        litters = self.reader.litters(channel, actors) if channel.offspring else ()
         if litters and len(model.agents) + sum(litters) > model.job.max_population:
             counts = population.counts()
             tally(counts, channel, actors, litters)
@@ -155,6 +160,6 @@ class RunningFlow:
 
     def _retire(self) -> None:
         self.model.now = min(max(self._due, self.leg.start), self.leg.end)
-        for queue in self.model.queues.values():
+        for queue in self.reader.queues.values():
             while queue.due() <= self._due:
                 self._fire(self.oldest[queue.eldest().compartment], [queue.eldest()])

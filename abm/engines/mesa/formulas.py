@@ -25,7 +25,10 @@ class Formula:
         self.expression = _in_floats(expression)
         self.symbols = sorted(expression.free_symbols, key=str)
         self.names = [symbol.name for symbol in self.symbols]
-        self.aged = expression.has(AGE, PARTNER_AGE)
+        self.reads_age = expression.has(AGE, PARTNER_AGE)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.expression,)
 
     def at(self, values: Sequence[float]) -> float:
         try:
@@ -69,7 +72,7 @@ def _source(expression: sympy.Expr) -> str:
     return PythonCodePrinter().doprint(_in_floats(expression))
 
 
-def drifts(system: System, channel: Channel) -> bool:
+def varies_with_age(system: System, channel: Channel) -> bool:
     """Whether a channel's rate changes between events, as individuals age."""
     return channel.rate.has(AGE, PARTNER_AGE, *(total.symbol for total in system.totals))
 
@@ -89,7 +92,7 @@ def propensity_source(system: System, step: int) -> str:
     lines += [f"    {system.densities[i]} = n{i} / size" for i in dense]
     lines += ["    return ["]
     for k, channel in enumerate(channels):
-        rate = f"bound({k})" if drifts(system, channel) else f"({_source(channel.rate)})"
+        rate = f"bound({k})" if varies_with_age(system, channel) else f"({_source(channel.rate)})"
         match channel.actors:
             case (i,):
                 term = f"{rate} * n{i} if n{i} else 0.0"

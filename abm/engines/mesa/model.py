@@ -1,31 +1,30 @@
 """One replicate as a `mesa.Model`. This engine is the plain definition of what rules mean.
 
-Read on in `agents` (individuals), `mesa_pulse` and `mesa_flow` (the two kinds of step), and then
-`mesa_thinning` and `mesa_ages` (continuous age).
+Read on in `agents` (individuals), `pulse` and `flow` (the two kinds of step), and then
+`thinning` and `ages` (continuous age).
 """
 
 from __future__ import annotations
 
+import copyreg
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import mesa
-import numpy as np
 
 from abm.engines.core.runs import Job
-from abm.engines.mesa.agents import Population
-from abm.engines.mesa.ages import Queue, WeightedTotal
+from abm.engines.mesa.agents import Arena
 from abm.engines.mesa.flow import RunningFlow
 from abm.engines.mesa.pulse import run_pulse
-from abm.engines.mesa.reading import Reader
+from abm.engines.mesa.reading import RateReader
 from abm.errors import RunError
 from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
 
 
-class AgentModel(mesa.Model):
+class AgentModel(Arena):
     """The first replicate of a job, with every individual a `mesa.Agent`.
 
     Attributes:
@@ -33,26 +32,15 @@ class AgentModel(mesa.Model):
         row, stage: The last row of the table that has been reached, and its stage.
         events: How many times a rule of a flow has fired.
         datacollector: Unless `collect` is false: time, stage and counts, for every row so far.
+
+    A copy made by `pickle` or `copy.deepcopy` goes on just as the original would.
     """
 
     running: bool
 
     def __init__(self, job: Job, *, track: bool = False, collect: bool = True) -> None:
-        stream = np.random.SeedSequence(job.seed, spawn_key=(job.replicates[0],))
-        super().__init__(rng=int.from_bytes(stream.generate_state(4).astype("<u4").tobytes()))
-        self.job, self.setup, self.system = job, job.setup, job.setup.system
-        self.size = float(job.size)
-        self.now, self.row, self.events = 0.0, -1, 0
-        self.years = dict.fromkeys(self.system.cycles, 0)  # the winters of each cyclic species
-        self.population = Population(self, track)
-        self.reader = Reader(self)
-        held = self.system.compartments
-        greatest = {held[i].species: age for i, age in self.setup.max_ages.items()}
-        self.queues = {name: Queue(name, age) for name, age in greatest.items()}
-        self.totals = {
-            str(total.symbol): WeightedTotal(self, total) for total in self.system.totals
-        }
-        self.population.registers += [*self.queues.values(), *self.totals.values()]
+        super().__init__(job, track)
+        self.reader = RateReader(self)
         self._flows: dict[int, RunningFlow] = {}
         self.legs_done = 0
         self._flow: RunningFlow | None = None  # the one under way
@@ -92,7 +80,7 @@ class AgentModel(mesa.Model):
                 self.now = until
             else:
                 self.now = leg.end
-                run_pulse(self, self.system.steps[leg.step])
+                run_pulse(self.reader, self.system.steps[leg.step])
                 self._reach(leg, last=True)
         except RunError:
             self.running = False
@@ -106,7 +94,7 @@ class AgentModel(mesa.Model):
     def _proceed_in_flow(self, leg: Leg, until: float, events: float) -> None:
         if self._flow is None:
             if leg.step not in self._flows:
-                self._flows[leg.step] = RunningFlow(self, leg.step)
+                self._flows[leg.step] = RunningFlow(self.reader, leg.step)
             self._flow = self._flows[leg.step]
             self._flow.begin(leg)
         mark = leg.marks[self.row + 1 - leg.row] if leg.marks else leg.length
@@ -155,12 +143,28 @@ def _count(column: str, model: AgentModel) -> int:
     return model._row_counts[column]
 
 
+class _Resettable(type(AgentModel)):  # type: ignore[misc]
+    """The type of the classes that `resettable` makes, by which pickle knows to make them again."""
+
+
 def resettable(make_job: Callable[..., Job]) -> type[AgentModel]:
-    """A model class that takes only keywords, as SolaraViz needs for its Reset and its sliders."""
+    """A model class that takes only keywords, as SolaraViz needs for its Reset and its sliders.
+
+    Its models can be pickled if `make_job` can.
+    """
 
     def start(self: AgentModel, **kwargs: Any) -> None:  # Mesa 3.3 looks for this very name
         if not isinstance(kwargs.get("scenario", ""), str):
             del kwargs["scenario"]  # Mesa 3.5 passes an empty one of its own kind
         AgentModel.__init__(self, make_job(**kwargs))
 
-    return type("AgentModel", (AgentModel,), {"__init__": start, "__doc__": AgentModel.__doc__})
+    members = {"__init__": start, "__doc__": AgentModel.__doc__, "_recipe": (make_job,)}
+    return _Resettable("AgentModel", (AgentModel,), members)
+
+
+def _reduce_class(made: Any) -> Any:
+    """A user's subclass is found by its name, as usual."""
+    return (resettable, made._recipe) if "_recipe" in vars(made) else made.__qualname__
+
+
+copyreg.pickle(_Resettable, _reduce_class)

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from abm.engines.mesa.agents import Individual
 from abm.engines.mesa.formulas import formula
+from abm.engines.mesa.reading import RateReader
 from abm.rules.laws.domains import CHANCE
 from abm.rules.system.channels import Channel, Step
-
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
 
 Firing = tuple[Channel, Sequence[Individual], Sequence[int]]  # the last is the size of each litter
 
 
-def run_pulse(model: AgentModel, step: Step) -> None:
-    population = model.population
-    firings = list(_decide(model, step))
+def run_pulse(reader: RateReader, step: Step) -> None:
+    model, population = reader.model, reader.model.population
+    firings = list(_decide(reader, step))
     counts = population.counts()
     for firing in firings:
         tally(counts, *firing)
@@ -41,8 +38,8 @@ def tally(
         counts[young.target] += number
 
 
-def _decide(model: AgentModel, step: Step) -> Iterator[Firing]:
-    reader, draw = model.reader, model.random.random
+def _decide(reader: RateReader, step: Step) -> Iterator[Firing]:
+    model, draw = reader.model, reader.model.random.random
     waiting = list(model.population.pools)  # those that no rule has killed or changed yet
     for channel in step.channels:
         if not channel.actors:
@@ -51,7 +48,7 @@ def _decide(model: AgentModel, step: Step) -> Iterator[Firing]:
         chance, missed = formula(channel.rate), []
         for turn, individual in enumerate(waiting[channel.actors[0]]):
             actors = (individual,)
-            if chance.aged or turn == 0:
+            if chance.reads_age or turn == 0:
                 probability = reader.value(CHANCE, chance, channel, actors)
             if draw() < probability:
                 yield channel, actors, reader.litters(channel, actors) if channel.offspring else ()

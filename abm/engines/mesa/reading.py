@@ -3,29 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from abm.engines.core import failures
-from abm.engines.mesa.agents import Individual
+from abm.engines.mesa.agents import Arena, Individual
+from abm.engines.mesa.ages import Queue, WeightedTotal
 from abm.engines.mesa.formulas import Formula, formula
 from abm.errors import RunError
 from abm.rules.laws.domains import Domain
 from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, Offspring
 
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
-
 ROLES = {AGE.name: 0, PARTNER_AGE.name: 1}
 
 
-class Reader:
-    def __init__(self, model: AgentModel) -> None:
-        self.model, system = model, model.system
-        values = model.setup.values.tolist()
-        self.parameters = {
-            p.name: value for p, value in zip(system.parameters, values, strict=True)
-        }
+class RateReader:
+    """It also keeps the accounts of ages that formulas need: `queues` and `totals`."""
+
+    def __init__(self, model: Arena) -> None:
+        self.model, system, self.parameters = model, model.system, model.values
+        greatest = {system.compartments[i].species: age for i, age in model.setup.max_ages.items()}
+        self.queues = {name: Queue(name, age) for name, age in greatest.items()}
+        self.totals = {str(total.symbol): WeightedTotal(model, total) for total in system.totals}
+        model.population.registers += [*self.queues.values(), *self.totals.values()]
         self.pools = dict(zip(map(str, system.densities), model.population.pools, strict=True))
 
     def symbol(self, name: str, actors: Sequence[Individual] = ()) -> float:
@@ -36,7 +35,7 @@ class Reader:
         if name in ROLES:
             actor = actors[ROLES[name]]
             return min(self.model.now - actor.born, self.model.setup.max_ages[actor.compartment])
-        return self.model.totals[name].exact()
+        return self.totals[name].exact()
 
     def value(
         self, what: Domain, read: Formula, channel: Channel, actors: Sequence[Individual] = ()

@@ -6,41 +6,46 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Any
 
 from abm.engines.core import failures
 from abm.engines.core.intervals import Interval
 from abm.engines.mesa.agents import Individual
 from abm.engines.mesa.ages import BANDS
 from abm.engines.mesa.formulas import Formula, formula
-from abm.engines.mesa.reading import ROLES
+from abm.engines.mesa.reading import ROLES, RateReader
 from abm.errors import RunError
 from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import Channel
 
-if TYPE_CHECKING:
-    from abm.engines.mesa.model import AgentModel
-
 MARGIN = 1 + 1e-9  # on every bound, for rounding
 HALVINGS = 10  # of a band of age on which interval arithmetic finds no finite bound
+_KEPT_BOUNDS = 4096
 
 
 class Thinning:
     """For one channel whose rate reads ages or age-weighted totals."""
 
-    def __init__(self, model: AgentModel, channel: Channel) -> None:
-        self.model, self.channel, self.rate = model, channel, formula(channel.rate)
-        names, held = self.rate.names, model.system.compartments
-        self.parameters = {n: (v, v) for n, v in model.reader.parameters.items() if n in names}
+    def __init__(self, reader: RateReader, channel: Channel) -> None:
+        self.reader, self.model = reader, reader.model
+        self.channel, self.rate = channel, formula(channel.rate)
+        names, held = self.rate.names, self.model.system.compartments
+        self.parameters = {n: (v, v) for n, v in reader.parameters.items() if n in names}
         self.varying = [n for n in names if n not in self.parameters and n not in ROLES]
-        self.reads_totals = any(name in model.totals for name in names)
+        self.reads_totals = any(name in reader.totals for name in names)
         self.queues = {
-            name: model.queues[held[channel.actors[role]].species]
+            name: reader.queues[held[channel.actors[role]].species]
             for name, role in ROLES.items()
             if name in names
         }
         self.bound = 0.0
-        self._ceiling = lru_cache(maxsize=4096)(self._derive)
+        self._ceiling = lru_cache(_KEPT_BOUNDS)(self._derive)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_ceiling": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _ceiling=lru_cache(_KEPT_BOUNDS)(self._derive))
 
     def renew(self) -> float:
         """A bound on the rate, for all actors, until the next event or look ahead."""
@@ -60,15 +65,15 @@ class Thinning:
             low, high = self.rate.over([self._span(name, actors) for name in self.rate.names])
             if low >= 0 and high <= self.bound and not low <= level < high:
                 return level < low
-        rate = self.model.reader.value(RATE, self.rate, self.channel, actors)
+        rate = self.reader.value(RATE, self.rate, self.channel, actors)
         if rate > self.bound:
             raise self._unbounded()
         return level < rate
 
     def _span(self, name: str, actors: Sequence[Individual] = ()) -> Interval:
-        if name in self.model.totals:
-            return self.model.totals[name].bounds()
-        value = self.model.reader.symbol(name, actors)
+        if name in self.reader.totals:
+            return self.reader.totals[name].bounds()
+        value = self.reader.symbol(name, actors)
         return (value, value)
 
     def _derive(self, spans: tuple[Interval, ...], bands: tuple[int, ...]) -> float:
@@ -85,7 +90,7 @@ class Thinning:
         pools = [self.model.population.pools[actor] for actor in self.channel.actors]
         for turn in range(max(map(len, pools), default=1)):
             actors = [pool[(turn + role) % len(pool)] for role, pool in enumerate(pools)]
-            self.model.reader.value(RATE, self.rate, self.channel, actors)
+            self.reader.value(RATE, self.rate, self.channel, actors)
 
     def _unbounded(self) -> RunError:
         model, counts = self.model, self.model.population.counts()

@@ -95,7 +95,7 @@ def test_a_total_drifts_between_events_and_is_seldom_summed():
     assert fits(times, lambda t: t**3, 1.3) < 1e-4
     model = AgentModel(job)
     model.run_model()
-    assert 0 < sum(total.sums for total in model.totals.values()) < model.events / 10
+    assert 0 < sum(total.sums for total in model.reader.totals.values()) < model.events / 10
 
 
 def test_a_totals_bounds_hold_it_through_births_deaths_moves_and_pulses():
@@ -107,7 +107,7 @@ def test_a_totals_bounds_hold_it_through_births_deaths_moves_and_pulses():
     ]
     pulse = Pulse("p", [staged.chance(0.2).dies(), staged.ill.immigrates(0.2)])
     model = AgentModel(job_of(model_of([Flow("f", rules, length=0.5), pulse], {staged: 1}), 40))
-    (total,), checked = model.totals.values(), 0
+    (total,), checked = model.reader.totals.values(), 0
     while model.running:
         model.proceed(model.now + 0.013)
         ill = np.array([agent.age for agent in model.agents if agent.state == "ill"])
