@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from abm.engines.ages import thinning
 from abm.engines.ages.cohorts import World
 from abm.engines.ages.population import Population, Stopped, pulse
-from abm.engines.ages.world import build_world, sort_in, take_out
+from abm.engines.ages.proposals import STREAMS
+from abm.engines.ages.world import build_world, put_aside, sort_in, take_out, take_up
 from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator
+from abm.engines.core.positions import NOT_BEGUN, Stretch
 from abm.engines.core.runs import Job, Runs
+from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
 from abm.engines.kernels.journal import Journal, blank_entries
+from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn
 from abm.rules.system.channels import AGE, PARTNER_AGE
+from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
+
+
+class Memory(NamedTuple):
+    """What a snapshot holds besides counts, with the replicates along the last axis."""
+
+    births: np.ndarray  # of `Population.births`
+    paused: np.ndarray  # of `Paused` within a flow, and otherwise of None
+    streams: np.ndarray
+    numbers: np.ndarray
 
 
 def _fault(world: World, population: Population, leg: Leg, row: int) -> Stopped:
     job, state = population.job, world.state[0]
     step, when = job.setup.system.steps[leg.step], (row, state["now"])
-    if state["fault"] == thinning.CROWDED:
+    if state["fault"] == thinning.OVER_CAP:
         return population.stop(*when, failures.too_many, job.max_population)
     channel, what, expression = formulas(step.channels + step.oldest)[state["formula"]]
     values = np.array([state["bad"]])
@@ -38,44 +55,105 @@ def _fault(world: World, population: Population, leg: Leg, row: int) -> Stopped:
 def _flow(
     world: World,
     population: Population,
+    births: np.ndarray,
     leg: Leg,
-    tables: tuple[np.ndarray, np.ndarray],
+    rows: list[np.ndarray],
     journal: Journal | None,
-) -> None:
-    marks = np.array([leg.start + mark for mark in leg.marks[:-1]] + [leg.end])
-    rows = [table[leg.row :] if leg.marks else np.zeros_like(table[:1]) for table in tables]
+) -> np.ndarray:
+    """Gives the birth times, cell by cell."""
+    clocks = leg.marks or (leg.length,)
+    marks = [leg.end if at == leg.length else min(leg.start + at, leg.end) for at in clocks]
     entries = journal.entries if journal else blank_entries(0, population.job.setup.system)
-    births = sort_in(world, population, leg.start)
-    births, reached = thinning.flow(world, births, marks, *rows, entries)
+    births, reached = thinning.flow(world, births, np.array(marks), *rows, entries)
     take_out(world, population, births)
     if journal:
         journal.flow(leg, world.state["events"][0])
     if world.state["fault"][0]:
         raise _fault(world, population, leg, leg.row + reached)
+    return births
+
+
+def _worlds(job: Job) -> dict[int, World]:
+    return {i: build_world(job, i) for i, step in enumerate(job.setup.system.steps) if step.flow}
+
+
+def _founders(job: Job, counts: np.ndarray) -> dict[int, np.ndarray]:
+    ages, max_ages = job.setup.ages, job.setup.max_ages
+    return {i: 0.0 - spread_ages(ages[i], max_ages[i], counts[i]) for i in job.setup.system.aged}
+
+
+def _streams(seed: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each `Population`, along the last axis."""
+    events = spawn(seed, EVENTS, first * STREAMS, count * STREAMS).reshape(4, count, STREAMS)
+    return events.transpose(0, 2, 1), spawn(seed, NUMBERS, first, count)[:, None]
 
 
 def run(job: Job, journal: Journal | None = None) -> Runs:
-    system, runs = job.setup.system, Runs.blank(job)
-    worlds = {
-        number: build_world(job, number) for number, step in enumerate(system.steps) if step.flow
-    }
+    system, runs, worlds = job.setup.system, Runs.blank(job), _worlds(job)
     unbinned = np.zeros((runs.counts.shape[1], len(system.aged), 0), np.int64)
+    streams = _streams(job.seed, job.replicates.start, len(job.replicates))
     for index, replicate in enumerate(job.replicates):
-        population = Population(job, replicate)
-        counts, ages = runs.counts[index], unbinned if runs.ages is None else runs.ages[index]
-        population.write(0.0, counts[0], ages[0])
+        founders, own = job.setup.counts(job.size), (each[..., index].copy() for each in streams)
+        population = Population(job, founders, _founders(job, founders), *own)
+        tables = runs.counts[index], unbinned if runs.ages is None else runs.ages[index]
+        population.write(0.0, *(table[0] for table in tables))
         try:
             for leg in job.setup.timeline.legs:
                 if job.stop.is_set():
                     return runs
-                if leg.step in worlds:
-                    _flow(worlds[leg.step], population, leg, (counts, ages), journal)
+                if world := worlds.get(leg.step):
+                    rows = [t[leg.row :] if leg.marks else np.zeros_like(t[:1]) for t in tables]
+                    births = sort_in(world, population, leg.start)
+                    _flow(world, population, births, leg, rows, journal)
                     continue
                 pulse(population, leg, journal)
                 if leg.marks:
-                    population.write(leg.end, counts[leg.row], ages[leg.row])
+                    population.write(leg.end, *(table[leg.row] for table in tables))
         except Stopped as stopped:
             runs.failures[replicate] = stopped.args[0]
         runs.events[index] = population.events
     runs.clear_unreached()
     return runs
+
+
+def start(job: Job, counts: np.ndarray) -> Snapshot:
+    distinct, which = np.unique(counts, axis=1, return_inverse=True)
+    births = np.array([_founders(job, each) for each in distinct.T])[which.ravel()]
+    streams = _streams(job.seed, job.replicates.start, len(births))
+    memory = Memory(births, np.full(len(births), None), *streams)
+    return Snapshot(counts, np.zeros(len(births), np.int64), {}, memory)
+
+
+def branch(snapshot: Snapshot, seed: int, clock: float) -> Snapshot:
+    births = Memory(*snapshot.memory).births
+    memory = Memory(births, np.full(len(births), None), *_streams(seed, 0, len(births)))
+    return snapshot._replace(memory=memory)
+
+
+def advance(job: Job, snapshot: Snapshot, way: Iterable[Stretch]) -> Snapshot:
+    worlds, way, failed = _worlds(job), list(way), dict(snapshot.failures)
+    counts, events = snapshot.counts.copy(), snapshot.events.copy()
+    memory = Memory(*(array.copy() for array in snapshot.memory))
+    rows = [np.zeros((1, len(counts)), np.int64), np.zeros((1, 0, 0), np.int64)]
+    for index in range(len(events)):
+        if index in failed or job.stop.is_set():
+            continue
+        own = memory.streams[..., index].copy(), memory.numbers[..., index].copy()
+        population = Population(job, counts[:, index].copy(), dict(memory.births[index]), *own)
+        paused = memory.paused[index]
+        try:
+            for leg, since in way:
+                if not (world := worlds.get(leg.step)):
+                    pulse(population, leg, None)
+                    continue
+                now = leg.start if since == NOT_BEGUN else min(leg.start + since, leg.end)
+                births = take_up(world, paused) if paused else sort_in(world, population, now)
+                births = _flow(world, population, births, leg, rows, None)
+                paused = put_aside(world, births) if leg.marks[0] < leg.length else None
+        except Stopped as stopped:
+            failed[index], population.counts[:], paused = stopped.args[0], 0, None
+        counts[:, index], events[index] = population.counts, events[index] + population.events
+        memory.births[index], memory.paused[index] = population.births, paused
+        memory.streams[..., index] = population.streams
+        memory.numbers[..., index] = population.numbers
+    return Snapshot(counts, events, failed, memory)

@@ -34,10 +34,11 @@ TOTAL = _record("formula", "", "low high floor roof")
 ENTRY = _record("channel cell other changed is_fixed alias", "change stamp", "low top cut")
 # An entry, the places of its actors in their cells, and the level that their rate has to pass.
 PROPOSAL = _record("entry first second", "", "wait level")
+# A flow that is `paused` at its last mark goes on from `queued`, `misses` and `proposed`.
 STATE = _record(
-    "stale fault formula",
-    "population cap events stamp used value bound",
-    "size began now rate slack bad",
+    "stale fault formula paused",
+    "population cap events stamp used value bound queued misses",
+    "size began now rate slack bad proposed",
 )
 
 

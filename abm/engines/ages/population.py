@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from abm.engines.ages.proposals import STREAMS
 from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator, named
 from abm.engines.core.runs import Failure, Job
@@ -15,10 +15,8 @@ from abm.engines.core.tables import code
 from abm.engines.kernels.journal import Journal
 from abm.engines.kernels.litters import draw_each
 from abm.engines.kernels.samplers import binomial, fill_uniform
-from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn
 from abm.rules.laws.domains import CHANCE, Domain
 from abm.rules.system.channels import AGE, Channel
-from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
 
 
@@ -26,18 +24,16 @@ class Stopped(Exception):
     """A replicate cannot go on. Holds its `Failure`."""
 
 
+@dataclass
 class Population:
     """One replicate between legs: its counts, and the birth times where age is continuous."""
 
-    def __init__(self, job: Job, replicate: int) -> None:
-        setup = job.setup
-        self.job, self.counts, self.events = job, setup.counts(job.size), 0
-        self.streams = spawn(job.seed, EVENTS, replicate * STREAMS, STREAMS)
-        self.numbers = spawn(job.seed, NUMBERS, replicate, 1)
-        self.births = {
-            i: 0.0 - spread_ages(setup.ages[i], setup.max_ages[i], self.counts[i])
-            for i in setup.system.aged
-        }
+    job: Job
+    counts: np.ndarray
+    births: dict[int, np.ndarray]  # by aged compartment; the arrays are never written to
+    streams: np.ndarray
+    numbers: np.ndarray
+    events: int = 0
 
     def ages(self, compartment: int, time: float) -> np.ndarray:
         return np.clip(time - self.births[compartment], 0, self.job.setup.max_ages[compartment])

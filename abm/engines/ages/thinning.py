@@ -44,7 +44,7 @@ from abm.engines.kernels.journal import BORN, CHANNEL, CLOCK, LITTERS, PARTNER_B
 from abm.engines.kernels.litters import allowed, draw_sum
 from abm.engines.kernels.pointers import call, stopped
 
-BAD_VALUE, UNBOUNDED, CROWDED = 1, 2, 3  # faults
+BAD_VALUE, UNBOUNDED, OVER_CAP = 1, 2, 3  # faults
 _MOST_IDLE = 10**9  # proposals rejected in a row, after which a bound is taken to be useless
 
 
@@ -171,7 +171,7 @@ def _admit(world: World, births: np.ndarray, number: int) -> None:
     state, group = world.state[0], world.groups[number]
     cell, waiting = world.cells[group.first], group.waiting
     if state.population + waiting > state.cap:
-        group.count, group.waiting, state.fault = group.count + waiting, 0, CROWDED
+        group.count, group.waiting, state.fault = group.count + waiting, 0, OVER_CAP
     elif cell.aged and cell.count + waiting > cell.room:
         cell.ceiling, state.stale = cell.count + waiting, True
     else:
@@ -214,7 +214,9 @@ def _propose(
     nobody, misses, queued = len(cells) - 1, 0, 0
     due, last, oldest = _next_due(world, births)
     proposed, traced = math.inf, len(journal) > 0
-    if state.rate:
+    if state.paused:
+        state.paused, queued, misses, proposed = False, state.queued, state.misses, state.proposed
+    elif state.rate:
         fill_queue(world, births)
         proposed = state.now + world.queue[0].wait
     while not (state.stale | state.fault) and misses < 64 + 8 * len(entries):
@@ -223,6 +225,8 @@ def _propose(
             write_row(world, births, marks[row], counts[row], ages[row])
             row += 1
             if row == len(marks):
+                state.paused, state.proposed = True, proposed
+                state.queued, state.misses = queued, misses
                 break
             continue
         if due <= proposed:
@@ -280,9 +284,9 @@ def flow(
                 births = make_room(world, births)
                 _admit(world, births, number)
         if state.fault or state.population > state.cap:
-            state.fault = CROWDED
+            state.fault = OVER_CAP
             break
-        unbounded, before = rebuild(world), state.events
+        unbounded, before = -1 if state.paused else rebuild(world), state.events
         if unbounded >= 0 or idle > _MOST_IDLE:
             blamed = unbounded if unbounded >= 0 else signed(world.queue[0].entry)
             state.fault, state.formula = UNBOUNDED, world.entries[blamed].channel

@@ -118,10 +118,31 @@ def sort_in(world: World, population: Population, time: float) -> np.ndarray:
         own["count"] = own["room"] = held
         own["start"] = sum(map(len, parts)) + len(ordered) - np.cumsum(held)
         parts.append(ordered)
-    started = "population", "used", "began", "now", "events", "fault"
-    world.state[list(started)] = population.counts.sum(), sum(map(len, parts)), time, time, 0, 0
+    started = "population", "used", "began", "now", "events", "fault", "paused"
+    world.state[list(started)] = population.counts.sum(), sum(map(len, parts)), time, time, 0, 0, 0
     world.streams[:], world.numbers[:] = population.streams, population.numbers
     return np.concatenate(parts)
+
+
+Paused = tuple[np.ndarray, list[bytes]]  # the birth times, and the arrays of `_changing`
+
+
+def _changing(world: World) -> list[np.ndarray]:
+    arrays = world.state, world.cells, world.groups, world.totals, world.entries, world.queue
+    return [array.view(np.uint8) for array in (*arrays, world.streams, world.numbers)]
+
+
+def put_aside(world: World, births: np.ndarray) -> Paused:
+    """All that a flow needs to go on from its last mark as if it had not stopped."""
+    return births, [array.tobytes() for array in _changing(world)]
+
+
+def take_up(world: World, paused: Paused) -> np.ndarray:
+    """The reverse of `put_aside`. Gives the birth times."""
+    for array, kept in zip(_changing(world), paused[1], strict=True):
+        array.reshape(-1)[:] = np.frombuffer(kept, np.uint8)
+    world.state["events"] = 0
+    return paused[0].copy()
 
 
 def take_out(world: World, population: Population, births: np.ndarray) -> None:

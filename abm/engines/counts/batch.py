@@ -2,42 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.engines.core import failures
 from abm.engines.core.formulas import named
+from abm.engines.core.positions import NOT_BEGUN, Stretch
 from abm.engines.core.runs import Failure, Job, Runs
+from abm.engines.core.snapshot import Snapshot
 from abm.engines.kernels import streams
 from abm.rules.system.timeline import Leg
 
 # The rows of the ledger, through which a flow's kernel tells of each replicate.
-RUNNING, CLOCK, REACHED, EVENTS, BUDGET, FORMULA, VALUE = range(7)
+RUNNING, EVENTS, BUDGET, FORMULA, VALUE = range(5)
+# From here on they are 0 when a flow begins, and let a kernel take it up where it was left: the
+# steps taken, which BUDGET limits; the single events to fire before a longer step is tried; and
+# that step's length.
+CLOCK, REACHED, STEPS, PATIENCE, HORIZON = range(5, 10)
+# What is drawn for the time beyond the clock, and so is dropped from a copy.
+DRAWN, WAIT, PICK = range(10, 13)
+_LEDGER_ROWS = 13
+
+Steps = Sequence[Callable[[Leg], None]]
+
+
+class Memory(NamedTuple):
+    """All that there is of some replicates, each in a column."""
+
+    counts: np.ndarray  # by cell
+    streams: np.ndarray
+    numbers: np.ndarray
+    ledger: np.ndarray
+
+
+def _streams(seed: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    events, numbers = streams.EVENTS, streams.NUMBERS
+    return streams.spawn(seed, events, first, count), streams.spawn(seed, numbers, first, count)
+
+
+def founders(job: Job) -> np.ndarray:
+    """The setup's, by compartment and replicate."""
+    return np.repeat(job.setup.counts(job.size)[:, None], len(job.replicates), axis=1)
+
+
+def start(job: Job, counts: np.ndarray, cells: np.ndarray | None = None) -> Snapshot:
+    """`cells` are the counts again, if they are split into cohorts."""
+    ledger = np.zeros((_LEDGER_ROWS, len(job.replicates)))
+    ledger[RUNNING] = 1
+    seeded = _streams(job.seed, job.replicates.start, len(job.replicates))
+    memory = Memory((counts if cells is None else cells).astype(float), *seeded, ledger)
+    return Snapshot(counts, np.zeros(len(job.replicates), np.int64), {}, memory)
+
+
+def branch(snapshot: Snapshot, seed: int, clock: float) -> Snapshot:
+    counts, _, _, ledger = Memory(*snapshot.memory)
+    ledger = ledger.copy()
+    ledger[CLOCK], ledger[DRAWN:] = clock, 0
+    return snapshot._replace(memory=Memory(counts, *_streams(seed, 0, counts.shape[1]), ledger))
+
+
+def _padded(array: np.ndarray, width: int) -> np.ndarray:
+    padded = np.zeros((len(array), width), array.dtype)
+    padded[:, : array.shape[1]] = array
+    return padded
 
 
 class Batch:
     """Counts by cell and replicate, padded to whole blocks of lanes.
 
-    A cell is a compartment, unless `founders` splits it into cohorts.
+    A cell is a compartment, unless `ranks` says into how many cohorts each is split.
     """
 
     def __init__(
-        self, job: Job, founders: Sequence[Sequence[float]] | None = None, lanes: int = 1
+        self, job: Job, snapshot: Snapshot, ranks: Sequence[int] | None = None, lanes: int = 1
     ) -> None:
         self.job, self.system, self.lanes = job, job.setup.system, lanes
-        founders = founders or [[count] for count in job.setup.counts(job.size)]
-        self.first = np.cumsum([0, *map(len, founders)])
+        self.first = np.cumsum([0, *(ranks or [1] * len(snapshot.counts))])
         width = -(-len(job.replicates) // lanes) * lanes
-        self.counts = np.repeat(np.concatenate(founders, dtype=float)[:, None], width, axis=1)
-        self.streams = streams.spawn(job.seed, streams.EVENTS, job.replicates.start, width)
-        self.numbers = streams.spawn(job.seed, streams.NUMBERS, job.replicates.start, width)
-        self.ledger = np.zeros((VALUE + 1, width))
-        self.ledger[RUNNING, : len(job.replicates)] = 1
-        self.rows = np.zeros((len(job.setup.timeline.times), *self.counts.shape))
-        self.rows[0] = self.counts
-        self.runs = Runs.blank(job)
+        padded = (_padded(array, width) for array in snapshot.memory)
+        self.counts, self.streams, self.numbers, self.ledger = padded
+        self.failures = dict(snapshot.failures)  # by column
+        self.rows: np.ndarray | None = None  # by row, cell and column, if they are recorded
+        self.resuming = False  # whether the flow at hand has begun before
         self.parameters = named(self.system.parameters, job.setup.values)
 
     def readings(self, column: int | slice = slice(None)) -> dict[str, Any]:
@@ -47,13 +95,21 @@ class Batch:
 
     def begin(self, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
         """Ready the ledger for a flow. Gives the times to stop at, and the rows to fill."""
-        self.ledger[BUDGET] = np.inf
-        if leg.length == np.inf:
-            allowed = failures.RESTLESS_EVENTS_EACH * self.counts.sum(axis=0)
-            self.ledger[BUDGET] = failures.RESTLESS_EVENTS + allowed
-        if leg.marks:
-            return np.array(leg.marks, dtype=float), self.rows[leg.row :]
-        return np.array([leg.length], dtype=float), np.empty_like(self.rows[:1])
+        self.ledger[REACHED] = 0
+        if not self.resuming:
+            self.ledger[CLOCK:], self.ledger[BUDGET] = 0, np.inf
+            if leg.length == np.inf:
+                allowed = failures.RESTLESS_EVENTS_EACH * self.counts.sum(axis=0)
+                self.ledger[BUDGET] = failures.RESTLESS_EVENTS + allowed
+        marks = np.array(leg.marks or [leg.length], dtype=float)
+        if leg.marks and self.rows is not None:
+            return marks, self.rows[leg.row :]
+        return marks, np.empty((1, *self.counts.shape))
+
+    def record(self, leg: Leg) -> None:
+        """After a pulse."""
+        if leg.marks and self.rows is not None:
+            self.rows[leg.row] = self.counts
 
     def halted(self, leg: Leg) -> Iterator[tuple[int, int, float]]:
         """The column, row and time of each replicate that a flow left short of its end."""
@@ -68,20 +124,45 @@ class Batch:
         """Stop one replicate, with a message from `failures`."""
         counts = np.add.reduceat(self.counts[:, column], self.first[:-1])
         message = why(self.job.setup, time, counts, *details)
-        self.runs.failures[self.job.replicates[column]] = Failure(row, message)
+        self.failures[int(column)] = Failure(row, message)
         self.ledger[RUNNING, column] = 0
 
-    def run(self, steps: Sequence[Callable[[Leg], None]]) -> Runs:
-        runs, replicates = self.runs, len(self.job.replicates)
-        for leg in self.job.setup.timeline.legs:
-            if self.job.stop.is_set() or len(runs.failures) == replicates:
+    def _over(self) -> bool:
+        return self.job.stop.is_set() or len(self.failures) == len(self.job.replicates)
+
+    def _by_compartment(self, cells: np.ndarray) -> np.ndarray:
+        cells = cells[..., : len(self.job.replicates)]
+        if len(self.counts) < len(self.first):
+            return cells
+        return np.add.reduceat(cells, self.first[:-1], axis=-2)
+
+    def _events(self) -> np.ndarray:
+        return np.minimum(self.ledger[EVENTS, : len(self.job.replicates)], 2.0**62).astype(np.int64)
+
+    def run(self, steps: Steps) -> Runs:
+        """Through the whole timeline, recording its rows."""
+        timeline, runs = self.job.setup.timeline, Runs.blank(self.job)
+        self.rows = np.zeros((len(timeline.times), *self.counts.shape))
+        self.rows[0] = self.counts
+        for leg in timeline.legs:
+            if self._over():
                 break
             steps[leg.step](leg)
-        rows = self.rows[:, :, :replicates]
-        if len(self.counts) >= len(self.first):
-            rows = np.add.reduceat(rows, self.first[:-1], axis=1)
         with np.errstate(invalid="ignore"):  # a failed replicate may hold anything
-            runs.counts[:] = rows.transpose(2, 0, 1)
-        runs.events[:] = np.minimum(self.ledger[EVENTS, :replicates], 2.0**62)
+            runs.counts[:] = self._by_compartment(self.rows).transpose(2, 0, 1)
+        runs.events[:] = self._events()
+        runs.failures = {runs.replicates[column]: why for column, why in self.failures.items()}
         runs.clear_unreached()
         return runs
+
+    def advance(self, steps: Steps, way: Iterable[Stretch]) -> Snapshot:
+        for leg, since in way:
+            if self._over():
+                break
+            self.resuming = since != NOT_BEGUN
+            steps[leg.step](leg)
+        self.counts[:, list(self.failures)] = 0
+        arrays = self.counts, self.streams, self.numbers, self.ledger
+        memory = Memory(*(array[:, : len(self.job.replicates)] for array in arrays))
+        counts = self._by_compartment(self.counts).astype(np.int64)
+        return Snapshot(counts, self._events(), self.failures, memory)

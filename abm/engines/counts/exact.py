@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from abm.compiled import load
 from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator
+from abm.engines.core.positions import Stretch
 from abm.engines.core.runs import Job, Runs
+from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
-from abm.engines.counts.batch import EVENTS, Batch
+from abm.engines.counts.batch import EVENTS, Batch, Steps, branch, founders, start
 from abm.engines.counts.flow_source import constant_part, flow_source
-from abm.engines.counts.pulses import Pulse
+from abm.engines.counts.pulses import CountPulse
 from abm.engines.kernels.journal import Journal, blank_entries
 from abm.engines.kernels.lanes import widest
 from abm.rules.system.timeline import Leg
 
+__all__ = ["advance", "branch", "run", "start"]
+
 _LARGE = 1e5  # founders from which a lone replicate repays the compile time of a narrow kernel
 
 
-class Flow:
+class ExactFlow:
     """One flow of a schedule, ready to act on a batch again and again."""
 
     def __init__(self, batch: Batch, step: int, journal: Journal | None) -> None:
@@ -69,9 +74,22 @@ class Flow:
         return batch.fail(*when, failures.bad_value, *suspect)
 
 
+def _batch(job: Job, snapshot: Snapshot, lanes: int | None) -> Batch:
+    alone = len(job.replicates) == 1 and snapshot.counts.sum() >= _LARGE
+    return Batch(job, snapshot, lanes=lanes or (1 if alone else widest()))
+
+
+def _steps(batch: Batch, journal: Journal | None) -> Steps:
+    steps = enumerate(batch.system.steps)
+    return [(ExactFlow if step.flow else CountPulse)(batch, i, journal) for i, step in steps]
+
+
 def run(job: Job, journal: Journal | None = None, lanes: int | None = None) -> Runs:
     """The number of `lanes` changes the speed, and nothing else."""
-    alone = len(job.replicates) == 1 and job.setup.counts(job.size).sum() >= _LARGE
-    batch = Batch(job, lanes=lanes or (1 if alone else widest()))
-    steps = enumerate(job.setup.system.steps)
-    return batch.run([(Flow if step.flow else Pulse)(batch, i, journal) for i, step in steps])
+    batch = _batch(job, start(job, founders(job)), lanes)
+    return batch.run(_steps(batch, journal))
+
+
+def advance(job: Job, snapshot: Snapshot, way: Iterable[Stretch]) -> Snapshot:
+    batch = _batch(job, snapshot, None)
+    return batch.advance(_steps(batch, None), way)

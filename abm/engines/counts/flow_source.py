@@ -1,6 +1,6 @@
 """Writes the kernel of a flow: Gillespie's direct method, with a replicate in each SIMD lane.
 
-Every lane holds its own clock, stream and next draws. A lane that has reached the time to record
+Every lane holds its own clock, stream and next draws. A lane that has reached its next mark
 stands still while the others catch up, and keeps its draws, so neither its neighbours nor the
 recording can change what it does.
 """
@@ -23,13 +23,14 @@ from abm.rules.system.channels import Channel, Offspring, Step, System
 _TEMPLATE = """\
 from math import inf
 
-from abm.engines.counts.batch import BUDGET, CLOCK, EVENTS, REACHED, RUNNING
+from abm.engines.counts.batch import BUDGET, CLOCK, DRAWN, EVENTS, PICK, RUNNING, STEPS, WAIT
+from abm.engines.counts.marks import next_marks, record
 from abm.engines.kernels.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
 from abm.engines.kernels.lanes import lane, makers, some, store, where, with_lane
 from abm.engines.kernels.litters import draw_sum
 from abm.engines.kernels.pointers import stopped
 from abm.engines.kernels.samplers import poisson_lanes
-from abm.engines.kernels.streams import draw_event, redraw_event, store_state
+from abm.engines.kernels.streams import redraw_event, store_state
 
 load, spread = makers({width})
 
@@ -39,14 +40,16 @@ def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop,
 {constants}
     for block in range(0, counts.shape[1], {width}):
 {loads}
-        running, budget = load(ledger, RUNNING, block) > 0.0, load(ledger, BUDGET, block)
-        clock = fired = reached = spread(0.0)
-        state = (load(streams, 0, block), load(streams, 1, block))
-        state, wait, pick = draw_event((*state, load(streams, 2, block), load(streams, 3, block)))
-        for row in range(len(marks)):
-            mark = marks[row]
+        running, mark = next_marks(load(ledger, RUNNING, block), marks, ledger, block)
+        clock, fired = load(ledger, CLOCK, block), spread(0.0)
+        budget = load(ledger, BUDGET, block) - load(ledger, STEPS, block)
+        a, b = load(streams, 0, block), load(streams, 1, block)
+        state = a, b, load(streams, 2, block), load(streams, 3, block)
+        wait, pick = load(ledger, WAIT, block), load(ledger, PICK, block)
+        state, wait, pick = redraw_event(load(ledger, DRAWN, block) == 0.0, state, wait, pick)
+        while some(running) and not stopped(stop):
             while True:
-{rates}
+{propensities}
                 firing = sound & (wait < (mark - clock) * total)
                 if not some(firing) or stopped(stop):
                     break
@@ -57,12 +60,16 @@ def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop,
 {changes}
                 fired = where(firing, fired + 1.0, fired)
                 state, wait, pick = redraw_event(firing, state, wait, pick)
-            reached = where(sound, reached + 1.0, reached)
-{records}
 {stores}
+            arrived = where(sound, 1.0, 0.0)
+            record(arrived, counts, rows, ledger, block)
+            running, mark = next_marks(arrived, marks, ledger, block)
         store_state(streams, block, state)
         store(ledger, CLOCK, block, clock)
-        store(ledger, REACHED, block, reached)
+        store(ledger, DRAWN, block, spread(1.0))
+        store(ledger, WAIT, block, wait)
+        store(ledger, PICK, block, pick)
+        store(ledger, STEPS, block, load(ledger, STEPS, block) + fired)
         store(ledger, EVENTS, block, load(ledger, EVENTS, block) + fired)
 """
 
@@ -106,7 +113,7 @@ class _Writer:
             if name in used or name.startswith("constant"):
                 yield f"{name} = spread(values[{position}])"
 
-    def _ways(self, channel: Channel) -> str:
+    def _combinations(self, channel: Channel) -> str:
         """How many individuals, or ordered pairs of them, it can fire on."""
         factors = [self.counts[actor] for actor in channel.actors]
         if len(factors) > len(set(factors)):
@@ -123,7 +130,7 @@ class _Writer:
             if domain.whole:  # adding 2**52 rounds to a whole number
                 yield f"({term} + {2.0**52} - {2.0**52} == {term})"
 
-    def rates(self) -> Iterator[str]:
+    def propensities(self) -> Iterator[str]:
         for density, count in zip(self.system.densities, self.counts, strict=True):
             if density in self.read:
                 yield f"{density} = {count} / size"
@@ -132,15 +139,15 @@ class _Writer:
             yield f"{self._term(formula)} = spread(0.0) + {source(short)}"
         checks = ["running", "(total < inf)", "(fired < budget)"]
         for k, (channel, varying) in enumerate(zip(self.channels, self.varying, strict=True)):
-            ways = self._ways(channel)
-            rate = f"constant_{k} * {ways}" + f" * {source(varying)}" * (varying != 1)
+            combinations = self._combinations(channel)
+            rate = f"constant_{k} * {combinations}" + f" * {source(varying)}" * (varying != 1)
             if varying != 1 or k in self.doubtful:
-                rate = f"where({ways} > 0.0, {rate}, 0.0)"
-                checks.append(f"(rate_{k} >= 0.0)")
+                rate = f"where({combinations} > 0.0, {rate}, 0.0)"
+                checks.append(f"(propensity_{k} >= 0.0)")
             for young in channel.random_offspring:
-                checks.append(f"((rate_{k} == 0.0) | ({' & '.join(self._valid(young))}))")
-            yield f"rate_{k} = {rate}"
-            yield f"up_to_{k} = " + (f"up_to_{k - 1} + rate_{k}" if k else "rate_0")
+                checks.append(f"((propensity_{k} == 0.0) | ({' & '.join(self._valid(young))}))")
+            yield f"propensity_{k} = {rate}"
+            yield f"up_to_{k} = " + (f"up_to_{k - 1} + propensity_{k}" if k else "propensity_0")
         yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
         if any(channel.offspring for channel in self.channels):
             checks.append(f"({' + '.join(self.counts)} <= cap)")
@@ -209,8 +216,7 @@ def flow_source(
         width=width,
         constants=_block(writer.constants(), 1),
         loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
-        rates=_block(writer.rates(), 4),
+        propensities=_block(writer.propensities(), 4),
         changes=_block(writer.changes(traced), 4),
-        records=_block((f"store(rows[row], {i}, block, {n})" for i, n in counts), 3),
-        stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 2),
+        stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 3),
     )

@@ -29,7 +29,7 @@ from abm.engines.kernels.samplers import binomial
 from abm.rules.laws.domains import ROUNDING
 from abm.rules.system.timeline import Leg
 
-_FINE, _CROWDED = -1, -2  # any other fault is the number of a formula
+_FINE, _OVER_CAP = -1, -2  # any other fault is the number of a formula
 
 
 @inline
@@ -94,14 +94,14 @@ def _pulse(
             for i in range(len(counts)):
                 counts[i, column] = work[0, i] + work[1, i]
                 population += counts[i, column]
-            fault = _CROWDED if population > cap else _FINE
+            fault = _OVER_CAP if population > cap else _FINE
         if fault != _FINE:
             faults[listed, 0], faults[listed, 1] = column, fault
             listed += 1
     return listed
 
 
-class Pulse:
+class CountPulse:
     """One pulse of a schedule, ready to act on a batch again and again."""
 
     def __init__(self, batch: Batch, step: int, journal: Journal | None = None) -> None:
@@ -128,13 +128,12 @@ class Pulse:
             *(float(job.size), float(job.max_population), self.work, self.outcome, self.faults),
         )
         for column, fault in self.faults[:listed]:
-            if fault == _CROWDED:
+            if fault == _OVER_CAP:
                 batch.fail(column, leg.row, leg.end, failures.too_many, job.max_population)
             else:
                 channel, what, _ = self.formulas[fault]
                 details = channel.rule, what, self.values[column, fault]
                 batch.fail(column, leg.row, leg.end, failures.bad_value, *details)
-        if leg.marks:
-            batch.rows[leg.row] = batch.counts
+        batch.record(leg)
         if self.journal and not listed:
             self.journal.pulse_on_counts(leg, self.outcome, self.values[0])

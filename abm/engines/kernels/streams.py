@@ -11,7 +11,7 @@ from abm.compiled import inline
 from abm.engines.kernels.lane_math import Reals, log_normal
 from abm.engines.kernels.lanes import reinterpret, store, where
 
-State = tuple[Any, Any, Any, Any]  # four words: plain numbers, or lanes of them
+Words = tuple[Any, Any, Any, Any]  # four words: plain numbers, or lanes of them
 
 # A replicate has one stream for its waiting times and one for counts of individuals.
 EVENTS, NUMBERS = 0, 1
@@ -33,7 +33,7 @@ def spawn(seed: int, purpose: int, first: int, count: int) -> np.ndarray:
 
 
 @inline
-def advance(state: State) -> tuple[State, Any]:
+def next_bits(state: Words) -> tuple[Words, Any]:
     """The next state, and 64 random bits."""
     a, b, c, d = state
     total = a + d
@@ -46,34 +46,34 @@ def advance(state: State) -> tuple[State, Any]:
 def uniform(streams: np.ndarray, column: int) -> float:
     """One replicate's next number, strictly between 0 and 1."""
     state = streams[0, column], streams[1, column], streams[2, column], streams[3, column]
-    state, bits = advance(state)
+    state, bits = next_bits(state)
     streams[0, column], streams[1, column], streams[2, column], streams[3, column] = state
     return (np.int64(bits >> 12) + 0.5) * 2.0**-52
 
 
 @inline
-def store_state(streams: np.ndarray, block: int, state: State) -> None:
+def store_state(streams: np.ndarray, block: int, state: Words) -> None:
     for word in range(4):
         store(streams, word, block, state[word])
 
 
 @inline
-def draw_pick(state: State) -> tuple[State, Reals]:
+def draw_pick(state: Words) -> tuple[Words, Reals]:
     """In each lane, a number from 0 up to but short of 1."""
-    state, bits = advance(state)
+    state, bits = next_bits(state)
     return state, reinterpret((bits >> 12) | _ONE_BITS) - 1.0
 
 
 @inline
-def draw_event(state: State) -> tuple[State, Reals, Reals]:
+def draw_event(state: Words) -> tuple[Words, Reals, Reals]:
     """In each lane, an exponential wait of mean 1, and a pick."""
-    state, bits = advance(state)
+    state, bits = next_bits(state)
     state, pick = draw_pick(state)
     return state, -log_normal(2.0 - reinterpret((bits >> 12) | _ONE_BITS)), pick
 
 
 @inline
-def redraw_event(used: Any, state: State, wait: Reals, pick: Reals) -> tuple[State, Reals, Reals]:
+def redraw_event(used: Any, state: Words, wait: Reals, pick: Reals) -> tuple[Words, Reals, Reals]:
     """New draws in the lanes that `used` theirs. The others keep their place in their streams."""
     moved, new_wait, new_pick = draw_event(state)
     a, b = where(used, moved[0], state[0]), where(used, moved[1], state[1])

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from abm.engines.core import failures
+from abm.engines.core.positions import Stretch
 from abm.engines.core.runs import Job, Runs
+from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
-from abm.engines.counts.batch import FORMULA, VALUE, Batch
-from abm.engines.counts.pulses import Pulse
+from abm.engines.counts import batch as batches
+from abm.engines.counts.batch import FORMULA, VALUE, Batch, Steps, branch, founders
+from abm.engines.counts.pulses import CountPulse
 from abm.engines.leap import leaping
 from abm.engines.leap.reactions import network
 from abm.rules.system.timeline import Leg
+
+__all__ = ["advance", "branch", "run", "start"]
 
 _BANDS = 5.0  # over √tolerance: the cohorts in a life. A measured choice, like those of `leaping`
 _BATCH = 8  # replicates whose cohorts are held at once
 
 
-class Flow:
-    def __init__(self, batch: Batch, step: int, bands: int = 1) -> None:
+class LeapFlow:
+    def __init__(self, batch: Batch, step: int, bands: int) -> None:
         self.batch, self.step = batch, batch.system.steps[step]
         self.network = network(batch.job, step, bands)
 
@@ -47,15 +53,38 @@ def _shared_out(cumulative: np.ndarray, edges: np.ndarray, parts: int) -> np.nda
     return np.diff(np.round(np.interp(np.linspace(0, 1, parts + 1), edges, cumulative)))
 
 
-def _in_cohorts(job: Job) -> Runs:
-    setup, bands = job.setup, math.ceil(_BANDS / math.sqrt(job.tolerance))
-    founders = [[count] for count in setup.counts(job.size)]
-    for i, shares in setup.ages.items():
-        younger = np.append(0, np.cumsum(shares)) / shares.sum() * founders[i][0]
-        founders[i] = [0, *_shared_out(younger, np.linspace(0, 1, len(younger)), bands)]
-    batch = Batch(job, founders)
-    runs = batch.run([Flow(batch, 0, bands)])
-    if runs.ages is None:
+def _bands(job: Job) -> int:
+    return math.ceil(_BANDS / math.sqrt(job.tolerance))
+
+
+def start(job: Job, counts: np.ndarray) -> Snapshot:
+    cells = [row[None] for row in counts]
+    for i, shares in job.setup.ages.items():
+        younger = np.append(0, np.cumsum(shares)) / shares.sum()
+        edges = np.linspace(0, 1, len(younger))
+        distinct, which = np.unique(counts[i], return_inverse=True)
+        cohorts = [[0, *_shared_out(younger * count, edges, _bands(job))] for count in distinct]
+        cells[i] = np.transpose(cohorts)[:, which]
+    return batches.start(job, counts, np.concatenate(cells))
+
+
+def _ready(job: Job, snapshot: Snapshot) -> tuple[Batch, Steps]:
+    system, bands = job.setup.system, _bands(job)
+    batch = Batch(job, snapshot, [bands + 1 if held.aged else 1 for held in system.compartments])
+    steps = enumerate(system.steps)
+    return batch, [LeapFlow(batch, i, bands) if s.flow else CountPulse(batch, i) for i, s in steps]
+
+
+def advance(job: Job, snapshot: Snapshot, way: Iterable[Stretch]) -> Snapshot:
+    batch, steps = _ready(job, snapshot)
+    return batch.advance(steps, way)
+
+
+def _run(job: Job) -> Runs:
+    setup, bands = job.setup, _bands(job)
+    batch, steps = _ready(job, start(job, founders(job)))
+    runs = batch.run(steps)
+    if runs.ages is None or batch.rows is None:
         return runs
     for slot, i in enumerate(setup.system.aged):
         passed = setup.timeline.times / setup.max_ages[i] * bands
@@ -71,10 +100,8 @@ def _in_cohorts(job: Job) -> Runs:
 
 
 def run(job: Job) -> Runs:
-    system = job.setup.system
-    if system.aged:
-        starts = range(0, len(job.replicates), _BATCH)
-        parts = [replace(job, replicates=job.replicates[i : i + _BATCH]) for i in starts]
-        return Runs.joined([_in_cohorts(part) for part in parts])
-    batch = Batch(job)
-    return batch.run([(Flow if s.flow else Pulse)(batch, i) for i, s in enumerate(system.steps)])
+    held = _BATCH if job.setup.ages else len(job.replicates)
+    starts = range(0, len(job.replicates), held)
+    return Runs.joined(
+        [_run(replace(job, replicates=job.replicates[i : i + held])) for i in starts]
+    )

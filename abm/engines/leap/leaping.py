@@ -13,7 +13,18 @@ import math
 import numpy as np
 
 from abm.compiled import inline, kernel
-from abm.engines.counts.batch import BUDGET, CLOCK, EVENTS, FORMULA, REACHED, RUNNING, VALUE
+from abm.engines.counts.batch import (
+    BUDGET,
+    CLOCK,
+    EVENTS,
+    FORMULA,
+    HORIZON,
+    PATIENCE,
+    REACHED,
+    RUNNING,
+    STEPS,
+    VALUE,
+)
 from abm.engines.kernels.pointers import stopped
 from abm.engines.kernels.samplers import poisson
 from abm.engines.kernels.streams import uniform
@@ -22,6 +33,7 @@ from abm.engines.leap.reactions import (
     NOW,
     PREDICTED,
     Network,
+    count_moves,
     evaluate,
     expire,
     fire,
@@ -51,11 +63,11 @@ def _length(net: Network, time: float, longest: float, tolerance: float) -> floa
     for i in range(len(counts)):
         if losses[i] > 0:
             longest = min(longest, _TURNOVER * math.sqrt(tolerance) * counts[i] / losses[i])
-    for cell in range(len(net.slopes)):
-        net.saved_slopes[cell] = net.slopes[cell]
+    for cell in range(len(net.cell_drift)):
+        net.saved_drift[cell] = net.cell_drift[cell]
     for _ in range(100):
-        for cell in range(len(net.slopes)):
-            moved = net.counts[NOW, cell] + net.saved_slopes[cell] * longest / 2
+        for cell in range(len(net.cell_drift)):
+            moved = net.counts[NOW, cell] + net.saved_drift[cell] * longest / 2
             net.counts[PREDICTED, cell] = max(moved, 0.0)
         worst = 16.0
         if evaluate(net, PREDICTED, time + longest / 2):
@@ -124,7 +136,9 @@ def _advance(
     stop: np.ndarray,
 ) -> None:
     """One replicate through a leg. A step changes `HALFWAY`, which becomes `NOW` if it is valid."""
-    (tolerance, cap), time, row, steps, patience, longest = limits, 0.0, 0, 0, 0, math.inf
+    (tolerance, cap), time, row, steps = limits, ledger[CLOCK, column], 0, ledger[STEPS, column]
+    patience, longest = ledger[PATIENCE, column], ledger[HORIZON, column] or math.inf
+    count_moves(net, time)
     valid, budget = evaluate(net, NOW, time), ledger[BUDGET, column]
     while valid and net.totals[NOW].sum() <= cap and not stopped(stop):
         if time == marks[row]:
@@ -174,7 +188,8 @@ def _advance(
             net.rates[NOW, r] = net.rates[HALFWAY, r]
             for j in range(net.terms.shape[2]):
                 net.terms[NOW, r, j] = net.terms[HALFWAY, r, j]
-    ledger[CLOCK, column], ledger[REACHED, column] = time, row
+    ledger[CLOCK, column], ledger[REACHED, column], ledger[STEPS, column] = time, row, steps
+    ledger[PATIENCE, column], ledger[HORIZON, column] = patience, longest
     ledger[FORMULA, column], ledger[VALUE, column] = -1 if valid else net.fault[0], net.fault[1]
 
 
@@ -192,7 +207,6 @@ def flow(
     """Run each column of `counts` through `marks`. `limits` are the tolerance and the cap."""
     for column in range(counts.shape[1]):
         if ledger[RUNNING, column]:
-            net.moves[:] = 0
             for cell in range(len(counts)):
                 net.counts[NOW, cell] = counts[cell, column]
             _advance(net, numbers, column, ledger, marks, rows, limits, stop)

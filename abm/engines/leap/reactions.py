@@ -54,8 +54,8 @@ class Network(NamedTuple):
     drift: np.ndarray
     rates: np.ndarray  # by state and reaction
     terms: np.ndarray  # and by term of its litters
-    slopes: np.ndarray  # by cell
-    saved_slopes: np.ndarray
+    cell_drift: np.ndarray
+    saved_drift: np.ndarray
     ages: np.ndarray
     losses: np.ndarray  # by compartment
     reads: np.ndarray
@@ -83,7 +83,7 @@ def network(job: Job, step: int, bands: int) -> Network:
     terms = [sum(len(young.terms) for young in c.offspring) for c in flow.channels + flow.oldest]
     members = [np.isin(range(compartments), total.members) for total in system.totals]
     totals, drift = np.zeros((2, 3, compartments))
-    slopes, saved_slopes, ages = np.zeros((3, cells))
+    cell_drift, saved_drift, ages = np.zeros((3, cells))
     return Network(
         float(job.size),
         callbacks.value_address(system, step),
@@ -100,8 +100,8 @@ def network(job: Job, step: int, bands: int) -> Network:
         drift,
         np.zeros((3, count)),
         np.zeros((3, len(reactions), max(terms, default=0))),
-        slopes,
-        saved_slopes,
+        cell_drift,
+        saved_drift,
         ages,
         np.zeros(compartments),
         callbacks.blank_reads(setup),
@@ -171,10 +171,12 @@ def evaluate(net: Network, stage: int, time: float) -> bool:
     counts, check = net.counts[stage], 0.0
     for r in range(len(net.single)):
         channel, cell, other = net.reactions[r, 0], net.reactions[r, 1], net.reactions[r, 2]
-        ways = net.size if cell == NONE else counts[cell]
+        combinations = net.size if cell == NONE else counts[cell]
         if other != NONE:
-            ways *= (counts[other] - (cell == other)) / net.size
-        net.rates[stage, r] = rate = ways * _value(net, channel, r) if ways > 0 else 0.0
+            combinations *= (counts[other] - (cell == other)) / net.size
+        net.rates[stage, r] = rate = (
+            combinations * _value(net, channel, r) if combinations > 0 else 0.0
+        )
         check += rate
         if rate > 0:
             check += _read_litters(net, stage, r)
@@ -186,7 +188,7 @@ def evaluate(net: Network, stage: int, time: float) -> bool:
 @kernel(allocates=False)
 def sum_drift(net: Network, stage: int) -> None:
     """The mean rate of change that the leaping reactions give each cell and compartment."""
-    net.slopes[:], net.losses[:] = 0.0, 0.0
+    net.cell_drift[:], net.losses[:] = 0.0, 0.0
     for r in range(len(net.single)):
         rate, channel = net.rates[stage, r], net.channels[net.reactions[r, _CHANNEL]]
         if net.single[r] or not rate:
@@ -194,14 +196,14 @@ def sum_drift(net: Network, stage: int) -> None:
         for role in range(2):
             if net.losers[r, role] != NONE:
                 net.losses[net.losers[r, role]] += rate
-                net.slopes[net.reactions[r, _CELL + role]] -= rate
+                net.cell_drift[net.reactions[r, _CELL + role]] -= rate
                 if net.reactions[r, _FATE + role] != NONE:
-                    net.slopes[net.reactions[r, _FATE + role]] += rate
+                    net.cell_drift[net.reactions[r, _FATE + role]] += rate
         for j in range(channel[FIRST_LITTER], channel[END_LITTER]):
             mean = net.terms[stage, r, net.litters[j, MEAN] - _first_term(net, r)]
-            net.slopes[net.first[net.litters[j, TARGET]]] += rate * mean
+            net.cell_drift[net.first[net.litters[j, TARGET]]] += rate * mean
     for i in range(len(net.widths)):
-        net.drift[stage, i] = net.slopes[net.first[i] : net.first[i + 1]].sum()
+        net.drift[stage, i] = net.cell_drift[net.first[i] : net.first[i + 1]].sum()
 
 
 @inline
@@ -246,6 +248,15 @@ def expire(net: Network, numbers: np.ndarray, column: int, start: float, end: fl
             )
             events, r = events + fire(net, numbers, column, r, times, HALFWAY), r + 1
     return events
+
+
+@inline
+def count_moves(net: Network, time: float) -> None:
+    """Those made before a time. A row at the very time of a move is written before it."""
+    for i in range(len(net.widths)):
+        net.moves[i] = max(np.floor(time / net.widths[i]) - 2, 0.0)
+        while (net.moves[i] + 1) * net.widths[i] < time:
+            net.moves[i] += 1
 
 
 @inline

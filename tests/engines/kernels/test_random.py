@@ -22,7 +22,7 @@ SPLITMIX = [6457827717110365317, 3203168211198807973, 9817491932198370423]  # fr
 PROBES = load("""
 from abm.engines.kernels.lane_math import exp, log, power
 from abm.engines.kernels.lanes import makers, store
-from abm.engines.kernels.streams import advance
+from abm.engines.kernels.streams import next_bits
 
 load, _ = makers(4)
 
@@ -32,9 +32,9 @@ def outputs(words, in_lanes, alone):
     state = load(words, 0, 0), load(words, 1, 0), load(words, 2, 0), load(words, 3, 0)
     single = words[0, 0], words[1, 0], words[2, 0], words[3, 0]
     for row in range(len(alone)):
-        state, bits = advance(state)
+        state, bits = next_bits(state)
         store(in_lanes, row, 0, bits)
-        single, alone[row] = advance(single)
+        single, alone[row] = next_bits(single)
 
 
 @kernel(allocates=False)
