@@ -2,8 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= .venv-lowest
+TESTS ?= -n 2
 
-.PHONY: demo test test-slow
+.PHONY: demo test test-slow test-lowest
 
 demo: $(VENV)/.core
 	$(BIN)/abm run search-image
@@ -16,6 +18,18 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -m slow
+
+# The tests, on the oldest version of each library that pyproject.toml allows.
+test-lowest: $(LOWEST)/.ready
+	$(LOWEST)/bin/python -m pytest $(TESTS)
+
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		-e . -r pyproject.toml --extra view --extra cluster --extra sensitivity
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -e '.[test]'
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("abm needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
