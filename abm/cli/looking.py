@@ -62,7 +62,8 @@ def export(
     folder: Folder,
     out: Csv = None,
     table: Annotated[
-        str, text("--table", "NAME", "agents (the default), limit, ages, limit_ages or failures.")
+        str,
+        text("--table", "NAME", "agents, limit, within, limit_within, ages, limit_ages, failures."),
     ] = "agents",
     where: Annotated[
         list[str] | None, text("--where", "NAME=A,B", "Only these values of a swept name.")

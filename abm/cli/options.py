@@ -27,6 +27,7 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Write only settings
 _REPEATED = {
     "values": ("--set", "NAME=VALUE", "A parameter or an initial density. A list is [1,2,3]."),
     "ages": ("--ages", "SPECIES=AGES", "Starting ages: even, equilibrium, a list or a formula."),
+    "inside": ("--within-flow", "FLOW=TIMES", "Rows at these times inside a flow: dusk=0.1,0.5."),
     "sweep": ("--sweep", "NAME=VALUES", "A,B,C or FROM:TO:STEPS[:log]; FROM:TO to sample."),
 }
 _SINGLE = {
@@ -78,6 +79,7 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
     for name, key, read in (
         ("values", "parameters", read_value),
         ("ages", "ages", read_value),
+        ("inside", "within", _read_times),
         ("sweep", "sweep", read_range),
     ):
         typed = pairs(_REPEATED[name][0], given.get(name))
@@ -115,6 +117,12 @@ def read_list(typed: str) -> list[Any]:
         else:
             entries[-1] += letter
     return [read_value(entry) for entry in entries if entry.strip()]
+
+
+def _read_times(typed: str) -> list[Any]:
+    if re.search(r"\d,0\d", typed):
+        raise InputError(f"--within-flow {typed}: commas part the times. Write decimals as 0.01.")
+    return read_list(typed.strip("\"'").removeprefix("[").removesuffix("]"))
 
 
 def read_range(typed: str) -> Any:

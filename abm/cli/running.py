@@ -43,6 +43,8 @@ def say(label: str, words: object) -> None:
 def say_verdict(verdict: Any) -> None:
     say("Verdict", verdict.verdict)
     say("Reason", verdict.reason)
+    for advice in getattr(verdict, "advice", ()):
+        say("Unseen", advice)
     for note in getattr(verdict, "notes", ()):
         say("Note", note)
 

@@ -31,12 +31,15 @@ class Explosion(RunError):
     """The limit grows without bound."""
 
 
-def solve(setup: Setup, *, age_bins: int = 0) -> Trajectory:
-    """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had."""
-    if setup.system.aged:
-        from abm.limits.age.solve import solve_aged
+def solve(setup: Setup, *, age_bins: int = 0, rough: bool = False) -> Trajectory:
+    """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had.
 
-        return solve_aged(setup, age_bins=age_bins)
+    A `rough` solution may be off by some per cent, but much alike for neighbouring parameters.
+    """
+    if setup.system.aged:
+        from abm.limits.age.solve import TOLERANCE, solve_aged
+
+        return solve_aged(setup, age_bins=age_bins, tolerance=math.inf if rough else TOLERANCE)
     key = (setup.system, setup.values.tobytes(), setup.densities.tobytes())
     known, rows = _latest.get(setup.timeline, (None, None))
     if known != key:
@@ -51,19 +54,23 @@ def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator
     system, now = setup.system, 2 + len(densities)
     given = _given(setup)
     for leg in legs:
-        step, endless = system.steps[leg.step], leg.length == math.inf
+        step = system.steps[leg.step]
         if not step.channels or (step.flow and not leg.length):
             yield from [densities] * len(leg.marks)
             continue
-        program = path_program(system, leg.step, endless)
-        state = np.zeros(program.length, dtype=complex)
-        state[2:now] = densities
+        start, state = densities, None
         for mark in leg.marks or (leg.length,):
+            endless = mark == math.inf  # that takes another program, which starts the flow afresh
+            program = path_program(system, leg.step, endless)
+            if state is None or endless:
+                state = np.zeros(program.length, dtype=complex)
+                state[2:now] = start
             if step.flow:
                 state[now + 1] = mark
-            wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
-            if state[0] != DONE:
-                raise _failure(setup, leg, wide.plain(state))
+            if mark or not step.flow:
+                wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
+                if state[0] != DONE:
+                    raise _failure(setup, leg, wide.plain(state))
             densities = state[2:now].copy()
             if leg.marks:
                 yield densities

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,9 @@ def fill(
     progress: bool | None = False,
 ) -> None:
     gaps = missing(experiment, parts, tables)
+    if parts.folder is None and experiment.within is None and experiment.watched:
+        # Rows that nobody asked for are left until they are read.
+        experiment = replace(experiment, within=dict.fromkeys(experiment.watched, ()))
     plan, clock = Plan(experiment, found, gaps), _Clock(cores, len(gaps))
     counted = "replicates" if "agents" in tables else "points"
     total = len(experiment.points) * (experiment.replicates if "agents" in tables else 1)

@@ -13,6 +13,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.tables import bin_columns
 from abm.rules.model.checks import blame
 from abm.rules.model.declarations import TABLE_WORDS
+from abm.rules.system.inside import asked_marks
 
 MOST_ROWS = 10**11
 MOST_CELLS_IN_MEMORY = 1_000_000_000
@@ -37,9 +38,11 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
             one, setup = experiment.at(point), experiment.setup(point)
             if agents:
                 check_size(setup, one.engine, one.size, one.max_population)
+            inside = sum(map(len, asked_marks(setup, one.within or {}).values()))
         counts |= dict.fromkeys(setup.system.columns)
         bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))
-        steps, rows = max(steps, len(setup.timeline.times)), max(rows, len(experiment.rows(point)))
+        steps = max(steps, len(setup.timeline.times) + inside)
+        rows = max(rows, len(experiment.rows(point)) + inside)
     width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins)
     return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows, width)
 

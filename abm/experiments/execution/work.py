@@ -6,19 +6,23 @@ import json
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from abm.engines.core.runs import Runs
 from abm.engines.simulate import simulate
 from abm.errors import InputError, RunError
 from abm.experiments.settings.experiment import Experiment, resolve
 from abm.experiments.storage.parts import Span, encode
-from abm.experiments.storage.tables import bin_columns, count_table, failure_table, labels
+from abm.experiments.storage.tables import bin_columns, count_table, failure_table, labels, stacked
 from abm.experiments.storage.versions import version_of
 from abm.rules.model.saving import from_json, to_json
+from abm.rules.system.inside import through_last_mark, up_to_row
+from abm.rules.system.setup import Setup
 
 Columns = Mapping[str, Sequence[str]]  # the "counts" and "bins" that any point of a sweep has
 Tables = Iterator[tuple[str, pa.Table]]
@@ -52,11 +56,8 @@ def work(experiment: Experiment, columns: Columns, span: Span, workers: int = 1)
     return Done(encoded, time.perf_counter() - began)
 
 
-def _agents(
-    experiment: Experiment, columns: Columns, point: int, replicates: range, workers: int
-) -> Tables:
-    one, setup, rows = experiment.at(point), experiment.setup(point), experiment.rows(point)
-    runs = simulate(
+def _simulated(one: Experiment, setup: Setup, replicates: range, workers: int) -> Runs:
+    return simulate(
         setup,
         one.engine,
         size=one.size,
@@ -67,19 +68,76 @@ def _agents(
         max_population=one.max_population,
         age_bins=one.age_bins,
     )
-    reached = np.ones((len(replicates), len(rows)), bool)
+
+
+def _reached(runs: Runs, rows: np.ndarray) -> np.ndarray:
+    """By replicate, which of these rows it got to."""
+    reached = np.ones((len(runs.replicates), len(rows)), bool)
     for replicate, failure in runs.failures.items():
-        reached[replicates.index(replicate)] = rows < failure.row
+        reached[runs.replicates.index(replicate)] = rows < failure.row
+    return reached
+
+
+def _agents(
+    experiment: Experiment, columns: Columns, point: int, replicates: range, workers: int
+) -> Tables:
+    one, rows = experiment.at(point), experiment.rows(point)
+    setup, runs = one.marked, _simulated(one, one.marked, replicates, workers)
+    plain = setup.timeline.plain
+    reached = _reached(runs, plain[rows])
     which, row = np.nonzero(reached)
     head = labels(experiment, point, rows[row], which + replicates.start)
-    counts = setup.tabulate(runs.counts[:, rows], rows)[reached]
+    counts = setup.tabulate(runs.counts[:, plain[rows]], plain[rows])[reached]
     yield "agents", count_table(head, setup.system.columns, counts, columns["counts"])
     if runs.ages is not None:
         names = bin_columns(setup.system, one.age_bins)
-        binned = runs.ages[which, rows[row]].reshape(-1, len(names))
+        binned = runs.ages[which, plain[rows[row]]].reshape(-1, len(names))
         yield "ages", count_table(head, names, binned, columns["bins"])
+    if one.watched:
+        yield "within", _within(experiment, columns, point, setup, runs)
     if runs.failures:
-        yield "failures", failure_table(experiment, point, dict(sorted(runs.failures.items())))
+        failures = sorted(runs.failures.items())
+        failed = {n: (int(np.searchsorted(plain, row)), why) for n, (row, why) in failures}
+        yield "failures", failure_table(experiment, point, failed)
+
+
+def _within(
+    experiment: Experiment, columns: Columns, point: int, setup: Setup, runs: Runs
+) -> pa.Table:
+    rows = setup.timeline.inside_rows
+    reached = _reached(runs, rows)
+    which, row = np.nonzero(reached)
+    head = labels(experiment, point, rows[row], which + runs.replicates.start, setup.timeline)
+    counts = setup.tabulate(runs.counts[:, rows], rows)[reached]
+    return count_table(head, setup.system.columns, counts, columns["counts"])
+
+
+def replayed(
+    experiment: Experiment, columns: Columns, span: Span, agents: pa.Table, workers: int
+) -> bytes | None:
+    """A span's part of `within`, from running its replicates again as far as is needed.
+
+    None if they do not pass through the counts in `agents`, which another release may have made.
+    """
+    pieces = []
+    for point in span.points:
+        one, rows = experiment.at(point), experiment.rows(point)
+        setup, plain = one.marked, one.marked.timeline.plain[rows]
+        # It goes on to a recorded row after the last mark, by which the runs can be recognised.
+        shared = np.searchsorted(plain, setup.timeline.inside_rows.max(initial=1)) + 1
+        plain, setup = plain[:shared], up_to_row(setup, plain[:shared][-1])
+        runs = _simulated(one, setup, span.replicates, workers)
+        held = (
+            agents.filter(agents["point"].to_numpy() == point) if one is not experiment else agents
+        )
+        numbers = held["replicate"].to_numpy()
+        early = np.arange(len(numbers)) - np.searchsorted(numbers, numbers) < len(plain)
+        names = [compartment.name for compartment in setup.system.compartments]
+        again = runs.counts[:, plain][_reached(runs, plain)]
+        if not np.array_equal(stacked(held, names)[early], again):
+            return None
+        pieces.append(_within(experiment, columns, point, setup, runs))
+    return encode(pa.concat_tables(pieces).sort_by("replicate"))
 
 
 def limit_tables(experiment: Experiment, columns: Columns, point: int) -> Tables:
@@ -101,6 +159,23 @@ def limit_tables(experiment: Experiment, columns: Columns, point: int) -> Tables
     if names and ages is not None:
         binned = ages[rows].reshape(len(rows), -1) * one.size
         yield "limit_ages", count_table(head, names, binned, columns["bins"])
+    if one.watched:
+        yield "limit_within", limit_within(experiment, columns, point)
+
+
+def limit_within(experiment: Experiment, columns: Columns, point: int) -> pa.Table:
+    """NaN where the limit cannot be solved, which `limit_tables` records."""
+    from abm.limits.solve import solve
+
+    one = experiment.at(point)
+    setup = through_last_mark(one.marked)
+    rows = setup.timeline.inside_rows
+    states = np.full((len(rows), len(setup.densities)), np.nan)
+    with suppress(RunError):
+        states = solve(setup).states[rows] if len(rows) else states
+    head = labels(experiment, point, rows, marked=setup.timeline)
+    counts = setup.tabulate(states * one.size, rows)
+    return count_table(head, setup.system.columns, counts, columns["counts"])
 
 
 def pack(experiment: Experiment, columns: Columns) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.parts import Span
 from abm.experiments.storage.tables import bin_columns, stacked
 from abm.rules.system.setup import Setup
 
@@ -95,22 +96,24 @@ class Point:
     def _by_age(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(*flat.shape[:-1], -1, self.experiment.age_bins)
 
+    def _whole_spans(self) -> Iterator[tuple[Span, np.ndarray]]:
+        for span in self._reader.spans("agents", self.index):
+            if len(whole := np.setdiff1d(np.array(span.replicates), self._failed)):
+                yield span, whole
+
+    def _stack(self, name: str, span: Span, whole: np.ndarray, columns: list[str]) -> np.ndarray:
+        table = self._reader.rows(name, span, self.index, ["replicate", *columns])
+        if len(whole) < len(span.replicates):
+            table = table.filter(np.isin(table["replicate"].to_numpy(), whole))
+        return stacked(table, columns).reshape(len(whole), -1, len(columns))
+
     def batches(self, ages: bool = False) -> Iterator[Batch]:
         """The replicates that ran to the end, in order."""
-        for span in self._reader.spans("agents", self.index):
-            whole = np.setdiff1d(np.array(span.replicates), self._failed)
-            if not len(whole):
-                continue
-            wanted = {"agents": self._compartments, "ages": self._bins if ages else []}
-            found = {}
-            for name, columns in wanted.items():
-                if columns:
-                    table = self._reader.rows(name, span, self.index, ["replicate", *columns])
-                    if len(whole) < len(span.replicates):
-                        table = table.filter(np.isin(table["replicate"].to_numpy(), whole))
-                    found[name] = stacked(table, columns).reshape(len(whole), len(self.rows), -1)
-            binned = self._by_age(found["ages"]) if "ages" in found else None
-            yield Batch(whole, found["agents"], binned)
+        for span, whole in self._whole_spans():
+            counts, binned = self._stack("agents", span, whole, self._compartments), None
+            if ages and self._bins:
+                binned = self._by_age(self._stack("ages", span, whole, self._bins))
+            yield Batch(whole, counts, binned)
 
     def counts(self, most: int | None = None) -> np.ndarray:
         """The first `most` whole replicates, by replicate, recorded row and compartment."""
@@ -121,10 +124,10 @@ class Point:
                 break
         return np.concatenate(held)[:most]
 
-    def _solved(self, table: str, columns: list[str]) -> np.ndarray:
+    def _solved(self, table: str, columns: list[str], rows: int = 0) -> np.ndarray:
         for span in self._reader.spans(table, self.index):
             return stacked(self._reader.rows(table, span, self.index, columns), columns)
-        return np.full((len(self.rows), len(columns)), np.nan)
+        return np.full((rows or len(self.rows), len(columns)), np.nan)
 
     def limit(self) -> np.ndarray:
         """Size × density, by recorded row and compartment, from the start as it was given."""

@@ -20,7 +20,7 @@ from abm.experiments.settings.experiment import Experiment, resolve_saved
 from abm.experiments.settings.readers import about, read_choice
 from abm.experiments.storage.exporting import Target, csv_target
 from abm.experiments.storage.folder import claimed, empty_folder, stamp_of
-from abm.experiments.storage.parts import TABLES, Parts
+from abm.experiments.storage.parts import TABLES, Parts, point_groups
 from abm.experiments.storage.versions import versions
 from abm.rules.model.definition import Model
 
@@ -77,6 +77,16 @@ class Result:
     def limit(self) -> pd.DataFrame:
         """The deterministic limit at the same times, as size × density."""
         return self._reader.frame("limit", self._chosen)
+
+    @cached_property
+    def within(self) -> pd.DataFrame:
+        """Counts inside flows. `time` and `stage` are the flow's end, `elapsed` its clock."""
+        return self._reader.frame("within", self._chosen)
+
+    @cached_property
+    def limit_within(self) -> pd.DataFrame:
+        """The limit at the times of `within`, as size × density."""
+        return self._reader.frame("limit_within", self._chosen)
 
     @cached_property
     def ages(self) -> pd.DataFrame:
@@ -153,7 +163,9 @@ class Result:
         """Write the whole experiment to a new folder, and give the result that is there."""
         source, target = self._reader.parts, Parts(empty_folder(folder))
         assert target.folder is not None
-        self._reader.spans("limit", 0)  # solves it, if it has not been asked for yet
+        for group in point_groups(len(self.experiment.points)):
+            for table in ("limit", "within", "limit_within"):
+                self._reader.spans(table, group[0])  # makes it, if it has not been asked for yet
         with claimed(self.experiment, target.folder):
             for table in TABLES:
                 for span in source.spans(table):

@@ -26,9 +26,11 @@ from abm.experiments.settings.sweep import Sweep
 from abm.experiments.settings.typed import read_toml
 from abm.experiments.settings.writing import toml_text
 from abm.rules.language.parameters import Value
+from abm.rules.language.schedule import Flow
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Model
 from abm.rules.model.values import Start
+from abm.rules.system.inside import asked_marks, with_marks
 from abm.rules.system.setup import Setup, prepare
 
 FORMAT = 1  # of result folders
@@ -53,6 +55,7 @@ class Experiment:
     tolerance: float | None = None
     max_population: int | None = None
     record: str | tuple[str, ...] = "all"
+    within: Mapping[str, tuple[float, ...]] | None = None  # left out, the limit chooses the times
     age_bins: int = 0
     points: Sweep = field(default_factory=Sweep)
     streams: str = "shared"
@@ -100,6 +103,24 @@ class Experiment:
     def _setup(self) -> Setup:
         return self._prepare(self.ages)
 
+    @cached_property
+    def marked(self) -> Setup:
+        """The setup of an experiment without a sweep, with the rows inside its flows."""
+        setup = self.setup()
+        if self.within is not None:
+            return with_marks(setup, asked_marks(setup, self.within))
+        return _with_telling_marks(setup, self.watched) if self.watched else setup
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The flows that are looked into. By default, those of a schedule whose rows are kept."""
+        if self.within is not None:
+            return tuple(flow for flow, times in self.within.items() if times)
+        flows = [step.name for step in self.model.steps if isinstance(step, Flow)]
+        if self.model.continuous or self.record == "end":
+            return ()
+        return tuple(flow for flow in flows if self.record == "all" or flow in self.record)
+
     def outline(self) -> Setup:
         """The setup, but with even ages in place of those that need the limit to be solved."""
         return self._prepare({k: v for k, v in self.ages.items() if v != "equilibrium"})
@@ -136,6 +157,7 @@ class Experiment:
             "parameters": {k: v for k, v in self.parameters.items() if k not in swept},
             "initial": {k: v for k, v in self.initial.items() if INITIAL + k not in swept},
             "initial_ages": dict(self.ages),
+            "within": self.within and dict(self.within),
             "sweep": {axis.name: axis.setting() for axis in sweep.axes},
         }
         return {name: value for name, value in settings.items() if value not in (None, {})}
@@ -165,6 +187,13 @@ def _prepared(model: Model, until: float, every: float | None, *tables: Any) -> 
     from abm.limits.age.start import with_equilibrium_ages
 
     return with_equilibrium_ages(setup, settled)
+
+
+@lru_cache(maxsize=4)
+def _with_telling_marks(setup: Setup, flows: tuple[str, ...]) -> Setup:
+    from abm.limits.telling import telling_marks
+
+    return with_marks(setup, telling_marks(setup, flows))
 
 
 def _point_seed(seed: int, point: int) -> int:
@@ -234,5 +263,5 @@ def _merge(
     model: Model, saved: dict[str, Any], options: dict[str, Any], where: str = ""
 ) -> Experiment:
     experiment = Experiment(model, **merged_settings(model, saved, options, where))
-    experiment.at(0).outline()
+    asked_marks(experiment.at(0).outline(), experiment.within or {})
     return experiment

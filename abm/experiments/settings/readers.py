@@ -13,6 +13,7 @@ from typing import Any
 from abm.engines.simulate import ENGINES, TOLERANCES
 from abm.errors import InputError, suggest
 from abm.rules.language.parameters import Parameter, is_list, read_in_range, read_number
+from abm.rules.language.schedule import Flow
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Model
 from abm.rules.model.values import initial_names, read_initial, read_parameter
@@ -24,7 +25,7 @@ MOST_REPLICATES = 100_000_000
 MOST_POINTS = 1_000_000
 MOST_AGE_BINS = 1000
 MOST_SEED = 2**63 - 1  # the greatest integer in TOML
-TABLES = ("parameters", "initial", "ages", "sweep")
+TABLES = ("parameters", "initial", "ages", "sweep", "within")
 INITIAL = "initial."  # in front of a swept density's name
 _SYNONYMS = {"initial_ages": "ages", "lhs": "latin", "latin_hypercube": "latin"}
 
@@ -97,6 +98,28 @@ def _read_record(model: Model, value: Any) -> str | tuple[str, ...]:
         if name not in stages:
             raise InputError(f"no such stage. {suggest(name, ['all', 'end', *stages])}")
     return tuple(stage for stage in stages if stage in chosen)
+
+
+def _read_within(model: Model, table: Any, where: str) -> dict[str, tuple[float, ...]]:
+    """Times by flow. An empty table asks for no rows inside any flow."""
+    flows = [step.name for step in model.steps if isinstance(step, Flow)]
+    if not hasattr(table, "items"):
+        example = f'{{"{flows[0]}": [0.1, 0.5]}}' if flows else "a flow"
+        with about("within", table, where):
+            raise InputError(f"must be a table of flows and their times, such as {example}.")
+    read: dict[str, tuple[float, ...]] = {}
+    for typed, given in table.items():
+        flow = respelled(typed, flows)
+        with about(f"within.{typed}", given, where):
+            if flow not in flows:
+                pulse = flow in [step.name for step in model.steps]
+                what = "a pulse takes no time" if pulse else "no such flow"
+                raise InputError(f"{what}. {suggest(flow, flows)}")
+            times = {read_number(time) + 0.0 for time in (given if is_list(given) else [given])}
+            if min(times, default=0) < 0:
+                raise InputError("times count from the flow's start, so must be at least 0")
+        put_once(read, flow, tuple(sorted(times)), where)
+    return read or dict.fromkeys(flows, ())
 
 
 def _readers(model: Model) -> dict[str, Callable[[Any], Any]]:
@@ -181,6 +204,9 @@ def read_settings(model: Model, given: Mapping[str, Any], where: str = "") -> di
             with about(key, value, where):
                 checked = readers[key](value)
             put_once(read, key, checked, where)
+            continue
+        if key == "within":
+            put_once(read, key, _read_within(model, value, where), where)
             continue
         for name, held in entries(model, key, value, where):
             if key == "ages":

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from abm.errors import InputError
 
 # A span is done once it has a part in `agents` or `limit`, so those two are written last.
-COMPANIONS = ("failures", "ages", "limit_ages")
+COMPANIONS = ("failures", "ages", "limit_ages", "within", "limit_within")
 TABLES = (*COMPANIONS, "agents", "limit")
 UNFINISHED = ".unfinished"  # ends the hidden name of a file that is being written
 _MOST_GROUPS = 1024  # part of the format: readers find a point's parts by it
@@ -92,10 +92,9 @@ class Parts:
         return self.folder / f"{table}.parquet"
 
     def _listed(self, table: str) -> list[Span]:
-        if self.folder is None:
-            names = [name for held, name in self._held if held == table]
-        else:
-            names = os.listdir(self._home(table)) if self._home(table).is_dir() else []
+        names = {name for held, name in self._held if held == table}
+        if self.folder is not None and self._home(table).is_dir():
+            names.update(os.listdir(self._home(table)))
         return [span for span in map(Span.named, sorted(names)) if span]
 
     def spans(self, table: str) -> list[Span]:
@@ -114,8 +113,12 @@ class Parts:
                 self._home(table).mkdir(exist_ok=True)
                 write_atomically(self._home(table) / span.name, tables[table])
 
+    def hold(self, table: str, span: Span, part: bytes) -> None:
+        """Keep a part that was made on reading. Reading never writes to a folder."""
+        self._held[table, span.name] = part
+
     def bytes(self, table: str, span: Span) -> bytes:
-        if self.folder is None:
+        if self.folder is None or (table, span.name) in self._held:
             return self._held[table, span.name]
         return (self._home(table) / span.name).read_bytes()
 

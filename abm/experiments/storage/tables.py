@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from abm.experiments.settings.experiment import Experiment
+from abm.rules.model.definition import Model
 from abm.rules.system.channels import System
+from abm.rules.system.timeline import Timeline
 
 
 def bin_columns(system: System, bins: int) -> list[str]:
@@ -16,14 +18,29 @@ def bin_columns(system: System, bins: int) -> list[str]:
     return [f"{system.compartments[i].name}.bin{k}" for i in system.aged for k in range(bins)]
 
 
+def elapsed_column(model: Model) -> str:
+    """A model's own name wins, and none of its names starts with an underscore."""
+    taken = "elapsed" in (*model.by_name, *model.columns, *model.parameters)
+    return "_elapsed" if taken else "elapsed"
+
+
 def labels(
-    experiment: Experiment, point: int, rows: np.ndarray, replicates: np.ndarray | None = None
+    experiment: Experiment,
+    point: int,
+    rows: np.ndarray,
+    replicates: np.ndarray | None = None,
+    marked: Timeline | None = None,
 ) -> dict[str, pa.Array]:
-    """The columns that say which row is which. `rows` are places in the point's timeline."""
-    timeline, sweep = experiment.setup(point).timeline, experiment.points
+    """The columns that say which row is which.
+
+    `rows` are places in the point's timeline; or, for rows inside flows, in the one `marked`.
+    """
+    timeline, sweep = marked or experiment.setup(point).timeline, experiment.points
     columns = {} if replicates is None else {"replicate": pa.array(replicates, pa.int64())}
-    columns["time"] = pa.array(timeline.times[rows], pa.float64())
+    columns["time"] = pa.array((timeline.ends if marked else timeline.times)[rows], pa.float64())
     columns["stage"] = pa.array(timeline.stages, pa.string()).take(rows)
+    if marked:
+        columns[elapsed_column(experiment.model)] = pa.array(timeline.clocks[rows], pa.float64())
     if sweep.axes:
         columns["point"] = pa.array(np.full(len(rows), point, np.int64))
     for name, place in sweep.places(np.array(point)).items():

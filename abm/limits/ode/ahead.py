@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from abm.limits.ode.carrying import Moments, Span, blank, carry
 from abm.limits.ode.moments import Accuracy
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Timeline
 
 
 def ahead(
@@ -55,14 +57,30 @@ def _spans(setup: Setup, starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple
     if setup.model.continuous:
         yield np.arange(len(starts)), [(0, timeline.times[ends] - timeline.times[starts])]
         return
-    legs = tuple((leg.step, leg.length) for leg in timeline.legs)
-    after = [0, *(k for k, leg in enumerate(timeline.legs, 1) if leg.marks)]  # legs before a row
-    # The rows repeat with each pass of the schedule, and most of those within one do as well.
-    per_pass = sum(setup.model.steps[step].record for step, _ in timeline.one_pass)
-    earlier = np.maximum(starts - 1, 0) // per_pass * per_pass
-    pairs, which = np.unique((starts - earlier) * rows + ends - earlier, return_inverse=True)
-    alike = defaultdict(list)
-    for k, pair in enumerate(pairs):
-        alike[legs[after[pair // rows] : after[pair % rows]]].append(k)
-    for span, members in alike.items():
-        yield np.flatnonzero(np.isin(which, members)), span
+    pairs, which = np.unique(starts * rows + ends, return_inverse=True)
+    between_rows = _stretches(timeline)
+    alike: dict[tuple, dict[int, list[float]]] = defaultdict(dict)
+    for k, pair in enumerate(pairs.tolist()):
+        legs = between_rows(*divmod(pair, rows))
+        alike[tuple((step, length == math.inf) for step, length in legs)][k] = [x for _, x in legs]
+    for steps, members in alike.items():
+        chosen = np.flatnonzero(np.isin(which, list(members)))
+        lengths = np.array(list(members.values()))[np.searchsorted(list(members), which[chosen])]
+        yield chosen, [(step, lengths[:, i]) for i, (step, _) in enumerate(steps)]
+
+
+def _stretches(timeline: Timeline) -> Callable[[int, int], list[tuple[int, float]]]:
+    """A function that gives the steps from one row to a later one, each with its length."""
+    legs = [(leg.step, leg.length) for leg in timeline.legs]
+    # A row at the end of a leg stands at the start of the next.
+    places = [
+        (k + 1, 0.0) if k < 0 or clock == legs[k][1] else (k, clock)
+        for k, clock in zip(timeline.leg_of.tolist(), timeline.clocks.tolist(), strict=True)
+    ]
+
+    def between_rows(start: int, end: int) -> list[tuple[int, float]]:
+        (first, begun), (last, reached) = places[start], places[end]
+        taken = legs[first:last] + ([(legs[last][0], reached)] if reached else [])
+        return [(step, length - begun) for step, length in taken[:1]] + taken[1:]
+
+    return between_rows

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from abm.rules.system.channels import System
 
 MOST_LEGS = 1_000_000  # and as many rows, in one replicate
 DEFAULT_ROWS = 100
+PLAIN, INSIDE = 1, 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,34 @@ class Timeline:
     one_pass: tuple[tuple[int, float], ...]  # (step, length) once through; empty for one flow
     period: float | None  # the model time that one pass takes
     record_every: float | None
+    roles: np.ndarray | None = None  # PLAIN and INSIDE by row, once flows have further marks
+
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """The rows that it has without further marks: those that `agents` and `limit` can hold."""
+        every = np.arange(len(self.times))
+        return every if self.roles is None else every[self.roles & PLAIN > 0]
+
+    @cached_property
+    def inside_rows(self) -> np.ndarray:
+        """The rows of `within` and `limit_within`. One at a flow's end may be plain as well."""
+        return np.flatnonzero(0 if self.roles is None else self.roles & INSIDE)
+
+    @cached_property
+    def leg_of(self) -> np.ndarray:
+        """The place among the legs of each row's flow or pulse; -1 for the start."""
+        marks = [len(leg.marks) for leg in self.legs]
+        return np.append(-1, np.repeat(np.arange(len(marks)), marks))
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The model time at which each row's flow or pulse ends."""
+        return np.array([*(leg.end for leg in self.legs), 0.0])[self.leg_of]
+
+    @cached_property
+    def clocks(self) -> np.ndarray:
+        """Each row's time on the clock of its flow."""
+        return np.array([0.0, *(mark for leg in self.legs for mark in leg.marks)])
 
 
 def _tidy(time: float) -> float:

@@ -50,6 +50,10 @@ class Verdict:
         notes: What was assumed or allowed for.
         course: The runs beside the limit, a line for each recorded row and column.
         points: For a sweep, the verdict and the last counts at each point.
+        course_within: As `course`, for the rows inside flows.
+        unseen: The parameters that could be halved or doubled, as far as their ranges allow,
+            without these records showing it.
+        advice: For each of those, a sentence that says what to record to see it.
     """
 
     verdict: str
@@ -64,6 +68,9 @@ class Verdict:
     notes: tuple[str, ...] = ()
     course: pd.DataFrame | None = None
     points: pd.DataFrame | None = None
+    course_within: pd.DataFrame | None = None
+    unseen: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.reason}"
@@ -72,10 +79,11 @@ class Verdict:
         return f"<Verdict {self}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """All but `course`, ready for JSON."""
+        """All but the courses, ready for JSON."""
         plain = {f.name: getattr(self, f.name) for f in fields(self)}
-        del plain["course"], plain["points"]
-        plain |= {"checks": [asdict(check) for check in self.checks], "notes": list(self.notes)}
+        del plain["course"], plain["course_within"], plain["points"]
+        plain |= {name: list(plain[name]) for name in ("notes", "unseen", "advice")}
+        plain["checks"] = [asdict(check) for check in self.checks]
         if self.points is not None:
             plain["counts"] = {k: int(n) for k, n in self.points["verdict"].value_counts().items()}
             plain["points"] = records(self.points.reset_index())

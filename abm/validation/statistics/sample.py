@@ -43,6 +43,11 @@ class Sample:
         return np.array(self.setup.timeline.stages)[self.rows]
 
     @cached_property
+    def inside(self) -> np.ndarray:
+        """Which of its rows lie inside a flow, apart from those that the schedule records."""
+        return ~np.isin(self.rows, self.setup.timeline.plain)
+
+    @cached_property
     def species(self) -> list[int]:
         """The columns that count a whole species."""
         return [i for i, name in enumerate(self.columns) if name in self.setup.model.by_name]

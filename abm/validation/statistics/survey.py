@@ -32,7 +32,7 @@ class Survey:
             self.fair = _fair_rows(sample)
         else:
             self.prediction, self.stepper, self.fair = like.prediction, like.stepper, like.fair
-        self.windows = Windows(len(sample.rows))
+        self.windows = Windows(len(sample.rows), np.flatnonzero(sample.inside).tolist())
         self.tallies = [Tally(self.windows, len(sample.columns)) for _ in (START, STEP)]
         self.lifetimes = Lifetimes(sample)
         self.seed = 0  # set by the counts, so that the same runs always get the same verdict
@@ -80,9 +80,9 @@ class Survey:
             ]
         )
 
-    def course(self) -> pd.DataFrame:
-        """The runs beside the prediction, a line for each row and column."""
-        sample, by = self.sample, self.prediction
+    def course(self, *, inside: bool = False) -> pd.DataFrame:
+        """The runs beside the prediction, a line for each column and plain row, or row `inside`."""
+        sample, by, timeline = self.sample, self.prediction, self.sample.setup.timeline
         sd = np.sqrt(by.variance)
         unit = np.where(by.variance > NEGLIGIBLE, sd, np.nan)
         step_gap = step_spread = np.full(sd.shape, np.nan)
@@ -94,10 +94,12 @@ class Survey:
             step_runs = used.sum(axis=0)
             step_gap = z.sum(axis=0) / step_runs
             step_spread = np.sqrt((z * z).sum(axis=0) / step_runs)
+        rows = sample.rows[:, None]
         cells = {
-            "row": sample.rows[:, None],
-            "time": sample.times[:, None],
+            "row": np.searchsorted(timeline.plain, rows),
+            "time": (timeline.ends if inside else timeline.times)[rows],
             "stage": sample.stages[:, None],
+            **({"elapsed": timeline.clocks[rows]} if inside else {}),
             "column": np.array(sample.columns),
             "runs": self.runs.astype(int),
             "mean": self.mean,
@@ -110,7 +112,9 @@ class Survey:
             "step_gap": step_gap,
             "step_spread": step_spread,
         }
-        return pd.DataFrame({k: np.broadcast_to(v, sd.shape).ravel() for k, v in cells.items()})
+        kept = np.isin(sample.rows, timeline.inside_rows if inside else timeline.plain)
+        spread = {k: np.broadcast_to(v, sd.shape)[kept].ravel() for k, v in cells.items()}
+        return pd.DataFrame(spread).drop(columns=["row"] if inside else [])
 
 
 def selection(sample: Sample) -> float:

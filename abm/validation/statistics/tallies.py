@@ -7,6 +7,7 @@ and of z² − 1. Replicates are independent, so these numbers are, however thei
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr, stdtr
@@ -17,10 +18,13 @@ ENOUGH_FOR_T, ENOUGH_FOR_KURTOSIS = 8, 30  # replicates
 
 
 class Windows:
-    """Stretches of rows at every scale, with short ones at the start and the last row alone."""
+    """Stretches of rows at every scale, with short ones at the start and the last row alone.
 
-    def __init__(self, rows: int) -> None:
-        spans = {(rows - 1, rows)}
+    So are the first rows `inside` flows, where much can change between neighbours.
+    """
+
+    def __init__(self, rows: int, inside: Sequence[int] = ()) -> None:
+        spans = {(row, row + 1) for row in [*inside[:FINEST], rows - 1]}
         for parts in 2 ** np.arange(FINEST.bit_length()):
             edges = np.linspace(0, rows, parts + 1).astype(int)
             spans |= set(itertools.pairwise(edges))

@@ -21,9 +21,14 @@ def percent(share: float) -> str:
 
 
 def moment(sample: Sample, at: int) -> str:
-    """The time of a recorded row, in the model's unit."""
-    unit = sample.setup.model.time_unit
-    return f"{sample.times[at]:.6g} {unit}" if unit else f"time {sample.times[at]:.6g}"
+    """The time of a recorded row, in the model's unit; inside a flow, on that flow's clock too."""
+    model, timeline, row = sample.setup.model, sample.setup.timeline, sample.rows[at]
+    inside = sample.inside[at] and not model.continuous
+    time = (timeline.ends if inside else timeline.times)[row]
+    when = f"{time:.6g} {model.time_unit}" if model.time_unit else f"time {time:.6g}"
+    if inside:
+        return f"{timeline.clocks[row]:.6g} into the '{timeline.stages[row]}' that ends at {when}"
+    return when
 
 
 def named(sample: Sample, column: str) -> str:
@@ -38,9 +43,9 @@ def runs(number: int) -> str:
     return "1 run" if number == 1 else f"{number:,} runs"
 
 
-def listed(names: Sequence[str]) -> str:
-    """Quoted names, and how many more there are beyond three."""
-    shown = [f"'{name}'" for name in names[:3]]
-    if len(names) > 3:
-        shown.append(f"{len(names) - 3} more")
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """Quoted names, and how many more there are beyond the `most` that are shown."""
+    shown = [f"'{name}'" for name in names[:most]]
+    if len(names) > most:
+        shown.append(f"{len(names) - most} more")
     return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)

@@ -153,6 +153,8 @@ def _describe(
     name, by = sample.columns[column], "exact runs give" if against else "the limit gives"
     begins, ends = sample.times[[rows.start, rows.stop - 1]]
     worst = f"between {begins:.6g} and {ends:.6g}" if begins < ends else f"at time {ends:.6g}"
+    if rows.stop - rows.start == 1 and sample.inside[rows.start]:
+        worst = f"at {moment(sample, rows.start)}"
     size = effect[power, window, column]
     if kind == STEP and power == MEAN:
         how = (

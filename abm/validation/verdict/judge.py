@@ -26,6 +26,7 @@ from abm.validation.verdict.departures import Departure
 from abm.validation.verdict.faults import Inquiry
 from abm.validation.verdict.impossible import find_impossible
 from abm.validation.verdict.reference import MOST_FAILED
+from abm.validation.verdict.unseen import blind_spots, with_blind_spots
 
 FEWEST, PLENTY = 5, 50  # replicates: fewer never show agreement, and so many always can
 COARSEST = 0.25  # between those, the runs must be able to show a shift of this share
@@ -50,6 +51,8 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
             return Verdict(INCONCLUSIVE, reason, replicates=sample.replicates, notes=notes), None
         found = _decide(survey, among)
         predicted = not np.isnan(survey.prediction.variance[sample.rows > 0]).all()
+        if among == 1:
+            found = with_blind_spots(found, blind_spots(survey))
         return replace(
             found,
             replicates=sample.replicates,
@@ -57,6 +60,7 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
             noise=found.noise if predicted else "replicates",
             notes=(*notes, *found.notes),
             course=survey.course() if among == 1 else None,
+            course_within=survey.course(inside=True) if among == 1 else None,
         ), survey
 
 
@@ -97,7 +101,7 @@ def _decide(survey: Survey, among: int) -> Verdict:
             f"size {sample.size:,.10g} predicts."
         )
         if detectable := _detectable(survey):
-            reason += f" A lasting shift of {percent(detectable)} would have shown."
+            reason += f" A lasting shift of {percent(detectable)} in a species would have shown."
     found = Verdict(word, reason, checks=(*checks, *inquiry.checks), notes=tuple(notes))
     return _located(found, sample, finding) if finding else found
 

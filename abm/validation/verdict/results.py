@@ -8,15 +8,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result
 from abm.validation.statistics.findings import AGREES, DISAGREES, FINITE_SIZE, INCONCLUSIVE, Verdict
 from abm.validation.statistics.sample import Sample, as_result
+from abm.validation.statistics.survey import Survey
 from abm.validation.verdict.judge import judge
+from abm.validation.verdict.unseen import blind_spots, with_blind_spots
 
 __all__ = ["Verdict", "verdict"]
 
 _given: WeakKeyDictionary[Result, dict[int | None, Verdict]] = WeakKeyDictionary()
+_PROBED = 5  # points of a sweep, evenly spread. A parameter is unseen if none of them shows it
 _CAUSES = {"basin": "another basin", "phase": "loss of phase", "bias": "bias at small counts"}
 
 
@@ -33,14 +37,16 @@ def verdict(result: Result, *, point: int | None = None) -> Verdict:
     if not result.experiment.points.axes:
         point = result.point(point).index if point is not None else 0
     if point not in given:
-        given[point] = (
-            _of_sweep(result) if point is None else judge(Sample.of(result.point(point)))[0]
-        )
+        given[point] = _of_sweep(result) if point is None else judge(_all(result.point(point)))[0]
     return given[point]
 
 
-def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict]:
-    sample = Sample.of(point)
+def _all(point: Point) -> Sample:
+    return Sample.of(looking_inside(point))
+
+
+def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict, Survey | None]:
+    sample = _all(point)
     found, survey = judge(sample, among=among)
     line = {"point": point.index, **point.values}
     for name in ("verdict", "cause", "quantity", "since", "reason", "replicates"):
@@ -56,14 +62,18 @@ def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict]:
             ]
         for what, value in zip(("mean", "sd", "limit", "extinct"), last, strict=True):
             line[f"{sample.columns[column]} {what}"] = value
-    return line, found
+    return line, found, survey
 
 
 def _of_sweep(result: Result) -> Verdict:
     lines = []
     first: dict[str, tuple[dict[str, Any], Verdict]] = {}
-    for point in result:
-        line, found = _of_point(point, len(result))
+    blind: dict[str, str] | None = None
+    probed = set(np.linspace(0, len(result) - 1, _PROBED).round().tolist())
+    for place, point in enumerate(result):
+        line, found, survey = _of_point(point, len(result))
+        if survey and place in probed and blind != {}:
+            blind = blind_spots(survey, among=len(result), only=blind)
         lines.append(line)
         first.setdefault(found.verdict, (point.values, found))
     points = pd.DataFrame(lines).set_index("point")
@@ -96,4 +106,5 @@ def _of_sweep(result: Result) -> Verdict:
     ]
     cause = str(causes.index[0]) if word == FINITE_SIZE else example.cause
     replicates = int(points["replicates"].sum())
-    return Verdict(word, reason, cause, replicates=replicates, notes=tuple(notes), points=points)
+    found = Verdict(word, reason, cause, replicates=replicates, notes=tuple(notes), points=points)
+    return with_blind_spots(found, blind or {})

@@ -1,0 +1,54 @@
+"""A setup with one parameter changed, recorded in the same rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from abm.errors import InputError
+from abm.rules.language.parameters import Value
+from abm.rules.system.setup import Setup, prepare
+from abm.rules.system.timeline import Timeline
+
+
+def scaled(setup: Setup, name: str, factor: float) -> Value | None:
+    """A parameter times `factor`, as far as its range allows. None if that changes nothing."""
+    value, (low, high) = setup.parameters[name], setup.model.parameters[name].range
+    if isinstance(value, bool | str) or setup.model.parameters[name].options:
+        return None
+    if isinstance(value, tuple):
+        changed: Value = tuple(min(max(each * factor, low), high) for each in value)
+    else:
+        changed = min(max(value * factor, low), high)
+        changed = int(changed + 0.5) if name in setup.model.whole else changed
+    return None if changed == value else changed
+
+
+def with_value(setup: Setup, name: str, value: Value) -> Setup | None:
+    """None where runs with this value would have other rows, or cannot be made at all."""
+    old = setup.timeline
+    one_pass = sum(setup.model.steps[step].record for step, _ in old.one_pass) or len(old.plain)
+    until = old.times[old.plain[: one_pass + 1][-1]]
+    try:
+        other = prepare(setup.model, {**setup.parameters, name: value}, setup.initial, until=until)
+    except InputError:
+        return None
+    timeline = old if setup.model.continuous else _stretched(old, other.timeline)
+    ages = setup.ages if setup.ages.keys() == other.ages.keys() else other.ages
+    return timeline and replace(other, timeline=timeline, ages=ages)
+
+
+def _stretched(old: Timeline, new: Timeline) -> Timeline | None:
+    """`old`, with the lengths that its flows have in `new`, if that moves none of its rows."""
+    if new.one_pass == old.one_pass:
+        return old
+    steps = [[step for step, _ in each.one_pass] for each in (old, new)]
+    ends = [[leg.end for leg in each.legs[: len(new.legs)]] for each in (old, new)]
+    if steps[0] != steps[1] or ends[0] != ends[1] or old.period != new.period:
+        return None
+    lengths, legs = dict(new.one_pass), []
+    for leg in old.legs:
+        length = lengths[leg.step]
+        if any(mark >= length for mark in leg.marks[:-1]):
+            return None
+        legs.append(replace(leg, length=length, marks=leg.marks and (*leg.marks[:-1], length)))
+    return replace(old, legs=tuple(legs), one_pass=new.one_pass)
