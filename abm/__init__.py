@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
-    from abm.rules.laws.discrete import Poisson
+    from abm.rules.laws.discrete import Binomial, Poisson
     from abm.rules.model.definition import Broods, Model, Scenario
     from abm.validation.statistics.extinction import extinction
     from abm.validation.verdict.results import Verdict, verdict
@@ -43,7 +43,7 @@ _HOMES = {
     "rules.formula.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
     "rules.model.definition": ["Broods", "Model", "Scenario"],
     "rules.language.parameters": ["Assumption", "Parameter", "Parameters"],
-    "rules.laws.discrete": ["Poisson"],
+    "rules.laws.discrete": ["Binomial", "Poisson"],
     "rules.language.schedule": ["Flow", "Pulse", "Repeat"],
     "rules.language.species": ["Chain", "Species"],
     "validation.statistics.extinction": ["extinction"],
@@ -52,8 +52,10 @@ _HOMES = {
 
 __all__ = [  # noqa: RUF022
     # The rule language
-    "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Poisson", "Pulse",
+    "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Pulse",
     "Repeat", "Scenario", "Species", "exp", "log", "maximum", "minimum", "sqrt", "where",
+    # Laws
+    "Binomial", "Poisson",
     # Models and their limits
     "describe", "dynamics", "limit", "list_models", "load_model",
     # Experiments

@@ -6,10 +6,10 @@ import numpy as np
 
 from abm.compiled import inline, kernel
 from abm.engines.core.tables import HIGH, LOW, WHOLE, code
-from abm.engines.kernels.samplers import poisson
-from abm.rules.laws.discrete import Poisson
+from abm.engines.kernels.samplers import binomial, poisson
+from abm.rules.laws.discrete import Binomial, Poisson
 
-_POISSON = code(Poisson)
+_POISSON, _BINOMIAL = code(Poisson), code(Binomial)
 _MOST = 1e300  # far past any cap on a population, and short of overflow
 
 
@@ -27,6 +27,9 @@ def draw_sum(streams: np.ndarray, column: int, law: int, arguments: Any, times: 
         return 0.0
     if law == _POISSON:
         return poisson(streams, column, min(times * arguments[0], _MOST))
+    if law == _BINOMIAL:
+        chance = arguments[-1]
+        return binomial(streams, column, np.rint(times * arguments[0]), chance, 1 - chance)
     return np.rint(times * arguments[0])
 
 

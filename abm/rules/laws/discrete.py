@@ -68,7 +68,7 @@ class Poisson(CountLaw):
         return rng.poisson(min(self.mean * times, _LARGEST_MEAN))
 
     def split(self, total: int, parts: int, random: Random) -> np.ndarray:
-        return np.bincount(np.array(random.choices(range(parts), k=total), int), minlength=parts)
+        return _tally(random.choices(range(parts), k=total), parts)
 
     def log_density(self, value: Any) -> Any:
         from scipy.stats import poisson
@@ -81,4 +81,49 @@ class Poisson(CountLaw):
         return np.maximum(poisson.ppf(share, self.mean), 0)
 
 
-COUNT_LAWS: tuple[type[CountLaw], ...] = (Fixed, Poisson)  # kernels know each by its place here
+@dataclass(frozen=True, repr=False)
+class Binomial(CountLaw):
+    """How many of so many trials succeed: `abm.Binomial(4, 0.7)` of a clutch of four hatch."""
+
+    trials: Any
+    chance: Any
+
+    domains = (domains.count("number of trials"), domains.chance("chance of success"))
+
+    @property
+    def mean(self) -> Any:
+        return self.trials * self.chance
+
+    @property
+    def variance(self) -> Any:
+        return self.trials * self.chance * (1 - self.chance)
+
+    @property
+    def support(self) -> tuple[Any, Any]:
+        return 0, self.trials
+
+    def draw(self, rng: np.random.Generator, times: float = 1) -> float:
+        trials = round(min(self.trials * times, _LARGEST_MEAN))
+        return rng.binomial(trials, min(max(self.chance, 0), 1))
+
+    def split(self, total: int, parts: int, random: Random) -> np.ndarray:
+        successes = random.sample(range(parts * int(self.trials)), total)
+        return _tally([trial % parts for trial in successes], parts)
+
+    def log_density(self, value: Any) -> Any:
+        from scipy.stats import binom
+
+        return binom.logpmf(value, self.trials, np.clip(self.chance, 0, 1))
+
+    def quantile(self, share: Any) -> Any:
+        from scipy.stats import binom
+
+        return np.maximum(binom.ppf(share, self.trials, np.clip(self.chance, 0, 1)), 0)
+
+
+def _tally(parents: list[int], parts: int) -> np.ndarray:
+    return np.bincount(np.array(parents, int), minlength=parts)
+
+
+# Kernels know each law by its place here.
+COUNT_LAWS: tuple[type[CountLaw], ...] = (Fixed, Poisson, Binomial)
