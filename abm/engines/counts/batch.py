@@ -23,7 +23,9 @@ RUNNING, EVENTS, BUDGET, FORMULA, VALUE = range(5)
 CLOCK, REACHED, STEPS, PATIENCE, HORIZON = range(5, 10)
 # What is drawn for the time beyond the clock, and so is dropped from a copy.
 DRAWN, WAIT, PICK = range(10, 13)
-_LEDGER_ROWS = 13
+# A flow may be left within a step of many events, to be drawn again from its start. These rows then
+# hold how far it is ahead of that start: in events, and from CHANGES on in each cell.
+AHEAD, CHANGES = range(13, 15)
 
 Steps = Sequence[Callable[[Leg], None]]
 
@@ -49,16 +51,18 @@ def founders(job: Job) -> np.ndarray:
 
 def start(job: Job, counts: np.ndarray, cells: np.ndarray | None = None) -> Snapshot:
     """`cells` are the counts again, if they are split into cohorts."""
-    ledger = np.zeros((_LEDGER_ROWS, len(job.replicates)))
+    cells = counts if cells is None else cells
+    ledger = np.zeros((CHANGES + len(cells), len(job.replicates)))
     ledger[RUNNING] = 1
     seeded = _streams(job.seed, job.replicates.start, len(job.replicates))
-    memory = Memory((counts if cells is None else cells).astype(float), *seeded, ledger)
+    memory = Memory(cells.astype(float), *seeded, ledger)
     return Snapshot(counts, np.zeros(len(job.replicates), np.int64), {}, memory)
 
 
 def branch(snapshot: Snapshot, seed: int, clock: float) -> Snapshot:
     counts, _, _, ledger = Memory(*snapshot.memory)
-    ledger = ledger.copy()
+    counts, ledger = counts + ledger[CHANGES:], ledger.copy()
+    ledger[EVENTS] += ledger[AHEAD]
     ledger[CLOCK], ledger[DRAWN:] = clock, 0
     return snapshot._replace(memory=Memory(counts, *_streams(seed, 0, counts.shape[1]), ledger))
 
@@ -95,7 +99,7 @@ class Batch:
 
     def begin(self, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
         """Ready the ledger for a flow. Gives the times to stop at, and the rows to fill."""
-        self.ledger[REACHED] = 0
+        self.ledger[REACHED] = self.ledger[AHEAD:] = 0
         if not self.resuming:
             self.ledger[CLOCK:], self.ledger[BUDGET] = 0, np.inf
             if leg.length == np.inf:
@@ -137,7 +141,8 @@ class Batch:
         return np.add.reduceat(cells, self.first[:-1], axis=-2)
 
     def _events(self) -> np.ndarray:
-        return np.minimum(self.ledger[EVENTS, : len(self.job.replicates)], 2.0**62).astype(np.int64)
+        events = self.ledger[EVENTS] + self.ledger[AHEAD]
+        return np.minimum(events[: len(self.job.replicates)], 2.0**62).astype(np.int64)
 
     def run(self, steps: Steps) -> Runs:
         """Through the whole timeline, recording its rows."""
@@ -164,5 +169,5 @@ class Batch:
         self.counts[:, list(self.failures)] = 0
         arrays = self.counts, self.streams, self.numbers, self.ledger
         memory = Memory(*(array[:, : len(self.job.replicates)] for array in arrays))
-        counts = self._by_compartment(self.counts).astype(np.int64)
+        counts = self._by_compartment(self.counts + self.ledger[CHANGES:]).astype(np.int64)
         return Snapshot(counts, self._events(), self.failures, memory)

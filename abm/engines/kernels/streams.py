@@ -43,12 +43,24 @@ def next_bits(state: Words) -> tuple[Words, Any]:
 
 
 @inline
-def uniform(streams: np.ndarray, column: int) -> float:
-    """One replicate's next number, strictly between 0 and 1."""
-    state = streams[0, column], streams[1, column], streams[2, column], streams[3, column]
+def random_bits(streams: np.ndarray, column: int) -> Any:
+    """One replicate's next 64."""
+    place = np.uint64(column)  # which spares the test for a negative index
+    state = streams[0, place], streams[1, place], streams[2, place], streams[3, place]
     state, bits = next_bits(state)
-    streams[0, column], streams[1, column], streams[2, column], streams[3, column] = state
+    streams[0, place], streams[1, place], streams[2, place], streams[3, place] = state
+    return bits
+
+
+@inline
+def unit(bits: Any) -> float:
+    """The upper 52 bits, as a number strictly between 0 and 1."""
     return (np.int64(bits >> 12) + 0.5) * 2.0**-52
+
+
+@inline
+def uniform(streams: np.ndarray, column: int) -> float:
+    return unit(random_bits(streams, column))
 
 
 @inline

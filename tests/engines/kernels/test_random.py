@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from abm.compiled import load
-from abm.engines.kernels.samplers import binomial, fill_poisson, fill_uniform, log_poisson
+from abm.engines.kernels import portable
+from abm.engines.kernels.inversion import poisson_at
+from abm.engines.kernels.samplers import binomial, fill_uniform, log_poisson
 from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn, splitmix64
-from tests.statistics import LEVEL
+from tests.statistics import LEVEL, p_counts
 
 # The first outputs of the authors' C code: xoshiro256++ from the state 1, 2, 3, 4, and SplitMix64.
 XOSHIRO = [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205]
@@ -21,7 +23,10 @@ SPLITMIX = [6457827717110365317, 3203168211198807973, 9817491932198370423]  # fr
 
 PROBES = load("""
 from abm.engines.kernels.lane_math import exp, log, power
+from abm.engines.kernels.inversion import quick_poisson
 from abm.engines.kernels.lanes import makers, store
+from abm.engines.kernels.normals import normal
+from abm.engines.kernels.samplers import beta, gamma, poisson
 from abm.engines.kernels.streams import next_bits
 
 load, _ = makers(4)
@@ -44,7 +49,24 @@ def functions(table):
         store(table, 2, block, exp(x))
         store(table, 3, block, log(x))
         store(table, 4, block, power(x, y))
+
+
+@kernel(allocates=False)
+def fill(streams, law, a, b, out):
+    for i in range(len(out)):
+        if law < 2:
+            out[i] = quick_poisson(streams, 0, a) if law else poisson(streams, 0, a)
+        elif law < 4:
+            out[i] = gamma(streams, 0, a) if law == 2 else beta(streams, 0, a, b)
+        else:
+            out[i] = normal(streams, 0)
 """)
+
+
+def _sample(law, a=0, b=0, draws=400_000):
+    out, number = np.empty(draws), ["poisson", "quick", "gamma", "beta", "normal"].index(law)
+    PROBES.fill(spawn(1, NUMBERS, 0, 1), number, float(a), float(b), out)
+    return out
 
 
 def test_the_generators_give_their_reference_output():
@@ -112,17 +134,17 @@ def _normal(mean, variance):
     return stats.norm(mean - 0.5, math.sqrt(variance))
 
 
-@pytest.mark.parametrize("mean", [0.03, 2.5, 9.99, 10, 37.3, 1e4, 1e14])
-def test_poisson_numbers_have_their_law(mean):
-    sample = np.full(400_000, float(mean))
-    fill_poisson(spawn(1, NUMBERS, 0, 1), 0, sample)
+@pytest.mark.parametrize("sampler", ["poisson", "quick"])
+@pytest.mark.parametrize("mean", [0.03, 2.5, 4, 9.99, 10, 37.3, 1e4, 1e15])
+def test_poisson_numbers_have_their_law(sampler, mean):
+    sample = _sample(sampler, mean)
     law = stats.poisson if mean < 1e12 else lambda mean: _normal(mean, mean)
     assert _p_law(sample, law(mean)) > LEVEL
     assert _p_law(sample, law(mean + 0.05 * math.sqrt(mean))) < LEVEL
 
 
 @pytest.mark.parametrize(
-    ("trials", "chance"), [(1, 0.3), (19, 0.5), (20, 0.5), (300, 0.9), (1e12, 3e-12), (1e14, 0.3)]
+    ("trials", "chance"), [(1, 0.3), (19, 0.5), (20, 0.5), (300, 0.9), (1e12, 3e-12), (3e15, 0.3)]
 )
 def test_binomial_numbers_have_their_law(trials, chance):
     streams = spawn(1, NUMBERS, 0, 1)
@@ -135,6 +157,51 @@ def test_binomial_numbers_have_their_law(trials, chance):
 
     assert _p_law(sample, law(chance)) > LEVEL
     assert _p_law(sample, law(chance + 0.05 * math.sqrt(chance * (1 - chance) / trials))) < LEVEL
+
+
+@pytest.mark.parametrize("mean", [4, 4.7, 7, 12, 25, 60, 150, 1e3, 3e4])
+def test_inversion_steps_up_just_where_the_distribution_function_does(mean):
+    counts = np.arange(1.0, mean + 15 * math.sqrt(mean) + 50)
+    below, above = special.gammaincc(counts, mean), special.gammainc(counts, mean)
+    edges = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    for count, z in zip(counts[abs(edges) < 14], edges[abs(edges) < 14], strict=True):
+        assert (poisson_at(z - 1e-9, mean), poisson_at(z + 1e-9, mean)) == (count - 1, count)
+    for z in np.linspace(-14, 14, 2001):
+        assert poisson_at(z, mean) == np.searchsorted(edges, z)
+
+
+def test_normal_numbers_have_their_law_out_into_the_tails():
+    sample = _sample("normal", draws=4_000_000)
+    edges = np.linspace(-4.4, 4.4, 177)
+    cells = np.clip(np.floor((sample + 4.4) / 0.05) + 1, 0, len(edges))
+    assert p_counts(cells, np.diff(stats.norm.cdf(edges), prepend=0)) > LEVEL
+    assert p_counts(cells, np.diff(stats.norm.cdf(edges / 1.004), prepend=0)) < LEVEL
+
+
+@pytest.mark.parametrize("shape", [0.1, 1, 2.5, 300, 1e7, 1e15])
+def test_gamma_numbers_have_their_law(shape):
+    sample = _sample("gamma", shape, draws=100_000)
+    law = stats.gamma if shape < 1e12 else lambda mean: stats.norm(mean, math.sqrt(mean))
+    assert stats.kstest(sample, law(shape).cdf).pvalue > LEVEL
+    assert stats.kstest(sample, law(shape + 0.05 * math.sqrt(shape)).cdf).pvalue < LEVEL
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (1, 7), (40, 2), (3, 1e15), (1e15, 3e14)])
+def test_beta_numbers_have_their_law(a, b):
+    def law(a):
+        if b < 1e12:
+            return stats.beta(a, b)
+        spread = math.sqrt(a * b / (a + b) ** 3)
+        return stats.gamma(a, scale=1 / b) if a < 10 else stats.norm(a / (a + b), spread)
+
+    sample = _sample("beta", a, b, draws=100_000)
+    assert stats.kstest(sample, law(a).cdf).pvalue > LEVEL
+    assert stats.kstest(sample, law(a + 0.06 * math.sqrt(a + a * a / b)).cdf).pvalue < LEVEL
+
+
+@given(st.floats(-1, 1e300, exclude_min=True) | st.floats(-1e-3, 1e-3))
+def test_log1p_keeps_its_digits(x):
+    assert portable.log1p(x) == pytest.approx(math.log1p(x), rel=2e-15, abs=1e-320)
 
 
 def test_a_chance_that_rounds_to_one_still_misses():
