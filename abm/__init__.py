@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from abm.experiments.individuals import history, mesa_model
     from abm.experiments.results.result import Result, open_result
     from abm.experiments.settings.catalogue import list_models, load_model
-    from abm.rules.formula.expressions import exp, log, maximum, minimum, sqrt, where
+    from abm.rules.formula.functions import cos, exp, floor, log, maximum, minimum, sin, sqrt, where
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
@@ -40,7 +40,17 @@ _HOMES = {
     "experiments.execution.estimate": ["estimate"],
     "experiments.individuals": ["history", "mesa_model"],
     "experiments.results.result": ["Result", "open_result"],
-    "rules.formula.expressions": ["exp", "log", "maximum", "minimum", "sqrt", "where"],
+    "rules.formula.functions": [
+        "cos",
+        "exp",
+        "floor",
+        "log",
+        "maximum",
+        "minimum",
+        "sin",
+        "sqrt",
+        "where",
+    ],
     "rules.model.definition": ["Broods", "Model", "Scenario"],
     "rules.language.parameters": ["Assumption", "Parameter", "Parameters"],
     "rules.laws.discrete": ["Binomial", "Poisson"],
@@ -53,7 +63,8 @@ _HOMES = {
 __all__ = [  # noqa: RUF022
     # The rule language
     "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Pulse",
-    "Repeat", "Scenario", "Species", "exp", "log", "maximum", "minimum", "sqrt", "where",
+    "Repeat", "Scenario", "Species",
+    "cos", "exp", "floor", "log", "maximum", "minimum", "sin", "sqrt", "where",
     # Laws
     "Binomial", "Poisson",
     # Models and their limits

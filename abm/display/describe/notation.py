@@ -16,7 +16,7 @@ GREEK = dict(re.findall(r"(\w+) (\w)", _LETTERS))
 _ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303", "dot": "\u0307"}
 _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {
     "×": r"\times", "−": "-", "≤": r"\le", "≥": r"\ge", "∞": r"\infty", "∂": r"\partial",
-    "<": "<", ">": ">", "′": "'", "→": r"\to",
+    "<": "<", ">": ">", "′": "'", "→": r"\to", "≠": r"\ne",
 }  # fmt: skip
 _SUBSCRIPTS = str.maketrans("0123456789+-", "₀₁₂₃₄₅₆₇₈₉₊₋")
 _SUPERSCRIPTS = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")

@@ -8,11 +8,13 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from abm.display.describe.notation import Glyph, read_symbol
-from abm.rules.formula.expressions import COMPARISONS, LEAVES, OPERATORS, Expr, as_expr
+from abm.rules.formula.expressions import LEAVES, Expr, as_expr
+from abm.rules.formula.operations import WORDS
+from abm.rules.formula.symbolic import build
 from abm.rules.language.species import Group
 from abm.rules.system.channels import AGE, PARTNER_AGE
 from abm.rules.system.layout import Layout
-from abm.rules.system.lowering import SYMPY_FUNCTIONS, Lowering
+from abm.rules.system.lowering import Lowering
 from abm.rules.system.setup import Setup
 
 PARAMETER, FORMULA, DENSITY = range(3)  # the order of the factors in a product
@@ -104,12 +106,14 @@ class Spelling(Lowering):
         return formula
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        return self._lowered(expr, actors)
+
+    def _lowered(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         if expr.op in LEAVES:
             plain = self.leaf(expr, actors)
         else:
-            operation = (OPERATORS | SYMPY_FUNCTIONS)[expr.op]
-            plain = operation(*(self.formula(argument, actors) for argument in expr.args))
-        if expr.alias is None or expr.op in COMPARISONS:
+            plain = build(WORDS[expr.op].name, *(self._lowered(each, actors) for each in expr.args))
+        if expr.alias is None or expr.is_condition:
             return plain
         return self._named(plain, *expr.alias)
 

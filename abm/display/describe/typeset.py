@@ -10,13 +10,16 @@ from sympy.core.function import AppliedUndef
 from abm.display.describe import notation as write
 from abm.display.describe.notation import Math, bracketed, scripted, sign, token, words
 from abm.display.describe.spelling import DENSITY, FORMULA, Accumulation, Name, Sum
+from abm.rules.formula.symbolic import Call, name_of
 from abm.rules.system.channels import AGE, PARTNER_AGE
 
 CLASS, SUMMED_CLASS = sympy.symbols("k j", integer=True)
 _TIMES = Math(" * ", r"\,", '<mspace width="0.17em"></mspace>')
 _COMMA = sign(",", ", ")
-_RELATIONS = {"<=": "≤", ">=": "≥"}
-_FUNCTIONS = {"Min": "min", "Max": "max", "Abs": "abs"}
+_SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "*": "×", "-": "−", "**": "^"}
+_MIRRORED = str.maketrans("<>", "><")
+_JOINTS = {"&": " and ", "|": " or "}
+_FUNCTIONS = {"minimum": "min", "maximum": "max", "absolute": "abs", "remainder": "mod"}
 
 
 class Typesetter:
@@ -65,7 +68,7 @@ class Typesetter:
         base = factor.as_base_exp()[0]
         if factor.is_Number:
             kind = -1.0
-        elif isinstance(base, Accumulation | sympy.Piecewise):
+        elif isinstance(base, Accumulation) or name_of(base) == "choose":
             kind = DENSITY + 1 + isinstance(base, Accumulation)
         else:
             name = self.names.get(getattr(base, "name", ""))
@@ -109,9 +112,17 @@ class Typesetter:
             return self._power(node.base, node.exp)
         if isinstance(node, Accumulation):
             return self._accumulated(node)
-        if isinstance(node, sympy.Piecewise):
+        name = name_of(node) or type(node).__name__
+        if name == "choose":
             return self._cases(node)
-        name = _FUNCTIONS.get(type(node).__name__, type(node).__name__)
+        if isinstance(node, Call) and node.operation.condition:
+            return _around(self._test(node))
+        if isinstance(node, Call) and node.operation.binding and name not in _FUNCTIONS:
+            word = node.operation.word  # arithmetic with infinity, which SymPy was not given
+            return _around(
+                sign(_SIGNS.get(word, word), f" {word} ").join(map(self._enclosed, node.args))
+            )
+        name = _FUNCTIONS.get(name, name)
         operator = Math(name, rf"\operatorname{{{name}}}", f"<mi>{name}</mi>")
         return operator + _around(_COMMA.join(map(self, node.args)))
 
@@ -152,24 +163,24 @@ class Typesetter:
         operator = scripted(Math("", r"\int", "<mo>∫</mo>"), low, high)
         return (operator + written + _TIMES + token("d") + variable).reading(f"integral{plain}")
 
-    def _test(self, test: sympy.Basic) -> Math:
-        if test.is_Relational:
-            test = test.reversed if test.rhs.has(AGE) and not test.lhs.has(AGE) else test
-            relation = sign(_RELATIONS.get(test.rel_op, test.rel_op), f" {test.rel_op} ")
-            return self(test.lhs) + relation + self(test.rhs)
-        if isinstance(test, sympy.And | sympy.Or):
-            joint = words(f" {type(test).__name__.lower()} ")
-            return bracketed(joint.join(map(self._test, test.args)))
-        return self._test(test.to_nnf())
+    def _test(self, test: sympy.Expr) -> Math:
+        if not isinstance(test, Call):
+            return self(test)
+        word, sides = test.operation.word, test.args
+        if word == "~":
+            return words("not ") + bracketed(self._test(*sides))
+        if word in _JOINTS:
+            return bracketed(words(_JOINTS[word]).join(map(self._test, sides)))
+        if sides[1].has(AGE) and not sides[0].has(AGE):
+            word, sides = word.translate(_MIRRORED), sides[::-1]
+        return sign(_SIGNS.get(word, word), f" {word} ").join(map(self, sides))
 
-    def _cases(self, node: sympy.Piecewise) -> Math:
-        rows = [
-            (
-                self(value),
-                words("otherwise") if test == sympy.true else words("if ") + self._test(test),
-            )
-            for value, test in node.args
-        ]
+    def _cases(self, node: sympy.Expr) -> Math:
+        rows = []
+        while name_of(node) == "choose":
+            test, value, node = node.args
+            rows.append((self(value), words("if ") + self._test(test)))
+        rows.append((self(node), words("otherwise")))
         plain = ", else ".join(f"{value.text} {test.text}" for value, test in rows)
         plain = plain.removesuffix(" otherwise")
         latex = r" \\ ".join(f"{value.latex} & {test.latex}" for value, test in rows)

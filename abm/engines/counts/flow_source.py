@@ -14,18 +14,16 @@ from textwrap import indent
 
 import sympy
 
-from abm.engines.core.formulas import source
 from abm.engines.core.tables import code
+from abm.rules.formula.printing import source
 from abm.rules.laws.discrete import Poisson
 from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import Channel, Offspring, Step, System
 
 _TEMPLATE = """\
-from math import inf
-
 from abm.engines.counts.batch import BUDGET, CLOCK, DRAWN, EVENTS, PICK, RUNNING, STEPS, WAIT
 from abm.engines.counts.marks import next_marks, record
-from abm.engines.kernels.lane_math import absolute, exp, log, maximum, minimum, power, sqrt
+from abm.engines.kernels.lane_math import *
 from abm.engines.kernels.lanes import lane, makers, some, store, where, with_lane
 from abm.engines.kernels.litters import draw_sum
 from abm.engines.kernels.pointers import stopped
@@ -134,13 +132,17 @@ class _Writer:
         for density, count in zip(self.system.densities, self.counts, strict=True):
             if density in self.read:
                 yield f"{density} = {count} / size"
-        yield from (f"{name} = {source(formula)}" for name, formula in self.shared)
+        lines: list[str] = []
+        for name, formula in self.shared:
+            lines.append(f"{name} = {source(formula, lines)}")
         for formula, short in self.terms.items():
-            yield f"{self._term(formula)} = spread(0.0) + {source(short)}"
+            lines.append(f"{self._term(formula)} = spread(0.0) + {source(short, lines)}")
+        factors = [f" * {source(varying, lines)}" * (varying != 1) for varying in self.varying]
+        yield from lines
         checks = ["running", "(total < inf)", "(fired < budget)"]
         for k, (channel, varying) in enumerate(zip(self.channels, self.varying, strict=True)):
             combinations = self._combinations(channel)
-            rate = f"constant_{k} * {combinations}" + f" * {source(varying)}" * (varying != 1)
+            rate = f"constant_{k} * {combinations}{factors[k]}"
             if varying != 1 or k in self.doubtful:
                 rate = f"where({combinations} > 0.0, {rate}, 0.0)"
                 checks.append(f"(propensity_{k} >= 0.0)")

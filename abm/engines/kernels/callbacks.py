@@ -13,9 +13,9 @@ import numpy as np
 import sympy
 
 from abm.compiled import load
-from abm.engines.core.formulas import source
 from abm.engines.core.intervals import enclose
 from abm.engines.core.tables import formulas
+from abm.rules.formula.printing import source
 from abm.rules.system.channels import AGE, PARTNER_AGE, System
 from abm.rules.system.setup import Setup
 
@@ -67,15 +67,16 @@ def _address(system: System, step: int, bounds: bool) -> int:
                 i = place[symbol]
                 ends = f"reads[{2 * i}], reads[{2 * i + 1}]" if bounds else f"reads[{i}]"
                 yield f"    {symbol} = {ends}"
+            body: list[str] = []
             if bounds:
-                interval = enclose(expression, {symbol: symbol.name for symbol in read})
-                yield f"    writes[0], writes[1] = {interval}"
-            elif is_weight:
-                yield f"    for i in range(int(reads[{AT_LENGTH}])):"
-                yield f"        {AGE} = writes[i]"
-                yield f"        writes[i] = {source(expression)}"
+                interval = enclose(expression, {s: s.name for s in read}, before=body)
+                body.append(f"writes[0], writes[1] = {interval}")
             else:
-                yield f"    writes[0] = {source(expression)}"
+                body.append(f"writes[{'i' if is_weight else 0}] = {source(expression, body)}")
+            if is_weight and not bounds:
+                yield f"    for i in range(int(reads[{AT_LENGTH}])):"
+                body = [f"    {line}" for line in (f"{AGE} = writes[i]", *body)]
+            yield from (f"    {line}" for line in body)
             yield "    return"
         yield "return"
 

@@ -4,12 +4,16 @@ The system's maths library has no lanes, and its last bit differs between machin
 """
 
 import math
+from math import inf, nan
 from typing import Any
 
 from abm.compiled import inline
-from abm.engines.kernels.lanes import reinterpret, some, sqrt, where
+from abm.engines.kernels.lanes import floor, llvm_function, reinterpret, some, sqrt, where
 
-__all__ = ["absolute", "exp", "log", "maximum", "minimum", "power", "sqrt", "where"]
+__all__ = [
+    "absolute", "choose", "cos", "exp", "expm1", "floor", "inf", "less", "log", "log1p", "maximum",
+    "minimum", "nan", "power", "provided", "remainder", "sin", "sqrt",
+]  # fmt: skip
 
 Reals = Any  # `lanes.Lanes` of floats, inside a kernel
 
@@ -19,6 +23,12 @@ _LN2_LOW = 1.9082149292705877e-10  # ln 2 minus that
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which the low bits then hold
 _ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_SIN_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+_COS_TERMS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1))
+# π/2 in three parts. The first two have 33 bits, so their products with up to 2^20 are exact.
+_RIGHT_ANGLE = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+_WIDEST_ANGLE = 1e6  # beyond it, the system's library is called
+_system_sin, _system_cos = llvm_function("sin"), llvm_function("cos")
 
 
 @inline
@@ -40,8 +50,8 @@ def log_normal(x: Reals) -> Reals:
 def log(x: Reals) -> Reals:
     tiny = x < 2.0**-1000
     usual = log_normal(where(tiny, x * 2.0**100, x)) - where(tiny, 100 * _LN2, 0.0)
-    edge = where(x == 0.0, -math.inf, where(x > 0.0, x, math.nan))
-    return where((x > 0.0) & (x < math.inf), usual, edge)
+    edge = where(x == 0.0, -inf, where(x > 0.0, x, nan))
+    return where((x > 0.0) & (x < inf), usual, edge)
 
 
 @inline
@@ -62,23 +72,88 @@ def exp(x: Reals) -> Reals:
 
 
 @inline
+def expm1(x: Reals) -> Reals:
+    series = x * 0.0
+    for term in _EXP_TERMS[:-1]:
+        series = series * x + term
+    return where(absolute(x) < 0.3, series * x, exp(x) - 1.0)
+
+
+@inline
+def log1p(x: Reals) -> Reals:
+    whole = 1.0 + x  # the quotient below makes up for its rounding
+    return where((whole == 1.0) | (x == inf), x, log(whole) * (x / (whole - 1.0)))
+
+
+@inline
+def _wave(x: Reals, ahead: float) -> Reals:
+    """The sine, so many right angles ahead."""
+    angles = floor(x * (2 / math.pi) + 0.5)
+    rest = x
+    for part in _RIGHT_ANGLE:
+        rest = rest - angles * part
+    square = rest * rest
+    odd = even = square * 0.0
+    for term in _SIN_TERMS:
+        odd = odd * square + term
+    for term in _COS_TERMS:
+        even = even * square + term
+    quarter = (angles + ahead) - 4.0 * floor((angles + ahead) * 0.25)
+    size = where(_is_whole(quarter * 0.5), odd * rest, even)
+    return where(quarter < 2.0, size, -size)
+
+
+@inline
+def sin(x: Reals) -> Reals:
+    wide = absolute(x) > _WIDEST_ANGLE
+    return where(wide, _system_sin(x), _wave(x, 0.0)) if some(wide) else _wave(x, 0.0)
+
+
+@inline
+def cos(x: Reals) -> Reals:
+    wide = absolute(x) > _WIDEST_ANGLE
+    return where(wide, _system_cos(x), _wave(x, 1.0)) if some(wide) else _wave(x, 1.0)
+
+
+@inline
+def remainder(a: Reals, b: Reals) -> Reals:
+    rest = a % b
+    return where(((rest < 0.0) & (b > 0.0)) | ((rest > 0.0) & (b < 0.0)), rest + b, rest)
+
+
+@inline
+def less(a: Reals, b: Reals) -> Reals:
+    return where(a < b, 1.0, where(a >= b, 0.0, nan))
+
+
+@inline
+def choose(condition: Reals, then: Reals, otherwise: Reals) -> Reals:
+    return where(condition > 0.0, then, where(condition == 0.0, otherwise, nan))
+
+
+@inline
+def provided(value: Reals, witness: Reals) -> Reals:
+    return where(witness == witness, value, nan)
+
+
+@inline
 def absolute(x: Reals) -> Reals:
-    return where(x < 0.0, -x, x)
+    return where(x < 0.0, -x, x + 0.0)
 
 
 @inline
 def minimum(a: Reals, b: Reals) -> Reals:
-    return where(a <= b, a, where(b < a, b, math.nan))
+    return where(a <= b, a, where(b < a, b, nan))
 
 
 @inline
 def maximum(a: Reals, b: Reals) -> Reals:
-    return where(a >= b, a, where(b > a, b, math.nan))
+    return where(a >= b, a, where(b > a, b, nan))
 
 
 @inline
 def _is_whole(x: Reals) -> Any:
-    return (x + _ROUNDER) - _ROUNDER == x
+    return floor(x) == x
 
 
 @inline
@@ -86,7 +161,9 @@ def power(base: Reals, exponent: Reals) -> Reals:
     linear, square = exponent == 1.0, exponent == 2.0
     result = where(linear, base, base * base)
     if some(~(linear | square)):
-        size = where(exponent == 0.0, 1.0, exp(exponent * log(absolute(base))))
-        signed = where(_is_whole(exponent * 0.5), size, where(_is_whole(exponent), -size, math.nan))
+        plain = (exponent == 0.0) | (absolute(base) == 1.0)
+        size = where(plain, 1.0, exp(exponent * log(absolute(base))))
+        size = provided(provided(size, base), exponent)
+        signed = where(_is_whole(exponent), where(_is_whole(exponent * 0.5), size, -size), nan)
         result = where(linear | square, result, where(base < 0.0, signed, size))
     return result

@@ -86,6 +86,7 @@ _define(operator.add, "fadd", on_bits="add")
 _define(operator.sub, "fsub", on_bits="sub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+_define(operator.mod, "frem")  # with the sign of the dividend, as in C
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")
@@ -140,14 +141,21 @@ def reinterpret(typing: Any, lanes: Any) -> Any:
     return kind(lanes), lambda c, builder, _, v: builder.bitcast(*v, c.get_value_type(kind))
 
 
-@intrinsic
-def sqrt(typing: Any, lanes: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.sqrt.v{lanes.width}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def llvm_function(name: str) -> Any:
+    """One of LLVM's own functions of a real number, on every lane."""
 
-    return lanes(lanes), lower
+    def function(typing: Any, lanes: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            full = f"llvm.{name}.v{lanes.width}f64"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
+
+        return lanes(lanes), lower
+
+    return intrinsic(function)
+
+
+sqrt, floor = llvm_function("sqrt"), llvm_function("floor")
 
 
 @intrinsic

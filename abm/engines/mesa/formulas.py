@@ -9,20 +9,33 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy.printing.pycode import PythonCodePrinter
 
 from abm.engines.core import intervals
+from abm.rules.formula.printing import ARRAYS, SCALARS, Printer, operand
 from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, System
 
-# Python raises these where floating point gives inf or NaN; a complex power ends in a TypeError.
-UNDEFINED = (ArithmeticError, ValueError, TypeError)
+# Python raises these where floating point gives inf or NaN.
+UNDEFINED = (ArithmeticError, ValueError)
+
+
+class _Printer(Printer):
+    """For plain floats. Only the chosen branch is worked out, since the other may raise."""
+
+    def operation(self, name: str, operands: Sequence[sympy.Expr]) -> str:
+        if name != "choose":
+            return super().operation(name, operands)
+        condition, then, otherwise = map(self.text, operands)
+        return f"({then} if int({condition}) else {otherwise})"  # int() raises for NaN
+
+    def spread(self, number: str) -> str:
+        return number
 
 
 class Formula:
     """A formula as a function of the values of its `symbols`, at points or over intervals."""
 
     def __init__(self, expression: sympy.Expr) -> None:
-        self.expression = _in_floats(expression)
+        self.expression = expression
         self.symbols = sorted(expression.free_symbols, key=str)
         self.names = [symbol.name for symbol in self.symbols]
         self.reads_age = expression.has(AGE, PARTNER_AGE)
@@ -46,30 +59,22 @@ class Formula:
 
     @cached_property
     def _plain(self) -> Callable[..., float]:
-        return eval(f"lambda {', '.join(self.names)}: {_source(self.expression)}", {"math": math})
+        return self._function(_Printer()(self.expression), SCALARS)
 
     @cached_property
     def _numpy(self) -> Callable[..., np.ndarray]:
-        return sympy.lambdify(self.symbols, self.expression, [np], docstring_limit=0)
+        return self._function(operand(self.expression), ARRAYS)
 
     @cached_property
     def _enclosure(self) -> Callable[..., intervals.Interval]:
         body = intervals.enclose(self.expression, {symbol: symbol.name for symbol in self.symbols})
-        names = {**intervals.FUNCTIONS, "inf": math.inf}
-        return eval(f"lambda {', '.join(self.names)}: {body}", names)
+        return self._function(body, {**intervals.FUNCTIONS, "inf": math.inf})
+
+    def _function(self, body: str, names: dict[str, Any]) -> Callable[..., Any]:
+        return eval(f"lambda {', '.join(self.names)}: {body}", dict(names))
 
 
 formula = lru_cache(maxsize=4096)(Formula)
-
-
-def _in_floats(expression: sympy.Expr) -> sympy.Expr:
-    """SymPy holds 1e-300 as a ratio of whole numbers, too long for NumPy."""
-    long = (n for n in expression.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53)
-    return expression.xreplace({n: sympy.Float(n, 17) for n in long})
-
-
-def _source(expression: sympy.Expr) -> str:
-    return PythonCodePrinter().doprint(_in_floats(expression))
 
 
 def varies_with_age(system: System, channel: Channel) -> bool:
@@ -92,7 +97,7 @@ def propensity_source(system: System, step: int) -> str:
     lines += [f"    {system.densities[i]} = n{i} / size" for i in dense]
     lines += ["    return ["]
     for k, channel in enumerate(channels):
-        rate = f"bound({k})" if varies_with_age(system, channel) else f"({_source(channel.rate)})"
+        rate = f"bound({k})" if varies_with_age(system, channel) else _Printer()(channel.rate)
         match channel.actors:
             case (i,):
                 term = f"{rate} * n{i} if n{i} else 0.0"
@@ -113,6 +118,6 @@ def propensity_function(
     system: System, step: int, constants: dict[str, float]
 ) -> Callable[..., list[float]]:
     """`constants` holds `size` and the parameters, by their symbols' names."""
-    names: dict[str, Any] = {"math": math, **constants}
+    names: dict[str, Any] = SCALARS | constants
     exec(_compiled(propensity_source(system, step), "<propensities>", "exec"), names)
     return names["propensities"]

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import sympy
 from scipy.optimize import brentq
-from sympy.core.relational import Relational
-from sympy.printing.numpy import NumPyPrinter
 
+from abm.rules.formula.printing import ARRAYS, operand
+from abm.rules.formula.symbolic import build, margins, name_of
 from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, System
 from abm.rules.system.setup import Setup
 
 _AGES = (AGE, PARTNER_AGE)
 _WIDTHS = sympy.symbols("width partner_width", real=True)
+_ORDERS = {"less": (-1, 0), "less_equal": (-1, 1), "greater": (1, 0), "greater_equal": (1, 1)}
 _SEARCH_POINTS = 2049  # thresholds closer together than the greatest age over this may be missed
 
 
@@ -49,75 +50,54 @@ class Formulas:
     thresholds: tuple[tuple[str, Callable[..., Any]], ...]  # by species; zero where a rate breaks
 
 
-class _Printer(NumPyPrinter):
-    def _nested(self, function: str, arguments: Sequence[sympy.Expr]) -> str:
-        first, *rest = map(self._print, arguments)
-        for argument in rest:
-            first = f"{function}({first}, {argument})"
-        return first
-
-    def _print_Min(self, expr: sympy.Expr) -> str:
-        return self._nested("minimum", expr.args)
-
-    def _print_Max(self, expr: sympy.Expr) -> str:
-        return self._nested("maximum", expr.args)
-
-    def _print_Piecewise(self, expr: sympy.Expr) -> str:
-        text = "nan"
-        for value, test in reversed(expr.args):
-            shown = self._print(value)
-            text = shown if test == sympy.true else f"where({self._print(test)}, {shown}, {text})"
-        return text
-
-    def _print_And(self, expr: sympy.Expr) -> str:
-        return self._nested("logical_and", expr.args)
-
-    def _print_Or(self, expr: sympy.Expr) -> str:
-        return self._nested("logical_or", expr.args)
-
-
-def _blend(margin: Any, spread: Any, tie: int, then: Any, otherwise: Any) -> np.ndarray:
-    """`then` for the share of a class in which `margin`, which varies by `spread`, is above 0."""
+def _share(margin: Any, spread: Any, tie: int) -> np.ndarray:
+    """The share of a class in which `margin`, which varies by `spread`, is above 0."""
     share = np.clip(0.5 + margin / spread, 0, 1)
-    share = np.where((margin == 0) & (spread == 0), tie, share)
-    return np.where(share > 0, share * then, 0) + np.where(share < 1, (1 - share) * otherwise, 0)
+    share = np.where((spread > 0) & (spread < np.inf), share, np.heaviside(margin, tie))
+    return np.asarray(share)
 
 
-def _function(arguments: Sequence[Any], result: Any) -> Callable[..., Any]:
-    printer = _Printer({"fully_qualified_modules": False, "allow_unknown_functions": True})
-    return sympy.lambdify(
-        arguments, result, [{"blend": _blend}, "numpy"], printer=printer, docstring_limit=0
+def _blend(share: Any, then: Any, otherwise: Any) -> np.ndarray:
+    """`where`, for a condition that may hold in only a share of a class."""
+    return np.where(
+        share == 1, then, np.where(share == 0, otherwise, share * then + (1 - share) * otherwise)
     )
+
+
+def _function(arguments: Sequence[Any], results: Any) -> Callable[..., Any]:
+    """It takes a value for each symbol in `arguments`, nested alike, and gives the results."""
+
+    def listed(entry: Any) -> str:
+        return (
+            f"[{', '.join(map(listed, entry))}]" if isinstance(entry, Sequence) else operand(entry)
+        )
+
+    names = ARRAYS | {"share": _share, "choose": _blend}
+    exec(f"def read(*given):\n    {listed(arguments)} = given\n    return {listed(results)}", names)
+    return names["read"]
 
 
 def _softened(formula: sympy.Expr, parameters: set[sympy.Symbol]) -> sympy.Expr:
     """Share out each class that a moving threshold cuts, such as age > partner_age."""
 
-    def soften(choice: sympy.Expr) -> sympy.Expr:
-        result = sympy.nan
-        for value, test in reversed(choice.args):
-            varying = test.free_symbols - parameters
-            if isinstance(test, Relational) and len(varying) > 1 and test.has(*_AGES):
-                margin = test.gts - test.lts
-                spreads = [
-                    abs(margin.subs(age, age + width / 2) - margin.subs(age, age - width / 2))
-                    for age, width in zip(_AGES, _WIDTHS, strict=True)
-                ]
-                spread, tie = sympy.Function("maximum")(*spreads), int("=" in test.rel_op)
-                result = sympy.Function("blend")(margin, spread, tie, value, result)
-            else:
-                result = sympy.Piecewise((value, test), (result, True))
-        return result
+    def moves(test: sympy.Expr) -> bool:
+        return (
+            name_of(test) in _ORDERS
+            and len(test.free_symbols - parameters) > 1
+            and test.has(*_AGES)
+        )
 
-    return formula.replace(lambda node: isinstance(node, sympy.Piecewise), soften)
+    def soften(test: sympy.Expr) -> sympy.Expr:
+        sign, tie = _ORDERS[str(name_of(test))]
+        margin = build("multiply", sign, build("subtract", *test.args))
+        spreads = [
+            margin.xreplace({age: age + width / 2}) - margin.xreplace({age: age - width / 2})
+            for age, width in zip(_AGES, _WIDTHS, strict=True)
+        ]
+        spread = build("maximum", *(build("absolute", each) for each in spreads))
+        return sympy.Function("share")(margin, spread, tie)
 
-
-def _margins(formula: sympy.Expr) -> set[sympy.Expr]:
-    """What changes sign where a formula jumps or has a kink."""
-    margins = {test.lhs - test.rhs for test in formula.atoms(Relational)}
-    for choice in formula.atoms(sympy.Min, sympy.Max):
-        margins |= {a - b for k, a in enumerate(choice.args) for b in choice.args[:k]}
-    return margins
+    return formula.replace(moves, soften)
 
 
 class _Compiler:
@@ -135,7 +115,7 @@ class _Compiler:
             self._note_thresholds(total.weight, total.members[:1])
 
     def _note_thresholds(self, formula: sympy.Expr, actors: Sequence[int]) -> None:
-        for margin in _margins(formula):
+        for margin in margins(formula):
             for actor, age in zip(actors, _AGES, strict=False):
                 if margin.free_symbols - self.parameters == {age}:
                     species = self.system.compartments[actor].species
@@ -144,9 +124,6 @@ class _Compiler:
     def _hoisted(self, node: sympy.Basic) -> sympy.Basic:
         if isinstance(node, sympy.Expr) and not node.has(*self.sums):
             return self.fixed.setdefault(node, sympy.Symbol(f"fixed{len(self.fixed)}", real=True))
-        if isinstance(node, sympy.Piecewise):
-            tests = [(self._hoisted(value), self._hoisted(test)) for value, test in node.args]
-            return sympy.Piecewise(*tests, evaluate=False)
         if node.is_Add or node.is_Mul:
             still, moving = node.as_independent(*self.sums, as_Add=node.is_Add)
             parts = [self._hoisted(part) for part in node.func.make_args(moving)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +10,9 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from abm.compiled import inline, kernel
+from abm.compiled import kernel
 from abm.limits.programs import tape
+from abm.limits.programs.library import library
 from abm.limits.programs.program import Program
 
 _LANES = 32
@@ -55,6 +55,7 @@ _ACROSS: dict[int, Callable[..., ir.Value]] = {
     tape.FINITE: lambda ll, a, b, c: ll.select(
         ll.fcmp_ordered("==", ll.fsub(a, a), _ZERO), a, _ZERO
     ),
+    tape.PROVIDED: lambda ll, a, b, c: ll.select(ll.fcmp_ordered("==", b, b), a, b),
     tape.ABSOLUTE: lambda ll, a, b, c: _call(ll, "fabs", a),
     tape.SQRT: lambda ll, a, b, c: _call(ll, "sqrt", a),
 }
@@ -62,7 +63,7 @@ _ACROSS: dict[int, Callable[..., ir.Value]] = {
 
 @intrinsic
 def _across(typing: Any, registers: Any, op: Any, to: Any, a: Any, b: Any, c: Any) -> Any:
-    """Apply an operation, other than those of `_function`, to whole rows of `registers`."""
+    """Apply an operation, other than those of `library`, to whole rows of `registers`."""
 
     def generate(context: Any, build: ir.IRBuilder, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, build, args[0]).data
@@ -87,17 +88,6 @@ def _across(typing: Any, registers: Any, op: Any, to: Any, a: Any, b: Any, c: An
         build.position_at_end(after)
 
     return numba.void(registers, *[numba.uint32] * 5), generate
-
-
-@inline
-def _function(op: int, a: float, b: float) -> float:
-    if op == tape.EXP:
-        return math.exp(a)
-    if op == tape.EXPM1:
-        return math.expm1(a)
-    if op == tape.LOG:
-        return np.log(a)
-    return math.log1p(a) if op == tape.LOG1P else a**b
 
 
 @kernel(allocates=False)
@@ -126,8 +116,8 @@ def _run(
             return
         for k in range(len(code)):
             op, to, a, b, c = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4]
-            if op < tape.EXP:
+            if op < tape.POWER:
                 _across(registers, op, to, a, b, c)
             else:
                 for lane in range(busy):
-                    registers[to, lane] = _function(op, registers[a, lane], registers[b, lane])
+                    registers[to, lane] = library(op, registers[a, lane], registers[b, lane])

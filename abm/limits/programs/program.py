@@ -65,7 +65,7 @@ def _fused(nodes: list[Traced], results: list[Traced]) -> list[Instruction]:
     Most of a program then takes one branch of the kernel, which the CPU predicts.
     """
     uses = Counter([*results, *(operand for node in nodes for operand in node.operands)])
-    zero, one = results[0].tape.traced(0), results[0].tape.traced(1)
+    zero, one = map(results[0].tape.traced, (-0.0, 1))  # adding −0 keeps the sign of a zero
     steps: dict[Traced, Instruction] = {}
     for node in nodes:
         if node.op == tape.MULTIPLY:

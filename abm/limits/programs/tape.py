@@ -7,6 +7,7 @@ recorded once. Two fixed kernels then run any tape, so no model is ever compiled
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -15,12 +16,21 @@ from typing import Any
 import numpy as np
 
 from abm.errors import RunError
+from abm.rules.formula.operations import PRIMITIVES
 
 (
     ADD_PRODUCT, SUBTRACT_PRODUCT, INPUT, CONSTANT, COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS,
-    WHERE, MAXIMUM, MINIMUM, ABSOLUTE, FINITE, SQRT, EXP, LOG, EXPM1, LOG1P, POWER,
-) = range(21)  # fmt: skip
-# The kernels rely on this order: the two products first, and library functions from EXP on.
+    WHERE, MAXIMUM, MINIMUM, ABSOLUTE, FINITE, PROVIDED, SQRT, POWER,
+) = range(18)  # fmt: skip
+# The kernels rely on this order: the two products first, and the `LIBRARY` from POWER on.
+LIBRARY = ("power", *(name for name, row in PRIMITIVES.items() if row.derivative))
+CODES = {
+    "add": ADD, "multiply": MULTIPLY, "divide": DIVIDE, "absolute": ABSOLUTE, "sqrt": SQRT,
+    "provided": PROVIDED, **{name: POWER + k for k, name in enumerate(LIBRARY)},
+}  # fmt: skip
+EXP, LOG, EXPM1, LOG1P, SIN, FLOOR = (
+    CODES[name] for name in ("exp", "log", "expm1", "log1p", "sin", "floor")
+)
 
 MOST_OPERATIONS = 2_000_000
 
@@ -48,7 +58,7 @@ class Tape:
     def traced(self, number: Number) -> Traced:
         if type(number) is Traced:
             return number
-        key = (CONSTANT, number)
+        key = (CONSTANT, number, math.copysign(1, number))
         if key not in self._known:
             self._known[key] = self._add(CONSTANT, (), float(number))
         return self._known[key]
@@ -133,11 +143,7 @@ _PLAIN: dict[int, Callable[..., Number]] = _ARITHMETIC | {
     MAXIMUM: max,
     MINIMUM: min,
     FINITE: lambda a: a if math.isfinite(a) else 0,
-    SQRT: np.sqrt,
-    EXP: np.exp,
-    LOG: np.log,
-    EXPM1: np.expm1,
-    LOG1P: np.log1p,
+    **{code: PRIMITIVES[name].array for name, code in CODES.items()},
 }
 
 
@@ -151,16 +157,30 @@ def apply(op: int, *args: Number) -> Number:
         return float(_PLAIN[op](*map(np.float64, args)))
 
 
+def call(name: str, *args: Number) -> Number:
+    """One of the `CODES`, by its name in the table of operations."""
+    return apply(CODES[name], *args)
+
+
 def where(test: Number, then: Number, otherwise: Number) -> Number:
     return apply(WHERE, test, then, otherwise)
 
 
 def maximum(a: Number, b: Number) -> Number:
+    """It is `a` where either is NaN, as `minimum` is."""
     return apply(MAXIMUM, a, b)
 
 
 def minimum(a: Number, b: Number) -> Number:
     return apply(MINIMUM, a, b)
+
+
+def provided(value: Number, *witnesses: Number) -> Number:
+    """`value`, or NaN where any of the others is."""
+    for witness in witnesses:
+        if type(witness) is Traced or witness != witness:
+            value = apply(PROVIDED, value, witness)
+    return value
 
 
 def finite(a: Number) -> Number:
@@ -194,7 +214,7 @@ def replay(outputs: Sequence[Number], inputs: Sequence[Traced], given: Sequence[
 
 
 # The derivative of a result r, from the operands a, b, c and their derivatives.
-_SLOPES: dict[int, Callable[..., Number]] = {
+_DERIVATIVES: dict[int, Callable[..., Number]] = {
     ADD: lambda r, a, b, da, db: da + db,
     SUBTRACT: lambda r, a, b, da, db: da - db,
     MULTIPLY: lambda r, a, b, da, db: da * b + a * db,
@@ -207,10 +227,12 @@ _SLOPES: dict[int, Callable[..., Number]] = {
     ABSOLUTE: lambda r, a, da: where(a < 0, -da, da),
     FINITE: lambda r, a, da: finite(da),
     SQRT: lambda r, a, da: da / (2 * r),
-    EXP: lambda r, a, da: r * da,
-    LOG: lambda r, a, da: da / a,
-    EXPM1: lambda r, a, da: apply(EXP, a) * da,
-    LOG1P: lambda r, a, da: da / (1 + a),
+    PROVIDED: lambda r, a, b, da, db: da,
+    **{
+        CODES[name]: functools.partial(row.derivative, call)
+        for name, row in PRIMITIVES.items()
+        if row.derivative
+    },
 }
 
 
@@ -222,7 +244,7 @@ def derivatives(outputs: Sequence[Number], inputs: Sequence[Traced]) -> list[dic
         if any(known):
             values = [_plain(operand) for operand in node.operands]
             found = {
-                j: _SLOPES[node.op](node, *values, *(each.get(j, 0) for each in known))
+                j: _DERIVATIVES[node.op](node, *values, *(each.get(j, 0) for each in known))
                 for j in sorted(set().union(*known))
             }
             slopes[node] = {j: slope for j, slope in found.items() if slope != 0}

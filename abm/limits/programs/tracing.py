@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import sympy
 
 from abm.limits.programs import tape
-from abm.limits.programs.tape import Number, Traced, finite, maximum, minimum, where
+from abm.limits.programs.tape import Number, Traced, finite, maximum, minimum, provided, where
+from abm.rules.formula.symbolic import as_float, split
 from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.system.channels import Channel, Step, System
 
 # What the first entry of a program's state says. FAULT + k means that check k has failed.
 RUNNING, DONE, EXPLODED, FAULT = range(4)
-
-_FUNCTIONS = {"exp": tape.EXP, "log": tape.LOG, "expm1": tape.EXPM1, "log1p": tape.LOG1P}
-_FUNCTIONS |= {"Abs": tape.ABSOLUTE}
 
 
 class Check(NamedTuple):
@@ -114,50 +112,42 @@ class TracedStep:
 
     def _worked_out(self, formula: sympy.Expr) -> Number:
         if formula.is_number:
-            return float(formula) if formula.is_extended_real else math.nan
-        if formula.is_Piecewise:
-            value = math.nan
-            for then, condition in reversed(formula.args):
-                value = _blend(self._truth(condition), self._value(then), value)
-            return value
-        args = [self._value(arg) for arg in formula.args]
-        if formula.is_Add:
-            return sum(args)
-        if formula.is_Mul:
-            # Dividing keeps x / x at exactly 1, which multiplying by an inverse would not.
-            below = [self._value(arg.base) for arg in formula.args if _is_inverse(arg)]
-            above = [self._value(arg) for arg in formula.args if not _is_inverse(arg)]
-            return math.prod(above) / math.prod(below)
-        if formula.is_Pow:
-            return tape.apply(tape.POWER, *args)
-        if isinstance(formula, sympy.Max | sympy.Min):
-            return functools.reduce(maximum if isinstance(formula, sympy.Max) else minimum, args)
-        return tape.apply(_FUNCTIONS[type(formula).__name__], *args)
-
-    def _truth(self, condition: sympy.Basic) -> Number:
-        if condition in (sympy.true, sympy.false):
-            return int(bool(condition))
-        if isinstance(condition, sympy.And):
-            return math.prod(map(self._truth, condition.args))
-        if isinstance(condition, sympy.Or):
-            return 1 - math.prod(1 - self._truth(part) for part in condition.args)
-        if not condition.is_Relational:
-            return self._truth(condition.to_nnf())
-        low, high = self._value(condition.lts), self._value(condition.gts)
-        strict = condition.rel_op in ("<", ">")
-        if not strict:
-            low, high = high, low
-        below = low < high
-        if self.step.flow and self._varies(condition):
-            ramp = finite((high - low) / (self.blur * (abs(low) + abs(high))))
-            below = where(ramp > 0, minimum(ramp, 1), below)
-        return below if strict else 1 - below
+            return as_float(formula)
+        name, operands = split(formula)
+        values = list(map(self._value, operands))
+        if name in ("add", "multiply"):
+            return functools.reduce(functools.partial(tape.call, name), values)
+        value = _OWN[name](*values) if name in _OWN else tape.call(name, *values)
+        if name in _RAMPS and self.step.flow and self._varies(formula):
+            return _RAMPS[name](self.blur, value, *values)
+        return value
 
 
-def _is_inverse(formula: sympy.Expr) -> bool:
-    return formula.is_Pow and formula.exp == -1
+def _ramped_less(blur: float, value: Number, low: Number, high: Number) -> Number:
+    ramp = finite((high - low) / (blur * (abs(low) + abs(high))))
+    return where(ramp > 0, minimum(ramp, 1), value)
+
+
+def _risen(blur: float, gap: Number, x: Number, period: Number) -> Number:
+    """How much of its next jump a staircase or sawtooth has made, a `gap` before it."""
+    width = 2 * blur * abs(x)
+    return where(width < abs(period), maximum(finite(1 - abs(gap) / width), 0), 0)
 
 
 def _blend(share: Number, then: Number, otherwise: Number) -> Number:
     mixed = share * then + (1 - share) * otherwise
     return where(share, where(1 - share, mixed, then), otherwise)
+
+
+# The tape's own comparisons and extremes would drop a NaN.
+_OWN: dict[str, Callable[..., Number]] = {
+    "less": lambda a, b: provided(a < b, a, b),
+    "minimum": lambda a, b: provided(minimum(a, b), b),
+    "maximum": lambda a, b: provided(maximum(a, b), b),
+    "choose": lambda share, then, otherwise: provided(_blend(share, then, otherwise), share),
+}
+_RAMPS: dict[str, Callable[..., Number]] = {
+    "less": _ramped_less,
+    "floor": lambda blur, value, x: value + _risen(blur, value + 1 - x, x, 1),
+    "remainder": lambda blur, value, a, b: value - finite(b * _risen(blur, b - value, a, b)),
+}

@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.compiled import inline, kernel
 from abm.limits.programs import tape
+from abm.limits.programs.library import library
 from abm.limits.programs.program import Program
 
 _RADIX, _HIGH, _LOW = 2.0**500, 2.0**250, 2.0**-250
@@ -54,7 +55,7 @@ def _rescaled(m: float, e: float) -> complex:
 def _wide(m: float, e: float) -> complex:
     if _LOW <= abs(m) <= _HIGH:
         return complex(m, e)
-    return 0j if m == 0 else _rescaled(m, e)
+    return complex(m, 0.0) if m == 0 else _rescaled(m, e)
 
 
 @inline
@@ -77,7 +78,10 @@ def _less(a: complex, b: complex) -> bool:
 
 @inline
 def _plain(a: complex) -> float:
-    return a.real if a.imag == 0 else a.real * _RADIX**a.imag
+    if a.imag == 0:
+        return a.real
+    half = a.imag // 2  # in two steps, or the scale alone would overflow too soon
+    return a.real * _RADIX**half * _RADIX ** (a.imag - half)
 
 
 @inline
@@ -93,16 +97,16 @@ def _function(op: int, a: complex, b: complex) -> complex:
     m, e = a.real, a.imag
     if op == tape.SQRT:
         return _wide(np.sqrt(m * _RADIX if e % 2 else m), e // 2)
-    if op == tape.EXPM1:
-        return a if e < 0 else _wide(math.expm1(_plain(a)), 0.0)
-    if op == tape.LOG1P and e <= 0:
-        return a if e < 0 else _wide(math.log1p(m), 0.0)
-    if op == tape.POWER:
-        result = _plain(a) ** _plain(b)
-        if m <= 0 or (e == 0 and 1e-300 < result < 1e300):
-            return _wide(result, 0.0)
-    log = np.log(m) + e * _LOG_RADIX
-    return _exp(_plain(b) * log) if op == tape.POWER else _wide(log, 0.0)
+    if e < 0 and op in (tape.EXPM1, tape.LOG1P, tape.SIN):
+        return a
+    if e > 0 and op == tape.FLOOR:
+        return a
+    if op == tape.LOG or (op == tape.LOG1P and e > 0):
+        return _wide(np.log(m) + e * _LOG_RADIX, 0.0)
+    result = library(op, _plain(a), _plain(b))
+    if op == tape.POWER and m > 0 and not (e == 0 and 1e-300 < result < 1e300):
+        return _exp(_plain(b) * (np.log(m) + e * _LOG_RADIX))
+    return _wide(result, 0.0)
 
 
 @kernel
@@ -144,6 +148,8 @@ def _run(
                 result = complex(abs(a.real), a.imag)
             elif op == tape.FINITE:
                 result = a if math.isfinite(a.real) else 0j
+            elif op == tape.PROVIDED:
+                result = a if b.real == b.real else b
             elif op == tape.EXP:
                 result = _exp(_plain(a)) if a.real else complex(1.0, 0.0)
             else:

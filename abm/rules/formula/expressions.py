@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 import reprlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -12,94 +11,157 @@ from typing import Any, NoReturn
 import numpy as np
 
 from abm.errors import InputError
+from abm.rules.formula.cautions import caution_of_operator
+from abm.rules.formula.operations import FUNCTIONS, WORDS
 
-# What an expression can read. Every other node is an operation on expressions.
+# What an expression can read. Every other node is an operation, under one of the `WORDS`.
 LEAVES = ("number", "parameter", "across", "density", "total", "age", "partner_age")
-COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "neg": operator.neg,
-    **COMPARISONS,
-}
-FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "minimum": 2, "maximum": 2, "where": 3}
-_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4} | dict.fromkeys(COMPARISONS, 0)
-_NUMPY_NAMES = {
-    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**", "negative": "neg",
-    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=",
-}  # fmt: skip
 DEEPEST = 100  # operations within operations
+LARGEST = 100_000  # operations in all, with a part counted each time that it is used
+_EQUALITIES, _LOGIC = ("==", "!="), ("&", "|", "~")
+_UFUNCS = {row.name: word for word, row in WORDS.items()}
+_UFUNCS |= {"logical_and": "&", "logical_or": "|", "logical_not": "~"}
+_TIGHTEST = 9
 
 
 def _binary(op: str, flipped: bool = False) -> Callable[[Expr, Quantity], Expr]:
     def combine(self: Expr, other: Quantity) -> Expr:
-        pair = (self, as_expr(other))
-        return Expr(op, pair[::-1] if flipped else pair)
+        return call(op, other, self) if flipped else call(op, self, other)
 
     return combine
 
 
-@dataclass(frozen=True, repr=False)
+def _equality(op: str) -> Callable[[Expr, Any], Any]:
+    def compare(self: Expr, other: Any) -> Any:
+        if isinstance(other, Expr | Real | np.bool_) or hasattr(other, "everyone"):
+            # Python also asks this of keys and fields, so no limit on size may refuse it here.
+            return Expr(op, (self, as_expr(other)))
+        if isinstance(other, str):
+            caution_of_operator(
+                f"'{self}' is a formula, and never equals the text {other!r}. To choose between "
+                "formulas by name, declare them as Parameter(name, options={...})."
+            )
+        return NotImplemented
+
+    return compare
+
+
+def refusal(message: str) -> Callable[..., NoReturn]:
+    """A special method that refuses, with the object in the place of `{}`."""
+
+    def refuse(self: object, *_: object) -> NoReturn:
+        raise InputError(message.format(self))
+
+    return refuse
+
+
+_NO_VALUE = "'{}' has no value until the model runs"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Expr:
     """A formula. Build one with arithmetic on `p.name`, `species.density` and `species.age`."""
 
     op: str
     args: tuple[Any, ...]
-    alias: tuple[str, str] | None = field(default=None, compare=False)  # a name and a symbol
+    alias: tuple[str, str] | None = None  # a name and a symbol
+    whose: Any = None  # the group that an age was asked of, for the model's check alone
 
-    depth: int = field(default=0, init=False, compare=False)
+    depth: int = field(default=0, init=False)
+    size: int = field(default=0, init=False)
 
     __add__, __radd__ = _binary("+"), _binary("+", flipped=True)
     __sub__, __rsub__ = _binary("-"), _binary("-", flipped=True)
     __mul__, __rmul__ = _binary("*"), _binary("*", flipped=True)
     __truediv__, __rtruediv__ = _binary("/"), _binary("/", flipped=True)
+    __mod__, __rmod__ = _binary("%"), _binary("%", flipped=True)
     __pow__, __rpow__ = _binary("**"), _binary("**", flipped=True)
+    __and__, __rand__ = _binary("&"), _binary("&", flipped=True)
+    __or__, __ror__ = _binary("|"), _binary("|", flipped=True)
     __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
+    __eq__, __ne__ = _equality("=="), _equality("!=")  # type: ignore[assignment]
+
+    __xor__ = __rxor__ = refusal("In Python ^ is not a power. Write ** with '{}'.")
+    __floordiv__ = __rfloordiv__ = __divmod__ = __rdivmod__ = refusal(
+        "'{}' takes no // or divmod(). Write abm.floor(a / b), and a % b for the remainder."
+    )
+    __round__ = __trunc__ = __int__ = refusal(
+        _NO_VALUE + ". To round it, write abm.floor(x), or abm.floor(x + 0.5) for the nearest."
+    )
+    __float__ = refusal(_NO_VALUE + f". Use abm.{', abm.'.join(FUNCTIONS)}.")
+    __index__ = refusal(_NO_VALUE + ", so Python cannot count with it. Use Repeat or Chain.")
+    __getitem__ = __contains__ = refusal(
+        _NO_VALUE + ", and no entries. Read a list by year class with p.name.across(group)."
+    )
+    __iter__ = None  # or Python would iterate through __getitem__
 
     def __post_init__(self) -> None:
-        depth = max((part.depth + 1 for part in self.args if isinstance(part, Expr)), default=0)
-        if depth > DEEPEST:
-            raise InputError(
-                f"A formula may nest {DEEPEST} operations deep. Sum over a group with density or "
-                "total(), or split the rule in two."
-            )
-        object.__setattr__(self, "depth", depth)
+        parts = [part for part in self.args if isinstance(part, Expr)]
+        object.__setattr__(self, "depth", max((part.depth + 1 for part in parts), default=0))
+        object.__setattr__(self, "size", sum(part.size for part in parts) + bool(parts))
+        if self.op not in _EQUALITIES:
+            check_extent(self.depth, self.size)
+
+    def __hash__(self) -> int:
+        return hash((self.op, self.args))
 
     def __neg__(self) -> Expr:
-        return Expr("neg", (self,))
+        return call("neg", self)
 
     def __pos__(self) -> Expr:
         return self
 
     def __abs__(self) -> Expr:
-        return maximum(self, -self)
+        return call("maximum", self, -self)
 
-    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **_: Any) -> Expr:
+    def __invert__(self) -> Expr:
+        return call("~", self)
+
+    def __floor__(self) -> Expr:
+        return call("floor", self)
+
+    def __ceil__(self) -> Expr:
+        return -call("floor", -self)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **more: Any) -> Expr:
         """Lets a NumPy number stand on the left, and `np.exp` serve as `abm.exp` does."""
-        op = _NUMPY_NAMES.get(function.__name__, function.__name__)
-        if method != "__call__" or op not in (*OPERATORS, *FUNCTIONS):
-            raise InputError(f"A formula cannot hold {op}(). Choose from: {', '.join(FUNCTIONS)}.")
-        operands: list[Any] = [x[()] if isinstance(x, np.ndarray) else x for x in inputs]
-        return call(op, *operands)
+        name = function.__name__
+        if name == "absolute" and not more:
+            return abs(self)
+        if method != "__call__" or name not in _UFUNCS:
+            known = ", ".join(FUNCTIONS)
+            raise InputError(f"A formula cannot hold {name}(). Choose from: {known}.")
+        if more:
+            raise InputError(f"On a formula, {name}() takes no {' or '.join(more)}. Leave it out.")
+        return call(_UFUNCS[name], *(x[()] if isinstance(x, np.ndarray) else x for x in inputs))
 
-    def __and__(self, other: object) -> NoReturn:
-        raise InputError("Comparisons cannot be joined. Put one abm.where inside another.")
+    def __bool__(self) -> bool:
+        """Python tests == to find keys and members, so there it tells whether the sides match."""
+        if self.op not in _EQUALITIES:
+            raise InputError(
+                _NO_VALUE.format(self) + ", so Python cannot test it. Use abm.where(condition, a, "
+                "b), abm.minimum or abm.maximum, and join conditions as in (a < b) & (b < c)."
+            )
+        left, right = self.args
+        same = left.same(right)
+        answer = same == (self.op == "==")
+        if not same and not left.op == right.op == "number":
+            caution_of_operator(
+                _NO_VALUE.format(self) + f", so Python takes it for {answer}, whatever the "
+                f"parameters and densities are. Write abm.where({self}, a, b)."
+            )
+        return answer
 
-    __or__ = __and__
+    def same(self, other: object) -> bool:
+        """Whether two formulas are written alike, whatever they are called."""
+        if not isinstance(other, Expr) or self.op != other.op:
+            return False
+        pairs = zip(self.args, other.args, strict=True)
+        return all(a is b or (a.same(b) if isinstance(a, Expr) else a == b) for a, b in pairs)
 
-    def __bool__(self) -> NoReturn:
-        raise InputError(
-            f"'{self}' has no value until the model runs, so Python cannot test it. "
-            "Use abm.where(condition, a, b), abm.minimum or abm.maximum."
-        )
-
-    def __float__(self) -> NoReturn:
-        raise InputError(
-            f"'{self}' has no value until the model runs. Use abm.exp, abm.log or abm.sqrt."
-        )
+    @property
+    def is_condition(self) -> bool:
+        return self.op in WORDS and WORDS[self.op].condition
 
     def across(self, group: Any) -> Expr:
         """This parameter as a list over the year classes of `group`, youngest first.
@@ -157,80 +219,71 @@ class Expr:
         if op in ("across", "total", *FUNCTIONS):
             texts = (a._within(0, brief) if isinstance(a, Expr) else str(a) for a in args)
             return f"{op}({', '.join(texts)})"
-        if op == "neg":
-            return f"-{args[0]._within(_BINDING[op], brief)}"
-        left = args[0]._within(_BINDING[op] + (op == "**"), brief)
-        right = args[1]._within(_BINDING[op] + (op != "**"), brief)
+        binding = self._binding
+        if len(args) == 1:
+            return f"{'-' if op == 'neg' else op}{args[0]._within(binding, brief)}"
+        left = args[0]._within(binding + (op == "**" or binding == 0), brief)
+        right = args[1]._within(binding + (op != "**"), brief)
         return f"{left}**{right}" if op == "**" else f"{left} {op} {right}"
+
+    @property
+    def _binding(self) -> int:
+        op = "neg" if self.op == "number" and self.args[0] < 0 else self.op
+        binding = WORDS[op].binding if op in WORDS else None
+        return _TIGHTEST if binding is None else binding
 
     def _within(self, binding: int, brief: bool) -> str:
         if brief and self.alias:
             return self.alias[0]
-        own = 3 if self.op == "number" and self.args[0] < 0 else _BINDING.get(self.op, 9)
-        return f"({self.spelled(brief)})" if own < binding else self.spelled(brief)
+        return f"({self.spelled(brief)})" if self._binding < binding else self.spelled(brief)
 
 
 Quantity = Expr | float
 
 
+def check_extent(depth: int, size: int) -> None:
+    if depth > DEEPEST or size > LARGEST:
+        raise InputError(
+            f"A formula may nest {DEEPEST} operations deep, and hold {LARGEST:,} in all. Sum over "
+            "a group with density or total(), or split the rule in two."
+        )
+
+
 def as_expr(value: Any) -> Expr:
     if isinstance(value, Expr):
         return value
-    if isinstance(value, Real):
-        return Expr("number", (float(value),))
+    if isinstance(value, Real | np.bool_):
+        try:
+            return Expr("number", (float(value),))
+        except OverflowError:
+            raise InputError("A number in a formula must be below 1e308.") from None
     hint = "Build one from numbers, p.name, species.density and species.age."
     if hasattr(value, "everyone"):
         hint = "For the density of a species or state, end it with .density."
     raise InputError(f"{reprlib.repr(value)} is neither a number nor an expression. {hint}")
 
 
-def fold(expr: Expr, leaf: Callable[[Expr], Any], functions: dict[str, Callable[..., Any]]) -> Any:
-    """Work a formula out from the bottom up, in whatever kind of value `leaf` returns."""
-    if expr.op in LEAVES:
-        return leaf(expr)
-    apply = functions.get(expr.op) or OPERATORS[expr.op]
-    return apply(*(fold(argument, leaf, functions) for argument in expr.args))
+def call(word: str, *arguments: Quantity) -> Expr:
+    """One of the `WORDS`, applied to some formulas."""
+    operands = tuple(map(as_expr, arguments))
+    if word in _LOGIC:
+        for operand in operands:
+            if not operand.is_condition:
+                raise InputError(
+                    f"{word} is for conditions, and '{operand}' is none. Put each comparison in "
+                    "brackets, as in (a < b) & (b < c). The density of two states is "
+                    "(species.one | species.other).density."
+                )
+    return Expr(word, operands)
 
 
 def evaluate(expr: Expr, read: Callable[[Expr], Any]) -> Any:
     """A formula's value in NumPy, with `read` giving each leaf that is not a plain number."""
 
-    def leaf(node: Expr) -> Any:
-        return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
+    def value(node: Expr) -> Any:
+        if node.op in LEAVES:
+            return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
+        return WORDS[node.op].array(*map(value, node.args))
 
     with np.errstate(all="ignore"):
-        return fold(expr, leaf, {name: getattr(np, name) for name in FUNCTIONS})
-
-
-def call(name: str, *arguments: Quantity) -> Expr:
-    return Expr(name, tuple(map(as_expr, arguments)))
-
-
-def exp(x: Quantity) -> Expr:
-    """The exponential function."""
-    return call("exp", x)
-
-
-def log(x: Quantity) -> Expr:
-    """The natural logarithm."""
-    return call("log", x)
-
-
-def sqrt(x: Quantity) -> Expr:
-    """The square root."""
-    return call("sqrt", x)
-
-
-def minimum(a: Quantity, b: Quantity) -> Expr:
-    """The smaller of two quantities."""
-    return call("minimum", a, b)
-
-
-def maximum(a: Quantity, b: Quantity) -> Expr:
-    """The larger of two quantities."""
-    return call("maximum", a, b)
-
-
-def where(condition: Expr, then: Quantity, otherwise: Quantity) -> Expr:
-    """`then` where a comparison such as `prey.age < 0.5` holds, and `otherwise` elsewhere."""
-    return call("where", condition, then, otherwise)
+        return value(expr)

@@ -5,13 +5,15 @@ import math
 from collections.abc import Collection, Mapping
 
 from abm.errors import InputError, suggest
-from abm.rules.formula.expressions import FUNCTIONS, Expr, as_expr, call
+from abm.rules.formula.expressions import Expr, as_expr, call
+from abm.rules.formula.operations import FUNCTIONS
 from abm.rules.language.species import Group, Species
 
 LONGEST = 5000
 _SIGNS = {
-    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**",
-    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=",
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%", ast.Pow: "**",
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
+    ast.BitAnd: "&", ast.BitOr: "|", ast.USub: "neg", ast.Invert: "~",
 }  # fmt: skip
 
 
@@ -36,7 +38,7 @@ def parse(
                 return group(left) | group(right)
         raise InputError(
             f"cannot read '{ast.unparse(node)}'. A formula holds numbers, parameters, species, "
-            f"+ - * / ** and the functions {', '.join(FUNCTIONS)}."
+            f"+ - * / % **, comparisons joined by & and |, and {', '.join(FUNCTIONS)}, abs."
         )
 
     def read(node: ast.expr) -> Expr:
@@ -49,10 +51,14 @@ def parse(
                 return names[name]
             case ast.Attribute(value=owner, attr="age" | "partner_age" | "density" as attribute):
                 return getattr(group(owner), attribute)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return -read(operand)
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _SIGNS:
+                return call(_SIGNS[type(sign)], read(operand))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return read(operand)
+            case ast.BinOp(op=ast.BitOr()) if not any(
+                isinstance(n, ast.Compare) for n in ast.walk(node)
+            ):
+                return group(node).density
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _SIGNS:
                 return call(_SIGNS[type(op)], read(left), read(right))
             case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _SIGNS:
@@ -61,8 +67,10 @@ def parse(
                 return group(members).total(read(weight))
             case ast.Call(func=ast.Name(id="across"), args=[listed, members], keywords=[]):
                 return read(listed).across(group(members))
+            case ast.Call(func=ast.Name(id="abs"), args=[operand], keywords=[]):
+                return abs(read(operand))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                if FUNCTIONS.get(name) == len(arguments):
+                if name in FUNCTIONS and FUNCTIONS[name].arity == len(arguments):
                     return call(name, *map(read, arguments))
         return group(node).density
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from abm.errors import InputError, suggest
-from abm.rules.formula.expressions import COMPARISONS, LEAVES, Expr, as_expr
+from abm.rules.formula.expressions import LEAVES, Expr, as_expr
 from abm.rules.language.rule import FLOW_KINDS, Move, Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
 from abm.rules.language.species import Chain, Group, Species, state_names
@@ -215,12 +215,10 @@ def check_formula(
     `own` holds the formulas that a user gave in place of some parameters' options.
     """
     op, args = formula.op, formula.args
-    if op in COMPARISONS:
-        raise InputError(f"'{formula}' is a comparison. Write where({formula}, 1, 0).")
-    if op == "where":
-        if args[0].op not in COMPARISONS:
-            raise InputError(f"where() starts with a comparison, not '{args[0]}'.")
-        args = (*args[0].args, *args[1:])
+    if op == "where" and not args[0].is_condition:
+        raise InputError(
+            f"where() starts with a comparison, not '{args[0]}'. Write one such as x > 0 or x == 1."
+        )
     if op not in LEAVES:
         for argument in args:
             check_formula(model, argument, actors, inside, own)

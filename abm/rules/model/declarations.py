@@ -10,7 +10,6 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from abm.errors import InputError
-from abm.rules.formula.expressions import FUNCTIONS
 from abm.rules.language.parameters import Parameters
 from abm.rules.language.species import Group, Individuals, Species, state_names
 
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
     from abm.rules.model.definition import Model
 
 TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
+# Closed for good: a model's own name wins over any newer word, such as sin.
+_RESERVED = ("exp", "log", "sqrt", "minimum", "maximum", "where", "inf")
 _SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"}
 
 
@@ -71,7 +72,7 @@ def check_declarations(model: Model) -> None:
 
     named = [("species", species.name) for species in model.species]
     named += [("parameter", name) for name in model.parameters]
-    taken = [*TABLE_WORDS, *FUNCTIONS, "inf"]
+    taken = [*TABLE_WORDS, *_RESERVED]
     for what, name in named:
         check_name(name, what, taken)
         taken.append(name)

@@ -16,7 +16,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from abm.errors import InputError
-from abm.rules.formula.expressions import FUNCTIONS, OPERATORS, Expr
+from abm.rules.formula.cautions import quietly
+from abm.rules.formula.expressions import Expr
+from abm.rules.formula.operations import WORDS
 from abm.rules.language.parameters import Assumption, Parameter, Parameters
 from abm.rules.language.rule import Kind, Litter, Move, Rule, Verb
 from abm.rules.language.schedule import Flow, Pulse, Repeat
@@ -34,9 +36,8 @@ _KINDS: dict[str, Any] = {
     )
 }
 _ARGUMENTS = {
-    **dict.fromkeys(OPERATORS, (Expr, Expr)),
-    **{name: (Expr,) * count for name, count in FUNCTIONS.items()},
-    "neg": (Expr,), "number": (float,), "parameter": (str,), "across": (str, Group),
+    **{word: (Expr,) * row.arity for word, row in WORDS.items()},
+    "number": (float,), "parameter": (str,), "across": (str, Group),
     "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
 }  # fmt: skip
 # Litters with these laws are written with a flag, so that old models keep their fingerprints.
@@ -48,7 +49,10 @@ def _record(value: Any) -> dict[str, Any]:
     stored = {}
     for field in fields(value):
         held = getattr(value, field.name)
-        if field.compare and (field.default is MISSING or held != field.default):
+        usual = (
+            field.default is not MISSING and not isinstance(held, Expr) and held == field.default
+        )
+        if field.compare and not usual:
             listing = isinstance(value, Model) and field.name == "species"
             stored[field.name] = list(map(_record, held)) if listing else _encode(held)
     return {"type": type(value).__name__, **stored}
@@ -122,8 +126,9 @@ def from_json(text: str) -> Model:
                 f"The model is saved in format {data['format']}. Upgrade abm to read it."
             )
         species: dict[str, Species] = {}
-        _decode(data["model"]["species"], species)
-        model = _decode(data["model"], species)
+        with quietly():
+            _decode(data["model"]["species"], species)
+            model = _decode(data["model"], species)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

@@ -11,7 +11,9 @@ import sympy
 from sympy.codegen.cfunctions import expm1, log1p
 
 from abm.errors import InputError
-from abm.rules.formula.expressions import Expr, fold
+from abm.rules.formula.expressions import LEAVES, Expr
+from abm.rules.formula.operations import WORDS
+from abm.rules.formula.symbolic import as_float, build, build_strictly, name_of, nodes, number
 from abm.rules.language.parameters import Value
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
@@ -35,27 +37,6 @@ from abm.rules.system.layout import Layout, symbol
 MOST_CHANNELS = 5000
 
 
-def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
-    """As `**`, but without working out exactly a number too large for any run to hold."""
-    factor = base.as_coeff_Mul()[0]
-    if exponent.is_Number and abs(factor) not in (0, 1):
-        digits = float(exponent) * float(sympy.log(abs(factor), 10))
-        if abs(digits) > 400:
-            raise InputError("a power in it is beyond the range of numbers, 1e-308 to 1e308.")
-    return base**exponent
-
-
-SYMPY_FUNCTIONS = {
-    "**": _power,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "minimum": sympy.Min,
-    "maximum": sympy.Max,
-    "where": lambda test, then, otherwise: sympy.Piecewise((then, test), (otherwise, True)),
-}
-
-
 def entry(value: Value, from_end: int | None) -> float:
     """A parameter's value for one year class. The first entry serves those the list leaves out."""
     if isinstance(value, tuple):
@@ -71,10 +52,16 @@ def keep_digits(chance: sympy.Expr) -> sympy.Expr:
         if base == sympy.E:
             return -expm1(power)
         if power != 1 and base.is_Add and base.as_coeff_Add()[0] == 1:
+            if any(term.could_extract_minus_sign() for term in base.args):
+                return -build("compound", base - 1, power)
             return -expm1(power * log1p(base - 1))
         return node
 
     return chance.replace(lambda node: node.is_Add and len(node.args) == 2, rewrite)
+
+
+def _reads(formula: Expr) -> bool:
+    return any(leaf.op in ("parameter", "across") for leaf in formula.leaves())
 
 
 class Lowering:
@@ -87,10 +74,24 @@ class Lowering:
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
-        result = fold(expr, lambda leaf: self.leaf(leaf, actors), SYMPY_FUNCTIONS)
-        if result.has(sympy.zoo, sympy.nan, sympy.I):
-            raise InputError(f"'{expr}' has no real value. Look for a division by zero.")
+        result = self._lowered(expr, actors)
+        endless = name_of(result) == "divide" or (result.is_number and math.isinf(as_float(result)))
+        if endless or sympy.nan in nodes(result):
+            raise InputError(
+                f"'{expr}' has no finite value. Look for a division by zero, a root or logarithm "
+                "of a negative number, or a power beyond 1e308."
+            )
         return result
+
+    def _lowered(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        if expr.op in LEAVES:
+            return self.leaf(expr, actors)
+        operands = [self._lowered(argument, actors) for argument in expr.args]
+        # A parameter that is off, by its structure, switches off whatever it multiplies.
+        pairs = zip(operands, expr.args, strict=True)
+        if expr.op == "*" and any(value == 0 and _reads(written) for value, written in pairs):
+            return sympy.S.Zero
+        return build_strictly(WORDS[expr.op].name, *operands)
 
     def chance(self, formula: sympy.Expr) -> sympy.Expr:
         return keep_digits(formula)
@@ -99,7 +100,7 @@ class Lowering:
         compartments, first = self.layout.compartments, leaf.args[0]
         species = [compartments[actor].species for actor in actors]
         if leaf.op == "number":
-            return sympy.Rational(repr(first)) if math.isfinite(first) else sympy.sympify(first)
+            return number(first)
         if leaf.op == "density":
             return sympy.Add(*(compartments[i].density for i in self.layout.members(first)))
         if leaf.op == "total":
@@ -115,7 +116,7 @@ class Lowering:
                 return sympy.S.Zero
             return self._slot(first, from_end)
         if self.model.parameters[first].options:
-            return self.formula(formula_of(self.model, first, self.values[first]), actors)
+            return self._lowered(formula_of(self.model, first, self.values[first]), actors)
         if first in self.model.structural:
             return sympy.Integer(int(entry(self.values[first], None)))
         return self._slot(first, None)
@@ -126,7 +127,7 @@ class Lowering:
 
     def _total(self, members: tuple[int, ...], weight: Expr) -> sympy.Expr:
         compartments = self.layout.compartments
-        weights = [self.formula(weight, (i,)) for i in members]
+        weights = [self._lowered(weight, (i,)) for i in members]
         if not any(each.has(AGE) for each in weights):
             pairs = zip(weights, members, strict=True)
             return sympy.Add(*(each * compartments[i].density for each, i in pairs))
@@ -169,8 +170,8 @@ class Lowering:
             for i, held in enumerate(self.layout.compartments)
             if held.aged and isinstance(step, Flow)
         }
-        for number, rule in enumerate(rules_of(step), 1):
-            name = cite(step.name, number, rule)
+        for place, rule in enumerate(rules_of(step), 1):
+            name = cite(step.name, place, rule)
             with blame(name):
                 for channel in self._channels(rule, name):
                     if rule.kind == "oldest":

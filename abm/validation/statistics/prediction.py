@@ -16,6 +16,7 @@ import sympy
 from abm.errors import RunError
 from abm.limits.noise import covariance
 from abm.limits.solve import solve
+from abm.rules.formula.symbolic import margins
 from abm.rules.system.channels import System
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.sample import Sample
@@ -123,7 +124,7 @@ def is_smooth(system: System) -> bool:
     varying = {*system.densities, *(total.symbol for total in system.totals)}
     for channel in (channel for step in system.steps for channel in step.channels):
         for formula in channel.formulas:
-            kinks = sympy.sympify(formula).atoms(sympy.Max, sympy.Min, sympy.Abs, sympy.Rel)
+            kinks = margins(sympy.sympify(formula))
             if any(kink.free_symbols & varying for kink in kinks):
                 return False
     return True

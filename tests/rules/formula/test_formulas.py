@@ -104,7 +104,7 @@ def test_a_caret_is_a_power_and_binds_as_one():
 def test_numpy_numbers_and_functions_serve():
     assert np.float64(2) * p.rate == 2 * p.rate
     assert np.exp(-p.rate) == abm.exp(-p.rate)
-    assert (np.float64(1) < fish.age) in ((fish.age > 1), as_expr(1) < fish.age)
+    assert str(np.float64(1) < fish.age) in ("fish.age > 1", "1 < fish.age")
 
 
 def test_a_name_changes_how_a_formula_is_described_and_nothing_else():
