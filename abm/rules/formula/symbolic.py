@@ -66,10 +66,13 @@ class Call(sympy.Function):
         return True if chooses and all(branch.is_zero for branch in self.args[1:]) else None
 
 
-_CALLS = {
-    name: type(Call)(f"Call_{name}", (Call,), {"operation": row, "__module__": __name__})
-    for name, row in OPERATIONS.items()
-}
+def _call(row: Operation) -> type[Call]:
+    # SymPy's lambdify finds the NumPy function under `_imp_`.
+    members = {"operation": row, "_imp_": staticmethod(row.array), "__module__": __name__}
+    return type(Call)(f"Call_{row.name}", (Call,), members)
+
+
+_CALLS = {name: _call(row) for name, row in OPERATIONS.items()}
 globals().update({kind.__name__: kind for kind in _CALLS.values()})  # where pickle looks for them
 
 
