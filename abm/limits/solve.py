@@ -31,28 +31,31 @@ class Explosion(RunError):
     """The limit grows without bound."""
 
 
-def solve(setup: Setup, *, age_bins: int = 0, rough: bool = False) -> Trajectory:
+def solve(setup: Setup, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
     """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had.
 
-    A `rough` solution may be off by some per cent, but much alike for neighbouring parameters.
+    `rough` asks for a cheap solution, whose change with a parameter is right to about that share.
     """
     if setup.system.aged:
         from abm.limits.age.solve import TOLERANCE, solve_aged
 
         return solve_aged(setup, age_bins=age_bins, tolerance=math.inf if rough else TOLERANCE)
-    key = (setup.system, setup.values.tobytes(), setup.densities.tobytes())
+    key = (setup.system, setup.values.tobytes(), setup.densities.tobytes(), rough)
     known, rows = _latest.get(setup.timeline, (None, None))
     if known != key:
         start = setup.densities.astype(complex)
-        rows = np.array([start, *follow(setup, start, setup.timeline.legs)])
+        rows = np.array([start, *follow(setup, start, setup.timeline.legs, rough)])
         _latest[setup.timeline] = key, rows
     return Trajectory(wide.plain(rows), logs=wide.logs(rows))
 
 
-def follow(setup: Setup, densities: np.ndarray, legs: Iterable[Leg]) -> Iterator[np.ndarray]:
+def follow(
+    setup: Setup, densities: np.ndarray, legs: Iterable[Leg], rough: float = 0
+) -> Iterator[np.ndarray]:
     """The densities at each mark of some legs, from those given. All are wide numbers."""
     system, now = setup.system, 2 + len(densities)
     given = _given(setup)
+    given[-1] = max(given[-1], rough * given[-1] / _TOLERANCE)
     for leg in legs:
         step = system.steps[leg.step]
         if not step.channels or (step.flow and not leg.length):

@@ -52,9 +52,9 @@ def with_marks(setup: Setup, marks: Marks) -> Setup:
     legs: list[Leg] = []
     times, stages, roles = [0.0], ["start"], [PLAIN]
     for k, leg in enumerate(old.legs):
-        asked, own = marks.get(k, set()), {mark: leg.row + i for i, mark in enumerate(leg.marks)}
-        every = sorted({*own, *asked, leg.length}) if asked else leg.marks
-        legs.append(replace(leg, marks=tuple(every), row=len(times)))
+        asked, own = marks.get(k, ()), {mark: leg.row + i for i, mark in enumerate(leg.marks)}
+        every = tuple(sorted({*own, *asked, leg.length})) if asked else leg.marks
+        legs.append(Leg(leg.step, leg.start, leg.end, leg.length, every, len(times)))
         for mark in every:
             times.append(
                 old.times[own[mark]] if mark in own else min(leg.model_time(mark), leg.end)

@@ -13,6 +13,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result, open_result
+from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
 
 BATCH_CELLS = 1_000_000  # how many counts are worked on at once
@@ -103,6 +104,16 @@ class Sample:
             if held >= most:
                 break
         return np.concatenate(parts)
+
+    def beginning(self, rows: int) -> Sample:
+        """The same runs, in their first rows alone."""
+        return replace(
+            self,
+            setup=up_to_row(self.setup, self.rows[rows - 1]),
+            rows=self.rows[:rows],
+            source=lambda: (counts[:, :rows] for counts in self.source()),
+            seen=None if self.seen is None else self.seen[:, :rows],
+        )
 
     @classmethod
     def of(cls, point: Point) -> Sample:

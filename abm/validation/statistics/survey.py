@@ -58,7 +58,8 @@ class Survey:
         self.variance = np.maximum(squares - total**2 / self.runs, 0.0) / (self.runs - 1)
         self.variance[self.runs < 2] = np.nan
         varies = ~(self.prediction.variance <= NEGLIGIBLE) | (squares > NEGLIGIBLE * self.runs)
-        self.covered = bool(np.all(holds | ~varies | (self.runs == 0)))
+        self.uncovered = ~np.all(holds | ~varies | (self.runs == 0), axis=1)  # by the limit
+        self.covered = not self.uncovered.any()
 
     def _tally(self, kind: int, counts: np.ndarray, by: Prediction, used: np.ndarray) -> None:
         sd = np.sqrt(by.variance)

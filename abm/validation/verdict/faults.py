@@ -53,15 +53,19 @@ class Inquiry:
             self.checks.append(Check(*_ENGINE, "Not made: it takes more runs to differ."))
             return None
         wanted = int(np.clip(2 * survey.sample.replicates, USUAL, MOST))
-        drawn = self._reference.draw(wanted if self.among == 1 else USUAL)
+        reference, extent = self._reference, ""
+        if not (doubt or departs) and (last := _early_gap(survey)):
+            survey = Survey(survey.sample.beginning(last + 1), effort=0.2 / self.among)
+            reference, extent = Reference(survey), f", up to {moment(survey.sample, last)}"
+        drawn = reference.draw(wanted if self.among == 1 else USUAL)
         if drawn is None:
             self.checks.append(Check(*_ENGINE, "Not made: such runs take too long, or fail."))
             return None
         self.compared, theirs = drawn.replicates, Survey(drawn, like=survey)
-        p, ours, others = contrast(survey, theirs, *self._reference.scale(theirs))
+        p, ours, others = contrast(survey, theirs, *reference.scale(theirs))
         p, level = corrected(p), ENGINE_LEVEL / self.among
         passed = bool(p.min() >= level)
-        found = f"{'No difference from' if passed else 'Unlike'} {runs(drawn.replicates)}."
+        found = f"{'No difference from' if passed else 'Unlike'} {runs(drawn.replicates)}{extent}."
         self.checks.append(Check(*_ENGINE, found, passed, float(p.min()), level))
         return None if passed else _describe(survey, p < level, (theirs, ours, others))
 
@@ -122,6 +126,13 @@ class Inquiry:
                 found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} counts"
                 found += f"{self._extent(kind)}."
                 self.checks.append(Check(*about, found, p >= level, p, level))
+
+
+def _early_gap(survey: Survey) -> int:
+    """The last row that the limit cannot judge, if those all lie early and inside flows; or 0."""
+    rows = np.flatnonzero(survey.uncovered)
+    early = survey.sample.inside[rows].all() and rows[-1] < len(survey.uncovered) / 2
+    return int(rows[-1]) if early else 0
 
 
 def _describe(

@@ -24,7 +24,7 @@ from abm.validation.verdict.reference import CLIP, FLOOR, MOST, USUAL, Reference
 # Standard errors. The tests' corrected levels lie near 5.5, and a fault must pass them reliably.
 PLAIN = 8.0
 _MEASURED = 200  # replicates, from which the correlation between rows is taken
-_RESTARTS = 1000
+_FEW_ROWS, _RESTARTS = 16, 600
 
 
 class Power:
@@ -36,22 +36,31 @@ class Power:
         wanted = int(np.clip(2 * self.sample.replicates, USUAL, MOST)) if among == 1 else USUAL
         self.compared = Reference(survey).affordable(wanted)
         self._limits: dict[int, np.ndarray] = {}
+        # Of the finest shift that the runs can resolve, a part.
+        individuals = self.sample.replicates * np.nanmax(survey.prediction.mean, initial=1.0)
+        self.rough = min(1e-3, 1 / math.sqrt(individuals))
 
     def strength(self, other: Setup) -> float:
         """Of the fault that makes runs follow `other`. Cheap evidence comes first, and may do."""
-        rows = len(self.sample.rows)
-        early = [] if other.model.continuous else [n for n in (16, rows // 7) if 16 <= n < rows / 2]
         found = 0.0
-        for first in [*early, rows]:
+        for first in self._beginnings:
             if (found := max(found, self._of_means(other, first))) >= 1:
                 return found
         if self.survey.steps and other.system is self.sample.setup.system:
             return max(found, self._of_steps(other))
         return max(found, self._of_variances(other)) if self.survey.stepper.share else found
 
+    @cached_property
+    def _beginnings(self) -> list[int]:
+        """Numbers of rows: a few, those up to a little after the schedule's first pass, and all."""
+        rows, period = len(self.sample.rows), self.sample.setup.timeline.period
+        one_pass = int(np.searchsorted(self.sample.times, period or math.inf, "right"))
+        early = {_FEW_ROWS, one_pass + _FEW_ROWS // 2} if period else ()
+        return [*sorted(n for n in early if n < rows / 2), rows]
+
     def _limit(self, setup: Setup, first: int) -> np.ndarray:
         rows, columns = self.sample.rows[:first], self.sample.columns
-        states = solve(up_to_row(setup, rows[-1]), rough=True).states[rows] * self.sample.size
+        states = solve(up_to_row(setup, rows[-1]), rough=self.rough).states[rows] * self.sample.size
         held = dict(zip(setup.system.columns, setup.tabulate(states, rows).T, strict=True))
         return np.transpose([held.get(name, np.zeros(first)) for name in columns])
 
@@ -120,24 +129,22 @@ class Power:
         assert survey.steps is not None
         counts, by = survey.steps
         made = np.isfinite(by.mean) & self._usable(by)
-        share = min(survey.stepper.share, 1) * min(_RESTARTS / max(made.any(axis=2).sum(), 1), 1)
-        few = replace(survey.stepper, share=share)
+        wanted = min(_RESTARTS / max(made.any(axis=2).sum(), 1), 1)
+        first = math.ceil(wanted * len(counts))
+        share = min(survey.stepper.share, 1) * wanted * len(counts) / first
+        few = replace(survey.stepper, share=share, replicates=first)
         again = few.predict(replace(self.sample, setup=other), survey.seed, by.jump)
         if again is None:
             return 0.0
-        theirs, variance = again[1], by.variance + FLOOR
-        both = made & np.isfinite(theirs.mean)
+        theirs, variance = again[1], by.variance[:first] + FLOOR
+        both = made[:first] & np.isfinite(theirs.mean)
 
         def average(values: np.ndarray | float, used: np.ndarray) -> np.ndarray:
             return self.sums(np.where(used, values, 0).sum(axis=0)) / self.sums(used.sum(axis=0))
 
         cells = self.sums(made.sum(axis=0)) * (self.sums(both.sum(axis=0)) >= ENOUGH_FOR_T)
-        z = np.clip((counts - by.mean) / np.sqrt(variance), -CLIP, CLIP)
-        shift = np.clip((theirs.mean - by.mean) / np.sqrt(variance), -CLIP, CLIP)
-        wider = np.minimum((theirs.variance - by.variance) / variance, CLIP)
-        mean = np.abs(average(shift, both)) - average(self._allowed(by, variance), both)
+        shift = np.clip((theirs.mean - by.mean[:first]) / np.sqrt(variance), -CLIP, CLIP)
+        wider = np.minimum((theirs.variance - by.variance[:first]) / variance, CLIP)
+        mean = np.abs(average(shift, both)) - average(self._allowed(theirs, variance), both)
         spread = np.abs(average(wider + shift**2, both)) - self._allowed_variance(by)
-        return max(
-            self._found(cells * mean, cells * np.maximum(average(z**2, made), 0.25)),
-            self._found(cells * spread, cells * np.maximum(average(z**4, made), 0.5)),
-        )
+        return max(self._found(cells * mean, cells), self._found(cells * spread, 3 * cells))

@@ -98,7 +98,7 @@ class _Adviser:
         return whole, self._limit(setup), np.where(had | np.isnan(sd), np.inf, sd)
 
     def _limit(self, setup: Setup) -> np.ndarray:
-        return setup.tabulate(solve(setup, rough=True).states) * self.sample.size
+        return setup.tabulate(solve(setup, rough=self.power.rough).states) * self.sample.size
 
     def _telling_record(self, name: str, value: Value) -> tuple[float, str]:
         """The strength of the best single record that is missing, and the words for making it."""
