@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from abm.experiments.execution.estimate import estimate
     from abm.experiments.individuals import history, mesa_model
     from abm.experiments.results.result import Result, open_result
-    from abm.experiments.settings.catalogue import list_models, load_model
+    from abm.experiments.settings.catalogue import list_models
+    from abm.experiments.settings.experiment import load_model
     from abm.rules.formula.functions import cos, exp, floor, log, maximum, minimum, sin, sqrt, where
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import Flow, Pulse, Repeat
@@ -35,7 +36,8 @@ _HOMES = {
     "display.report.writing": ["report"],
     "display.view": ["view"],
     "errors": ["InputError", "RunError"],
-    "experiments.settings.catalogue": ["list_models", "load_model"],
+    "experiments.settings.catalogue": ["list_models"],
+    "experiments.settings.experiment": ["load_model"],
     "experiments.dynamics": ["dynamics"],
     "experiments.execution.estimate": ["estimate"],
     "experiments.individuals": ["history", "mesa_model"],

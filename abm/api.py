@@ -6,18 +6,28 @@ folder, or a result. `settings` are the keys of an experiment file, and override
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from abm.errors import RunError
+from abm.experiments.files.writing import locked
 from abm.experiments.results.result import Result
-from abm.experiments.results.running import execute
+from abm.experiments.results.running import execute, warn_of_failures
 from abm.experiments.settings.experiment import resolve
-from abm.experiments.settings.readers import about, read_positive
-from abm.experiments.storage.folder import empty_folder, locked
+from abm.experiments.settings.keywords import (
+    CompareSettings,
+    ConvergeSettings,
+    LimitSettings,
+    RunSettings,
+    SensitivitySettings,
+    Source,
+    ignore,
+    takes,
+)
+from abm.experiments.settings.readers import about, read_flag, read_positive
+from abm.experiments.storage.folder import empty_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,19 +39,22 @@ if TYPE_CHECKING:
 Folder = str | PathLike[str] | None
 
 
+@takes(RunSettings)
 def run(
-    experiment: Any,
+    experiment: Source,
     *,
     out: Folder = None,
     report: bool = True,
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[RunSettings],
 ) -> Result:
     """Run the replicates of an experiment, beside its limit.
 
     Args:
+        experiment: A `Model`, a name such as "broods:chaos", a .py or .toml file, a result folder,
+            or a result.
         out: A folder for the result. If it holds the same experiment, the run continues there.
             With none, the result stays in memory and nothing is written.
         report: Whether `out` gets the verdict and report.html too.
@@ -49,18 +62,24 @@ def run(
         client: A Dask client, or a scheduler's address, to run on.
         progress: Whether a long run shows a bar. By default, on a terminal or in a notebook.
 
-    Replicates that fail give a warning, and are listed in the result's `failures`.
+    Returns:
+        The tables. Replicates or a limit that fail give a warning, and are listed in `failures`.
+
+    Example:
+        >>> result = abm.run("attack-probability", size=50, replicates=20, seed=1, until=5)
+        >>> result.agents["replicate"].nunique()
+        20
     """
+    reported = read_flag("report", report) and out is not None
     result = execute(
         resolve(experiment, **settings),
         out=out,
         workers=workers,
         client=client,
         progress=progress,
-        then=_write_report if report and out is not None else None,
+        then=_write_report if reported else None,
     )
-    if failed := result.failure_summary():
-        warnings.warn(failed, RuntimeWarning, stacklevel=2)
+    warn_of_failures(result)
     return result
 
 
@@ -70,26 +89,43 @@ def _write_report(result: Result) -> None:
     report(result)
 
 
-def limit(experiment: Any, *, workers: int | None = None, **settings: Any) -> pd.DataFrame:
-    """The deterministic limit, as size × density. With `size=1` that is the densities."""
+@takes(LimitSettings)
+def limit(
+    experiment: Source, *, workers: int | None = None, **settings: Unpack[LimitSettings]
+) -> pd.DataFrame:
+    """The deterministic limit, as size × density. With `size=1` that is the densities.
+
+    Example:
+        >>> abm.limit("attack-probability", size=1, until=2, record_every=1)["time"].tolist()
+        [0.0, 1.0, 2.0]
+    """
     resolved = resolve(experiment, **settings)
+    if not resolved.points.sampled:
+        ignore(settings, ["seed"], "on a limit, unless a sweep draws its points")
     result = execute(resolved, tables=["limit"], workers=workers, progress=None)
     if failed := result.failure_summary():
         raise RunError(failed)
     return result.limit
 
 
+@takes(ConvergeSettings, streams="independent")
 def converge(
-    experiment: Any,
+    experiment: Source,
     sizes: Sequence[float],
     *,
     within: float = 0.05,
     out: Folder = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[ConvergeSettings],
 ) -> Convergence:
-    """How the gap between runs and limit falls with size, and from where it is `within`."""
+    """How the gap between runs and limit falls with size, and from where it is `within`.
+
+    Example:
+        >>> found = abm.converge("attack-probability", [100, 1000, 10_000], until=2, seed=1)
+        >>> round(found.slope, 1)
+        -0.5
+    """
     from abm.validation import convergence
 
     resolved, folder = resolve(experiment, **settings), _unused(out)
@@ -100,21 +136,22 @@ def converge(
         from abm.display.report.writing import report_convergence
 
         with locked(folder):
-            found.save(empty_folder(folder))
+            found.save(folder)
             report_convergence(found, folder)
     return found
 
 
+@takes(CompareSettings)
 def compare(
     data: Any,
-    experiment: Any,
+    experiment: Source,
     *,
     columns: Mapping[str, str] | None = None,
     densities: bool = False,
     decimal: str | None = None,
     out: Folder = None,
     workers: int | None = None,
-    **settings: Any,
+    **settings: Unpack[CompareSettings],
 ) -> Comparison:
     """The verdict on runs that another simulator made. `data` is a file or a DataFrame.
 
@@ -122,10 +159,16 @@ def compare(
         columns: From the data's column names to the model's.
         densities: Whether the data are densities, and not counts.
         decimal: "." or ",", where the file leaves it in doubt.
+
+    Example:
+        >>> theirs = abm.run("attack-probability", size=1000, until=2, seed=1).agents
+        >>> abm.compare(theirs, "attack-probability", size=1000).verdict.verdict
+        'agrees'
     """
     from abm.validation.outside import comparison
 
     resolved, folder = resolve(experiment, **settings), _unused(out)
+    densities = read_flag("densities", densities)
     found = comparison.compare(
         data, resolved, columns=columns, densities=densities, decimal=decimal, workers=workers
     )
@@ -133,13 +176,14 @@ def compare(
         from abm.display.report.writing import report_comparison
 
         with locked(folder):
-            found.save(empty_folder(folder))
+            found.save(folder)
             report_comparison(found, folder)
     return found
 
 
+@takes(SensitivitySettings, design="saltelli", streams="independent")
 def sensitivity(
-    experiment: Any,
+    experiment: Source,
     ranges: Mapping[str, Any] | None = None,
     *,
     outputs: Outputs = None,
@@ -149,7 +193,7 @@ def sensitivity(
     workers: int | None = None,
     client: Any = None,
     progress: bool | None = None,
-    **settings: Any,
+    **settings: Unpack[SensitivitySettings],
 ) -> Sensitivity:
     """Sobol indices for the limit and for the agents. It runs, and continues, as a sweep does.
 
@@ -158,9 +202,16 @@ def sensitivity(
         outputs: Columns, each taken as its last density; or a dict of functions. A function gets
             each column's densities, by run and recorded row, and gives a number for each run.
         agents: Whether to run agents too, or only the limit.
+
+    Example:
+        >>> ranges = {"defended_catch": (0.5, 2), "mimic_catch": (0.4, 1)}
+        >>> found = abm.sensitivity("attack-probability", ranges, agents=False, samples=8)
+        >>> sorted(set(found.indices["parameter"]))
+        ['defended_catch', 'mimic_catch']
     """
     from abm.experiments.results.sensitivity import analyse, designed, read_outputs
 
+    agents, report = read_flag("agents", agents), read_flag("report", report)
     resolved = designed(experiment, ranges, agents, settings)
     functions, found = read_outputs(resolved, outputs), []
 

@@ -1,7 +1,11 @@
 """The errors that users see, and the wording they share."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_BETWEEN = ("abm", "contextlib", "functools")  # the frames between a user's call and a warning
 
 
 class InputError(ValueError):
@@ -10,6 +14,18 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that started and could not finish. Exit status 1."""
+
+
+class FailureWarning(RuntimeWarning):
+    """Replicates or a limit failed, and the result lists them."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the user's own line, however deep inside it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

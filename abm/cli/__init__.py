@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import io
 import sys
-from typing import Annotated
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from abm.cli import looking, running
-from abm.cli.options import with_settings
+from abm.cli.options import Command, with_settings
 from abm.errors import InputError, RunError
 
 app = typer.Typer(
@@ -38,7 +40,7 @@ for name, command, settings in (
     ("view", looking.view, (*_MODEL, "seed")),
     ("animate", looking.animate, (*_MODEL, "seed")),
 ):
-    app.command(name)(with_settings(command, settings))
+    app.command(name, cls=Command)(with_settings(command, settings))
 
 
 def _show_version(asked: bool) -> None:
@@ -61,12 +63,22 @@ def _top(
     """
 
 
+def _show_warning(message: Any, category: Any, filename: str, lineno: int, *_: Any) -> None:
+    """With its place, unless that is only the parser that called the command."""
+    parser = {"typer", "click"} & set(Path(filename).parts) or filename == sys.argv[0]
+    print(f"Warning: {'' if parser else f'{filename}, line {lineno}: '}{message}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a console may lack Greek letters
+            # Files and pipes get UTF-8. A terminal keeps its own encoding, which may lack Greek.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        app(arguments, prog_name="abm")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            app(arguments, prog_name="abm")
     except (InputError, RunError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

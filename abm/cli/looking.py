@@ -14,7 +14,10 @@ from abm.cli.options import EXPERIMENT_HELP, Experiment, pairs, read_range, text
 from abm.cli.running import Settings, say, say_verdict
 
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="A result folder.")]
-Csv = Annotated[str | None, text("--out", "FILE.csv", "A new file. By default, standard output.")]
+Csv = Annotated[
+    str | None,
+    text("--out", "FILE", "A new .csv, .csv.gz, .tsv or .parquet file. Else standard output."),
+]
 
 
 def list_models() -> None:
@@ -69,12 +72,10 @@ def export(
         list[str] | None, text("--where", "NAME=A,B", "Only these values of a swept name.")
     ] = None,
 ) -> None:
-    """Write a table of a result as CSV."""
+    """Write a table of a result for other programs."""
     wanted = {name: read_range(typed) for name, typed in pairs("--where", where).items()}
     result = abm.open_result(folder).where(wanted)
     result.to_csv(sys.stdout.buffer if out is None else out, table=table)
-    if not result.complete:
-        print(f"{folder} is unfinished, so rows are missing.", file=sys.stderr)
 
 
 def history(
@@ -85,12 +86,12 @@ def history(
     point: Annotated[str, text("--point", "N", "Which point of a sweep. By default, 0.")] = "0",
 ) -> None:
     """Write the life of each individual in one run, as CSV."""
-    from abm.experiments.storage.exporting import csv_target
+    from abm.experiments.storage.exporting import Export
 
-    with csv_target(sys.stdout.buffer if out is None else out) as file:
-        which: Settings = {"replicate": replicate, "point": point}
-        table = abm.history(experiment, **which, **settings)
-        table.to_csv(file, index=False)
+    export = Export(sys.stdout.buffer if out is None else out)
+    which: Settings = {"replicate": replicate, "point": point}
+    table = abm.history(experiment, **which, **settings)
+    export.write_frame(table)
     print(f"{len(table):,} rows, with seed {table.attrs['seed']}.", file=sys.stderr)
 
 

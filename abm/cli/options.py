@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from abm.errors import InputError
+from abm.errors import InputError, warn
 
 EXPERIMENT_HELP = "model, model:scenario, a .py or .toml file, or a result folder."
 
@@ -44,6 +46,23 @@ _SINGLE = {
     "design": ("grid|latin|sobol", "How ranges without steps are sampled."),
     "samples": ("N", "How many points the design draws."),
 }
+
+
+class Command(TyperCommand):
+    """Says so when an option with one value is given two, of which the parser keeps the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued = [one for one in self.params if not getattr(one, "is_flag", True)]
+        repeats = {flag: one.multiple for one in valued for flag in one.opts}
+        words, seen = iter(args), dict[str, str]()
+        for word in itertools.takewhile("--".__ne__, words):
+            flag, equals, value = word.partition("=")
+            if flag in repeats:
+                value = value if equals else next(words, "")
+                if not repeats[flag] and seen.get(flag, value) != value:
+                    warn(f"{flag} {seen[flag]} has no effect, as {flag} {value} follows. Keep one.")
+                seen[flag] = value
+        return super().parse_args(ctx, args)
 
 
 def with_settings(command: Callable[..., None], names: Sequence[str]) -> Callable[..., None]:

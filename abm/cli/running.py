@@ -26,7 +26,7 @@ from abm.cli.options import (
     read_range,
     text,
 )
-from abm.errors import RunError
+from abm.errors import FailureWarning, RunError
 
 Settings = dict[str, Any]
 
@@ -50,10 +50,10 @@ def say_verdict(verdict: Any) -> None:
 
 
 def _folder(out: str | None, experiment: str, prefix: str = "") -> Path:
-    from abm.experiments.storage.folder import new_folder
+    from abm.experiments.storage.folder import new_folder, read_folder
 
     if out is not None:
-        return Path(out).expanduser()
+        return read_folder(out)
     name = Path(experiment).name.replace(".toml", "").replace(".py", "")
     return new_folder(prefix + name)
 
@@ -71,7 +71,7 @@ def _own_folder(out: str | None, experiment: str, prefix: str = "") -> Path:
 def _continuable(folder: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=RuntimeWarning, module=__name__)
+            warnings.simplefilter("ignore", FailureWarning)  # the command ends on that error
             yield
     except KeyboardInterrupt:
         how = f"To continue, give the same command with --out {shlex.quote(str(folder))}"

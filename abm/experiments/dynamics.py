@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.experiments.settings.experiment import resolve
+from abm.experiments.settings.keywords import ModelSettings, Source, takes
 from abm.experiments.settings.readers import about, read_positive
 
 if TYPE_CHECKING:
@@ -50,11 +51,18 @@ class Dynamics:
         return self._text
 
 
-def dynamics(experiment: Any, *, horizon: float | None = None, **settings: Any) -> Dynamics:
+@takes(ModelSettings)
+def dynamics(
+    experiment: Source, *, horizon: float | None = None, **settings: Unpack[ModelSettings]
+) -> Dynamics:
     """The equilibria of the limit, and what it does in the long run from the given start.
 
     Args:
         horizon: The model time to follow it for, at most. By default, a few seconds' work.
+
+    Example:
+        >>> abm.dynamics("broods:chaos").kind
+        'chaos'
     """
     from abm.limits.dynamics.equilibria import equilibria
     from abm.limits.dynamics.longrun import long_run

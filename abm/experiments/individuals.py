@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from abm.engines.core.history import NOBODY, Change
 from abm.engines.core.runs import Job
@@ -13,6 +13,7 @@ from abm.engines.simulate import check_size, trace
 from abm.errors import RunError
 from abm.experiments.settings.catalogue import is_built_in
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.experiments.settings.keywords import HistorySettings, MesaSettings, Source, takes
 from abm.experiments.settings.readers import MOST_POINTS, MOST_REPLICATES, about, read_count
 from abm.rules.system.setup import Setup
 
@@ -44,13 +45,20 @@ def _one_run(experiment: Experiment, point: Any, replicate: Any) -> tuple[Experi
     return experiment.at(point), replicate
 
 
+@takes(MesaSettings, engine="mesa")
 def mesa_model(
-    experiment: Any, *, replicate: int = 0, point: int = 0, **settings: Any
+    experiment: Source, *, replicate: int = 0, point: int = 0, **settings: Unpack[MesaSettings]
 ) -> mesa.Model:
     """A `mesa.Model` whose steps give the rows that `engine="mesa"` gives for this replicate.
 
     Its class takes parameters, initial densities, `size` and `seed` by name, which is how Mesa's
     visualisation makes it again.
+
+    Example:
+        >>> model = abm.mesa_model("attack-probability", size=10, seed=1)
+        >>> model.step()
+        >>> len(model.datacollector.get_model_vars_dataframe())
+        2
     """
     from abm.engines.mesa.model import resettable
 
@@ -74,13 +82,19 @@ def _mesa_job(
     return Job(one.setup(), one.size, one.seed, range(replicate, replicate + 1), cap)
 
 
+@takes(HistorySettings)
 def history(
-    experiment: Any, *, replicate: int = 0, point: int = 0, **settings: Any
+    experiment: Source, *, replicate: int = 0, point: int = 0, **settings: Unpack[HistorySettings]
 ) -> pd.DataFrame:
     """Who was born, ate whom, changed state and died of what, in one replicate.
 
     It is the replicate of that number in `abm.run` with the same settings. Give a result, or its
     folder, to look into a run that has been made.
+
+    Example:
+        >>> lives = abm.history("attack-probability", size=10, until=1, seed=1)
+        >>> lives["event"][0]
+        'founder'
     """
     one, replicate = _one_run(resolve(experiment, **settings), point, replicate)
     runs, changes = trace(

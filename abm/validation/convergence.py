@@ -17,8 +17,7 @@ from scipy.special import stdtrit
 from abm.errors import InputError, RunError
 from abm.experiments.results.running import execute
 from abm.experiments.settings.experiment import Experiment, resolve
-from abm.experiments.storage.parts import write_atomically
-from abm.validation.saved import open_saved, save_settings
+from abm.validation.saved import open_saved, save_study
 from abm.validation.statistics.findings import (
     AGREES,
     DISAGREES,
@@ -78,10 +77,9 @@ class Convergence:
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the table, the fit and the settings to a new folder."""
-        path = save_settings(self.experiment, folder)
-        write_atomically(path / "convergence.csv", self.table.to_csv(index=False).encode())
-        write_atomically(path / FILE, json.dumps(self.to_dict(), indent=2).encode())
-        return path
+        table, fit = self.table.to_csv(index=False), json.dumps(self.to_dict(), indent=2)
+        files = {"convergence.csv": table.encode(), FILE: fit.encode()}
+        return save_study(self.experiment, folder, files)
 
 
 def open_convergence(folder: str | PathLike[str]) -> Convergence:

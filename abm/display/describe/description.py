@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Unpack
 
 from abm.display.describe import sections as describe_sections
 from abm.display.describe.formats import (
@@ -17,6 +17,7 @@ from abm.display.describe.formats import (
 from abm.display.describe.odd import odd
 from abm.errors import InputError, suggest
 from abm.experiments.settings.experiment import resolve
+from abm.experiments.settings.keywords import DescribeSettings, Source, ignore, takes
 from abm.rules.system.setup import Setup
 
 _WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "odd": as_markdown}
@@ -42,8 +43,13 @@ def _chosen(what: str, given: str, choices: tuple[str, ...]) -> str:
     return choice
 
 
+@takes(DescribeSettings)
 def describe(
-    experiment: Any, *, format: str = "text", section: str | None = None, **settings: Any
+    experiment: Source,
+    *,
+    format: str = "text",
+    section: str | None = None,
+    **settings: Unpack[DescribeSettings],
 ) -> str:
     """The rules in words, the parameters, and the equations of the limit.
 
@@ -54,13 +60,18 @@ def describe(
             description that follow from the rules, in Markdown.
         section: Only "rules", "parameters", "initial", "scenarios" or "equations", with no
             heading, to paste into a document of your own.
-        settings: As for `abm.run`.
+
+    Example:
+        >>> "fecundity" in abm.describe("broods", section="parameters")
+        True
     """
     format = _chosen("format", format, FORMATS)
     section = section and _chosen("section", section, SECTIONS)
     if section and format == "odd":
         raise InputError("An ODD description has sections of its own. Leave out the section.")
     resolved = resolve(experiment, **settings).at(0)
+    if format != "odd":
+        ignore(settings, ["size", "until", "record_every", "replicates"], "except in format odd")
     setup = resolved.setup()
     if section:
         passages = describe_sections.SECTIONS[section][1](setup)

@@ -17,10 +17,11 @@ import numpy as np
 
 from abm.display.core.style import style
 from abm.errors import RunError
-from abm.experiments.settings.experiment import FORMAT, Experiment
-from abm.experiments.storage.parts import write_atomically
+from abm.experiments.files.ledger import save_files
+from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.versions import versions
 
+FORMAT = 1  # of summary.json
 FIGURES = "figures"
 
 
@@ -141,13 +142,13 @@ def write(page: Page, folder: Path, made_with: Mapping[str, str] | None = None) 
     environment.filters["kind"] = lambda part: type(part).__name__
     html = environment.get_template("report.html").render(page=page, software=software)
     text = json.dumps(_strict(summary), indent=2, allow_nan=False, default=str) + "\n"
+    files = {}
+    for picture in _pictures(page.sections):
+        files[f"{FIGURES}/{picture.name}.png"] = picture.png
+        files[f"{FIGURES}/{picture.name}.svg"] = picture.svg
     try:
         (folder / FIGURES).mkdir(parents=True, exist_ok=True)
-        for picture in _pictures(page.sections):
-            write_atomically(folder / FIGURES / f"{picture.name}.png", picture.png)
-            write_atomically(folder / FIGURES / f"{picture.name}.svg", picture.svg)
-        write_atomically(folder / "summary.json", text.encode())
-        write_atomically(folder / "report.html", html.encode())
+        save_files(folder, files | {"summary.json": text.encode(), "report.html": html.encode()})
     except OSError as error:
         raise RunError(
             f"Cannot write the report to {folder}: {error.strerror or error}. The tables are "

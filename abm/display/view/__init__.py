@@ -16,9 +16,11 @@ import webbrowser
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from abm.errors import InputError, RunError
+from abm.experiments.settings.keywords import Source, WatchSettings, takes
+from abm.experiments.settings.readers import about, read_count, read_flag
 from abm.models import NAMES
 
 HOST = "127.0.0.1"
@@ -35,15 +37,23 @@ _SOLARA = {
 }
 
 
+@takes(WatchSettings, engine="mesa")
 def view(
-    experiment: Any = NAMES[0], *, port: int = 8765, browser: bool = True, **settings: Any
+    experiment: Source = NAMES[0],
+    *,
+    port: int = 8765,
+    browser: bool = True,
+    **settings: Unpack[WatchSettings],
 ) -> None:
     """Serve a page on which to watch the agents, until Ctrl-C. It needs no network.
 
     Args:
-        experiment: A model, its name, or a file, as for `abm.run`; `settings` are those too.
+        experiment: A model, its name, or a file, as for `abm.run`.
         port: Where on 127.0.0.1 to serve it; 0 picks a free port.
         browser: Whether to open the page.
+
+    Example:
+        >>> abm.view("search-image", size=10, port=0)  # doctest: +SKIP
     """
     if not all(map(find_spec, EXTRA)):
         raise InputError(
@@ -52,7 +62,7 @@ def view(
         )
     from abm.display.view.outlook import job_to_watch, to_watch
 
-    port = _free_port(port)
+    port, browser = _free_port(port), read_flag("browser", browser)
     chosen = to_watch(experiment, **settings)
     job_to_watch(chosen)
     # The server must import this very package, and nothing from the working directory.
@@ -81,8 +91,6 @@ def view(
 
 
 def _free_port(given: Any) -> int:
-    from abm.experiments.settings.readers import about, read_count
-
     with about("port", given):
         port = read_count(given, 0, 65535)
         try:

@@ -5,17 +5,18 @@ from __future__ import annotations
 import shutil
 import sys
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from abm.errors import InputError
 from abm.experiments.execution.filling import SPREAD_SECONDS
-from abm.experiments.execution.plan import cheapest_batch, missing, most_replicates
+from abm.experiments.execution.plan import cheapest_batch, most_replicates
 from abm.experiments.execution.survey import Survey, check_rows, survey
 from abm.experiments.execution.work import work
 from abm.experiments.execution.workers import cluster_slots, read_workers
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.experiments.settings.keywords import RunSettings, Source, takes
 from abm.experiments.storage.folder import nearest_existing
 from abm.experiments.storage.parts import Parts, Span, point_groups
 
@@ -61,8 +62,16 @@ def _bytes(count: float) -> str:
     return f"{float(f'{count / length:.2g}'):,g} {unit}"
 
 
-def estimate(experiment: Any, *, workers: int | None = None, **settings: Any) -> Estimate:
-    """The time, memory and disk that `abm.run` would take. It writes nothing."""
+@takes(RunSettings)
+def estimate(
+    experiment: Source, *, workers: int | None = None, **settings: Unpack[RunSettings]
+) -> Estimate:
+    """The time, memory and disk that `abm.run` would take. It writes nothing.
+
+    Example:
+        >>> abm.estimate("attack-probability", replicates=10_000).runs
+        10000
+    """
     resolved = resolve(experiment, **settings)
     found = survey(resolved)
     check_rows(resolved, found, agents=True, in_memory=False)
@@ -75,7 +84,7 @@ def forewarn(
 ) -> None:
     """Before a large run, say what it will take, and refuse one far too large for the disk."""
     assert parts.folder is not None
-    runs = sum(gap.runs for gap in missing(experiment, parts, ["agents"]))
+    runs = sum(gap.runs for gap in parts.gaps(["agents"]))
     if (
         runs < LARGE_POINTS * experiment.replicates
         and runs * found.rows < LARGE_ROWS
@@ -150,9 +159,10 @@ def _pilot(
     one: Experiment, found: Survey, batch: int, most: int, together: int
 ) -> list[list[float]]:
     """Seconds and bytes: once for the point, and for each replicate."""
-    limit, size = work(one, found.columns, Span(range(1))), _first_size(one)
+    limit, size = work(one, found.columns, Span(range(1))).encoded(), _first_size(one)
     while True:  # until events, whose number grows with size, outweigh the fixed costs
         agents = work(replace(one, size=size), found.columns, Span(range(1), range(batch)))
+        agents = agents.encoded()
         if agents.seconds > _PILOT_SECONDS or (size, batch) == (one.size, most):
             break
         batch = min(4 * batch, most) if size == one.size else batch

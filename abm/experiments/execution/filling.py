@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.experiments.execution.plan import Plan, missing
+from abm.experiments.execution.plan import Plan
 from abm.experiments.execution.progress import progress_bar
 from abm.experiments.execution.survey import Survey
 from abm.experiments.execution.workers import Workers
@@ -53,16 +53,16 @@ def fill(
     client: Any = None,
     progress: bool | None = False,
 ) -> None:
-    gaps = missing(experiment, parts, tables)
+    gaps = [*parts.again, *parts.gaps(tables)]
     if parts.folder is None and experiment.within is None and experiment.watched:
         # Rows that nobody asked for are left until they are read.
         experiment = replace(experiment, within=dict.fromkeys(experiment.watched, ()))
-    plan, clock = Plan(experiment, found, gaps), _Clock(cores, len(gaps))
+    plan, clock = Plan(experiment, found, gaps, parts.again), _Clock(cores, len(gaps))
     counted = "replicates" if "agents" in tables else "points"
     total = len(experiment.points) * (experiment.replicates if "agents" in tables else 1)
 
     def amount(span: Span) -> int:
-        return span.runs if "agents" in tables else len(span.points)
+        return span.runs if "agents" in tables else len(span.points) * (span.owner == "limit")
 
     with (
         progress_bar(counted, total - sum(map(amount, gaps)), total, progress) as advance,

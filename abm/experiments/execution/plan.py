@@ -3,34 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Collection
 
 from abm.experiments.execution.survey import Survey
 from abm.experiments.settings.experiment import Experiment
-from abm.experiments.storage.parts import Parts, Span, point_groups
+from abm.experiments.storage.parts import Span
 
 PART_CELLS = 2_000_000  # bounds the memory that a span takes, to make or to read
 PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
 _LANES = 16
 _FEW_FOUNDERS, _FIRST_BATCHES = 50_000, 16  # a small population is not worth a cautious start
-
-
-def missing(experiment: Experiment, parts: Parts, tables: Collection[str]) -> list[Span]:
-    """The spans of these tables, "agents" and "limit", that no part covers."""
-    solved, run = set(parts.spans("limit")), defaultdict(list)
-    for span in parts.spans("agents"):
-        run[span.points].append(span.replicates)
-    gaps, end = [], experiment.replicates
-    for points in point_groups(len(experiment.points)):
-        if "limit" in tables and Span(points) not in solved:
-            gaps.append(Span(points))
-        start = 0
-        for held in [*run[points], range(end, end)] if "agents" in tables else []:
-            if start < held.start:
-                gaps.append(Span(points, range(start, held.start)))
-            start = held.stop
-    return gaps
 
 
 def cheapest_batch(experiment: Experiment) -> int:
@@ -45,8 +28,10 @@ def most_replicates(found: Survey, points: int) -> int:
 class Plan:
     """Hands out spans that fit in memory and, going by the last one, take a few seconds."""
 
-    def __init__(self, experiment: Experiment, found: Survey, gaps: list[Span]) -> None:
-        self._experiment, self._found = experiment, found
+    def __init__(
+        self, experiment: Experiment, found: Survey, gaps: list[Span], uncut: Collection[Span] = ()
+    ) -> None:
+        self._experiment, self._found, self._uncut = experiment, found, set(uncut)
         self.gaps = deque(gaps)
         self.runs = sum(gap.runs for gap in gaps)
         self._pace = math.inf  # seconds for a unit of `_weight`
@@ -69,7 +54,7 @@ class Plan:
     def take(self, slots: int, cores: int) -> Span:
         """The next span, for one of `slots` workers that have `cores` each."""
         points, replicates = gap = self.gaps.popleft()
-        if not replicates:
+        if not replicates or gap in self._uncut:
             return gap
         unit = cheapest_batch(self._experiment) * cores
         timely = PART_SECONDS / (self._pace * self._weight(points)) or self._first(points, unit)

@@ -23,10 +23,22 @@ def progress_bar(
     if shown is False:
         yield lambda count: None
         return
-    from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True)
+    console, logged = Console(stderr=True), time.monotonic()
+
+    def log(count: int) -> None:
+        nonlocal done, logged
+        done += count
+        if shown and time.monotonic() - logged >= LOG_SECONDS:
+            console.print(f"{done:,} of {total:,} {what}")
+            logged = time.monotonic()
+
+    if not (console.is_terminal or console.is_jupyter):
+        yield log
+        return
+    from rich import progress
+
     bar = progress.Progress(
         progress.SpinnerColumn(),
         progress.BarColumn(),
@@ -39,21 +51,11 @@ def progress_bar(
         speed_estimate_period=600,
     )
     task = bar.add_task(what, total=total, completed=done)
-    drawn, logged = console.is_terminal or console.is_jupyter, time.monotonic()
-
-    def advance(count: int) -> None:
-        nonlocal done, logged
-        done += count
-        bar.advance(task, count)
-        if shown and not drawn and time.monotonic() - logged >= LOG_SECONDS:
-            console.print(f"{done:,} of {total:,} {what}")
-            logged = time.monotonic()
-
-    timer = threading.Timer(QUIET_SECONDS, bar.start if drawn else lambda: None)
+    timer = threading.Timer(QUIET_SECONDS, bar.start)
     timer.daemon = True
     timer.start()
     try:
-        yield advance
+        yield lambda count: bar.advance(task, count)
     finally:
         timer.cancel()
         timer.join()

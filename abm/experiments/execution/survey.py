@@ -65,6 +65,8 @@ def _telling_points(experiment: Experiment) -> list[int]:
     whole setup, and they hold all the columns that any point has.
     """
     sweep, model = experiment.points, experiment.model
+    if not sweep.axes:
+        return [0]
     places = sweep.places(np.arange(len(sweep)))
     chosen, corner, structure = {0}, np.ones(len(sweep), bool), [np.zeros(len(sweep), int)]
     for name in sweep.names:

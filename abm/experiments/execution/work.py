@@ -17,7 +17,7 @@ from abm.engines.core.runs import Runs
 from abm.engines.simulate import simulate
 from abm.errors import InputError, RunError
 from abm.experiments.settings.experiment import Experiment, resolve
-from abm.experiments.storage.parts import Span, encode
+from abm.experiments.storage.parts import Part, Span, encode
 from abm.experiments.storage.tables import bin_columns, count_table, failure_table, labels, stacked
 from abm.experiments.storage.versions import version_of
 from abm.rules.model.saving import from_json, to_json
@@ -29,8 +29,14 @@ Tables = Iterator[tuple[str, pa.Table]]
 
 
 class Done(NamedTuple):
-    tables: dict[str, bytes]
+    tables: Mapping[str, Part]
     seconds: float
+
+    def encoded(self) -> Done:
+        """As Parquet, for a part that has to travel."""
+        began = time.perf_counter()
+        tables = {name: encode(part) for name, part in self.tables.items()}
+        return Done(tables, self.seconds + time.perf_counter() - began)
 
 
 def work(experiment: Experiment, columns: Columns, span: Span, workers: int = 1) -> Done:
@@ -52,8 +58,7 @@ def work(experiment: Experiment, columns: Columns, span: Span, workers: int = 1)
     if len(span.points) > 1 and span.replicates:
         # Then the order of a folder's rows does not depend on where its parts were cut.
         tables = {name: table.sort_by("replicate") for name, table in tables.items()}
-    encoded = {name: encode(table) for name, table in tables.items()}
-    return Done(encoded, time.perf_counter() - began)
+    return Done(tables, time.perf_counter() - began)
 
 
 def _simulated(one: Experiment, setup: Setup, replicates: range, workers: int) -> Runs:
@@ -114,7 +119,7 @@ def _within(
 
 def replayed(
     experiment: Experiment, columns: Columns, span: Span, agents: pa.Table, workers: int
-) -> bytes | None:
+) -> pa.Table | None:
     """A span's part of `within`, from running its replicates again as far as is needed.
 
     None if they do not pass through the counts in `agents`, which another release may have made.
@@ -137,7 +142,7 @@ def replayed(
         if not np.array_equal(stacked(held, names)[early], again):
             return None
         pieces.append(_within(experiment, columns, point, setup, runs))
-    return encode(pa.concat_tables(pieces).sort_by("replicate"))
+    return pa.concat_tables(pieces).sort_by("replicate")
 
 
 def limit_tables(experiment: Experiment, columns: Columns, point: int) -> Tables:
@@ -195,4 +200,4 @@ def _unpack(packed: str) -> tuple[Experiment, Any]:
 def work_packed(packed: str, name: str) -> Done:
     span = Span.named(name)
     assert span is not None
-    return work(*_unpack(packed), span)
+    return work(*_unpack(packed), span).encoded()

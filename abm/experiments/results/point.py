@@ -71,13 +71,15 @@ class Point:
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The replicates that failed. A row with no replicate is the limit's."""
+        self._reader.know_limit()
         return self._reader.frame("failures", np.array([self.index]))
 
     @cached_property
     def _failed(self) -> np.ndarray:
         if not self._reader.spans("failures", self.index):
             return np.zeros(0, np.int64)
-        return self.failures["replicate"].dropna().to_numpy(np.int64)
+        failures = self._reader.frame("failures", np.array([self.index]))
+        return failures["replicate"].dropna().to_numpy(np.int64)
 
     @property
     def replicates(self) -> int:

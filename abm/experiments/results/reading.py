@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -10,29 +9,38 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from abm.errors import FailureWarning, RunError, warn
 from abm.experiments.execution.filling import fill
 from abm.experiments.execution.survey import Survey, survey
 from abm.experiments.execution.work import limit_within, replayed
 from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
-from abm.experiments.storage.parts import Parts, Span, encode, point_groups
+from abm.experiments.storage.parts import Parts, Span, owner_of
 from abm.experiments.storage.tables import count_table, failure_table, labels
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-_OWNERS = {"within": "agents", "limit_within": "limit"}
+_INSIDE = ("within", "limit_within")
+# A limit is quick up to these many points, compartments, and steps and rows in all the points.
+_FEW_POINTS, _FEW_COMPARTMENTS, _FEW_STEPS = 16, 64, 5000
 
 
 def _warn_of_lost(parts: int) -> None:
     if parts:
-        warnings.warn(
+        warn(
             "Some replicates have no rows inside flows: they were saved without them, and this "
             "release gives other runs from their seed. Run the experiment into a new folder.",
             RuntimeWarning,
-            stacklevel=2,
         )
+
+
+def _limit_is_quick(experiment: Experiment) -> bool:
+    if experiment.ages or len(experiment.points) > _FEW_POINTS:
+        return False
+    setup = experiment.setup()
+    steps = len(experiment.points) * (len(setup.timeline.legs) + len(setup.timeline.times))
+    return len(setup.densities) <= _FEW_COMPARTMENTS and steps <= _FEW_STEPS
 
 
 class Reader:
@@ -40,9 +48,10 @@ class Reader:
 
     def __init__(self, experiment: Experiment, parts: Parts) -> None:
         self.experiment, self.parts = experiment, parts
-        self._groups = point_groups(len(experiment.points))
-        self._index: dict[str, dict[range, list[Span]]] = {}
+        self._groups = parts.groups
         self._looked: set[tuple[str, range]] = set()
+        self._limit_is_known = self._has_limit = parts.folder is not None
+        self._said_unfinished = False
         # Points that share a part are mostly read one after another.
         self._shared = lru_cache(maxsize=4)(parts.read)
 
@@ -53,39 +62,80 @@ class Reader:
     def _survey(self) -> Survey:
         return survey(self.experiment, agents=False)
 
-    def _by_group(self, table: str) -> dict[range, list[Span]]:
-        if table not in self._index:
-            if table.startswith("limit") and self.parts.folder is None:
-                fill(self.experiment, self._survey, self.parts, ["limit"], cores=read_workers(None))
-                self._index.pop("failures", None)
-            self._index[table] = {}
-            for span in self.parts.spans(table):
-                self._index[table].setdefault(span.points, []).append(span)
-        return self._index[table]
+    def try_limit(self) -> None:
+        """In memory, find out now whether the limit fails, if that is quick. Its rows can wait."""
+        if self._limit_is_known or not _limit_is_quick(self.experiment):
+            return
+        from abm.limits.solve import solve
+
+        try:
+            for point in range(len(self.experiment.points)):
+                solve(self.experiment.setup(point))
+        except RunError:
+            self._fill_limit()
+        self._limit_is_known = True
+
+    def know_limit(self) -> None:
+        """So that `failures` is the same whether or not the limit has been read."""
+        if not self._limit_is_known:
+            solved_now, self._limit_is_known = self._fill_limit(), True
+            everywhere = np.arange(len(self.experiment.points))
+            if solved_now and (failed := self.failure_summary(everywhere, runs=False)):
+                warn(failed, FailureWarning)
+
+    def _fill_limit(self) -> bool:
+        if unsolved := not self._has_limit and bool(self.parts.gaps(["limit"])):
+            fill(self.experiment, self._survey, self.parts, ["limit"], cores=read_workers(None))
+        self._has_limit = True
+        return unsolved
+
+    def failure_summary(self, points: np.ndarray, *, runs: bool = True) -> str:
+        """Of the failures that are known so far, or of the limit's alone."""
+        count, unsolved, first = 0, 0, None
+        for part in self.stream("failures", points):
+            if runs or part["replicate"].null_count:
+                unsolved += part["replicate"].null_count
+                count += len(part) - part["replicate"].null_count
+                first = first or next(iter(part.slice(0, 1).to_pylist()), None)
+        if first is None:
+            return ""
+        which = "The limit" if first["replicate"] is None else f"Replicate {first['replicate']}"
+        at = f" at point {first['point']}" if "point" in first else ""
+        replicates = len(points) * self.experiment.replicates
+        tally = f"{count:,} of {replicates:,} replicates failed. " if count else ""
+        if unsolved and at:
+            tally += f"The limit failed at {unsolved:,} of {len(points):,} points. "
+        return f"{tally}{which}{at}: {first['message']}"
 
     def spans(self, table: str, point: int) -> list[Span]:
-        group = self._groups[point // len(self._groups[0])]
-        if table in _OWNERS and self.experiment.watched and (table, group) not in self._looked:
+        group, owner = self._groups[point // len(self._groups[0])], owner_of(table)
+        if owner == "limit":
+            self.know_limit()
+            self._fill_limit()
+        self.parts.vouch(table, group)
+        if self.parts.folder and not self._said_unfinished and self.parts.gaps([owner], [group]):
+            self._said_unfinished = True
+            folder = self.parts.folder
+            warn(f"{folder} is unfinished, so rows are missing. To go on: abm run {folder}")
+        if table in _INSIDE and self.experiment.watched and (table, group) not in self._looked:
             self._look_inside(table, group)
-        return self._by_group(table).get(group, [])
+        return self.parts.spans(table, group)
 
     def _look_inside(self, table: str, group: range) -> None:
         """Make the rows inside flows that the run left out, as it does those that are default."""
-        experiment, columns = self.experiment, self._survey.columns
-        owners = self._by_group(_OWNERS[table]).get(group, [])
-        held = self._by_group(table).setdefault(group, [])
-        for span in (span for span in owners if span not in held):
+        experiment, columns, made = self.experiment, self._survey.columns, {}
+        held = self.parts.spans(table, group)
+        for span in (span for span in self.spans(owner_of(table), group[0]) if span not in held):
             if span.replicates:
                 agents = self.parts.read("agents", span)
-                part = replayed(experiment, columns, span, agents, read_workers(None))
+                made[span] = replayed(experiment, columns, span, agents, read_workers(None))
             else:
-                tables = [limit_within(experiment, columns, point) for point in group]
-                part = encode(pa.concat_tables(tables))
-            if part is None:
+                made[span] = pa.concat_tables(limit_within(experiment, columns, p) for p in group)
+            if made[span] is None:
                 break
-            self.parts.hold(table, span, part)
         else:
-            held[:] = owners
+            for span, part in made.items():
+                self.parts.hold(table, span, part)  # reading never writes to a folder
         self._looked.add((table, group))
 
     def rows(self, table: str, span: Span, point: int, columns: Sequence[str]) -> pa.Table:
@@ -112,7 +162,7 @@ class Reader:
         if table == "failures":
             return failure_table(self.experiment, 0, {})
         none, solved = np.zeros(0, np.int64), table.startswith("limit")
-        marked = self.experiment.setup().timeline if table in _OWNERS else None
+        marked = self.experiment.setup().timeline if table in _INSIDE else None
         head = labels(self.experiment, 0, none, None if solved else none, marked)
         columns = self._survey.columns["bins" if table.endswith("ages") else "counts"]
         return count_table(head, [], np.zeros((0, 0), float if solved else np.int64), columns)
@@ -122,4 +172,4 @@ class Reader:
         whole = pa.concat_tables(list(self.stream(table, points)) or [self.empty(table)])
         if len(self._groups[0]) > 1:
             whole = whole.sort_by("point")
-        return whole.to_pandas()
+        return whole.to_pandas(use_threads=whole.num_rows > 100_000)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,16 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.errors import InputError
-from abm.experiments.execution.plan import missing
 from abm.experiments.results.point import Point
 from abm.experiments.results.reading import Reader
 from abm.experiments.results.selecting import matching
 from abm.experiments.settings.catalogue import EXPERIMENT_FILE
 from abm.experiments.settings.experiment import Experiment, resolve_saved
-from abm.experiments.settings.readers import about, read_choice
-from abm.experiments.storage.exporting import Target, csv_target
-from abm.experiments.storage.folder import claimed, empty_folder, stamp_of
-from abm.experiments.storage.parts import TABLES, Parts, point_groups
+from abm.experiments.settings.readers import about, read_choice, read_count
+from abm.experiments.settings.saved import stamp_of
+from abm.experiments.storage.exporting import Export, Target
+from abm.experiments.storage.folder import claimed, empty_folder
+from abm.experiments.storage.parts import OWNERS, TABLES, Parts, Span
+from abm.experiments.storage.stored import StoredParts
 from abm.experiments.storage.versions import versions
 from abm.rules.model.definition import Model
 
@@ -41,7 +44,8 @@ class Result:
 
     def __repr__(self) -> str:
         chosen = f", {len(self):,} chosen" if len(self) < len(self.experiment.points) else ""
-        place = f"in {self.folder or 'memory'}" + ("" if self.complete else ", unfinished")
+        unfinished = self.folder and self._reader.parts.gaps(OWNERS)
+        place = f"in {self.folder or 'memory'}" + (", unfinished" if unfinished else "")
         return f"<Result of {self.experiment}{chosen}, {place}>"
 
     @property
@@ -58,9 +62,22 @@ class Result:
 
     @property
     def complete(self) -> bool:
-        """Whether every replicate of every point has been run."""
-        tables = ["agents", "limit"] if self.folder else ["agents"]
-        return not missing(self.experiment, self._reader.parts, tables)
+        """Whether every replicate of every point has been run, and nothing has `damage`."""
+        if self.folder is None:
+            return not self._reader.parts.gaps(["agents"])
+        try:
+            parts = _stored(self.folder)[1]
+        except InputError:
+            return False
+        return not (parts.gaps(OWNERS) or parts.audit())
+
+    @property
+    def damage(self) -> list[str]:
+        """A sentence for each file that is now lost, changed or foreign. This reads them all."""
+        try:
+            return [] if self.folder is None else _stored(self.folder)[1].audit()
+        except InputError as error:
+            return [str(error)]
 
     @property
     def versions(self) -> dict[str, str]:
@@ -101,25 +118,13 @@ class Result:
     @property
     def failures(self) -> pd.DataFrame:
         """Each replicate that stopped early: the first row that it missed, and why."""
+        self._reader.know_limit()
         return self._reader.frame("failures", self._chosen).astype({"replicate": "Int64"})
 
     def failure_summary(self) -> str:
         """How many replicates failed, and why the first did. Empty if none did."""
-        count, unsolved, first = 0, 0, None
-        for part in self._reader.stream("failures", self._chosen):
-            unsolved += part["replicate"].null_count
-            count += len(part) - part["replicate"].null_count
-            first = first or next(iter(part.slice(0, 1).to_pylist()), None)
-        if first is None:
-            return ""
-        runs = len(self) * self.experiment.replicates
-        which = "The limit" if first["replicate"] is None else f"Replicate {first['replicate']}"
-        at = f" at point {first['point']}" if "point" in first else ""
-        tally = f"{count:,} of {runs:,} replicates failed. " if count else ""
-        tally += f"The limit failed at {unsolved:,} of {len(self):,} points. " * bool(
-            unsolved and at
-        )
-        return f"{tally}{which}{at}: {first['message']}"
+        self._reader.know_limit()
+        return self._reader.failure_summary(self._chosen)
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -134,7 +139,10 @@ class Result:
 
     def point(self, index: int | None = None) -> Point:
         """The point of this number in the sweep; by default, the first that is chosen."""
-        index = int(self._chosen[0]) if index is None else index
+        if index is not None and not isinstance(index, Integral):
+            with about("point", index):
+                index = read_count(index, 0, len(self.experiment.points) - 1)
+        index = int(self._chosen[0] if index is None else index)
         self.experiment.at(index)
         return Point(self._reader, index)
 
@@ -145,41 +153,62 @@ class Result:
         """
         chosen = Result.__new__(Result)
         chosen._reader = self._reader
-        chosen._chosen = matching(self.experiment, self._chosen, {**(values or {}), **named})
+        if not isinstance(values, Mapping | None):
+            raise InputError(f"where({values!r}): give names and values, as in where(size=100).")
+        chosen._chosen = self._chosen
+        for wanted in (values or {}, named):
+            chosen._chosen = matching(self.experiment, chosen._chosen, wanted)
         return chosen
 
     def to_csv(self, path: Target, *, table: str = "agents") -> None:
-        """Write a table to a new file, a part at a time. A name that ends in .gz compresses it."""
-        from pyarrow import csv
+        """Write a table to a new file, a part at a time, in the format that its ending names.
 
+        That is .csv, .tsv or .parquet, and .gz, .bz2 or .xz after the first two compresses them.
+        """
         with about("table", table):
             table = read_choice(table, sorted(TABLES))
-        with csv_target(path) as file:
-            csv.write_csv(self._reader.empty(table), file)
-            for part in self._reader.stream(table, self._chosen):
-                csv.write_csv(part, file, csv.WriteOptions(include_header=False))
+        export, reader = Export(path), self._reader
+        if table == "failures":
+            reader.know_limit()
+        export.write_parts(reader.empty(table), reader.stream(table, self._chosen))
 
     def save(self, folder: str | PathLike[str]) -> Result:
         """Write the whole experiment to a new folder, and give the result that is there."""
-        source, target = self._reader.parts, Parts(empty_folder(folder))
-        assert target.folder is not None
-        for group in point_groups(len(self.experiment.points)):
-            for table in ("limit", "within", "limit_within"):
-                self._reader.spans(table, group[0])  # makes it, if it has not been asked for yet
-        with claimed(self.experiment, target.folder):
+        reader, target = self._reader, empty_folder(folder)
+        reader.know_limit()
+        shelves = defaultdict[Span, list[str]](list)
+        for group in reader.parts.groups:
             for table in TABLES:
-                for span in source.spans(table):
-                    target.write(span, {table: source.bytes(table, span)})
-        return Result(self.experiment, target)
+                for span in reader.spans(table, group[0]):  # makes those that were left till now
+                    shelves[span].append(table)
+        with claimed(self.experiment, target) as (experiment, parts):
+            for span, tables in shelves.items():
+                parts.write(span, {table: reader.parts.part(table, span) for table in tables})
+            parts.close()
+        return Result(experiment, parts)
+
+
+def _stored(folder: Path) -> tuple[Experiment, StoredParts]:
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Give the folder that `abm run` wrote.")
+    if stamp_of(folder) is None:
+        raise InputError(
+            f"{folder} is not a result folder: it has no {EXPERIMENT_FILE} that `abm run` wrote."
+        )
+    experiment = resolve_saved(folder)
+    return experiment, StoredParts(experiment, folder)
 
 
 def open_result(folder: str | PathLike[str]) -> Result:
-    """The result in a folder, finished or not. This reads only data, and never runs code."""
-    path = Path(folder).expanduser()
-    if not path.is_dir():
-        raise InputError(f"There is no folder {path}. Give the folder that `abm run` wrote.")
-    if stamp_of(path) is None:
-        raise InputError(
-            f"{path} is not a result folder: it has no {EXPERIMENT_FILE} that `abm run` wrote."
-        )
-    return Result(resolve_saved(path), Parts(path))
+    """The result in a folder, finished or not. This reads only data, and never runs code.
+
+    Each file is checked as it is read, and damage raises an `InputError` that names it.
+
+    Example:
+        >>> made = abm.run("attack-probability", replicates=5, out="night", report=False)
+        >>> abm.open_result("night").agents.equals(made.agents)
+        True
+    """
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"{folder!r} is no path. Give the folder that `abm run` wrote.")
+    return Result(*_stored(Path(folder).expanduser()))

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.errors import InputError, RunError, suggest
+from abm.errors import InputError, RunError, suggest, warn
 from abm.experiments.execution.survey import survey
+from abm.experiments.files.ledger import checked_file, save_files
 from abm.experiments.results.result import Result
 from abm.experiments.results.sobol import LEVEL, Moments, shares
 from abm.experiments.settings.experiment import Experiment, resolve, resolve_saved
+from abm.experiments.settings.keywords import ignore, written
 from abm.experiments.settings.readers import respelled
-from abm.experiments.storage.parts import write_atomically
+from abm.experiments.storage.exporting import csv_text, unguarded
 from abm.rules.language.parameters import is_list
 
 if TYPE_CHECKING:
@@ -57,26 +61,39 @@ class Sensitivity:
         records = {name: json.loads(t.to_json(orient="records")) for name, t in tables.items()}
         return {"level": self.level, **records}
 
-    def save(self, folder: Path) -> None:
-        write_atomically(folder / NOISE_FILE, self.noise.to_csv(index=False).encode())
-        write_atomically(folder / INDICES_FILE, self.indices.to_csv(index=False).encode())
+    def save(self, folder: str | PathLike[str]) -> None:
+        tables = {NOISE_FILE: self.noise, INDICES_FILE: self.indices}
+        save_files(Path(folder).expanduser(), {name: csv_text(t) for name, t in tables.items()})
 
 
 def open_sensitivity(folder: Path) -> Sensitivity:
     import pandas as pd
 
-    tables = (pd.read_csv(folder / name) for name in (INDICES_FILE, NOISE_FILE))
+    remedy = f"To make it again: abm sensitivity {folder}"
+    names = dict.fromkeys(_INDEX_COLUMNS[:3], unguarded)  # so that NA and 1 stay names
+    tables = (
+        pd.read_csv(io.BytesIO(checked_file(folder, name, remedy)), converters=names)
+        for name in (INDICES_FILE, NOISE_FILE)
+    )
     return Sensitivity(resolve_saved(folder), *tables)
 
 
 def designed(
-    experiment: Any, ranges: Mapping[str, Any] | None, agents: bool, settings: dict[str, Any]
+    experiment: Any, ranges: Mapping[str, Any] | None, agents: bool, settings: Mapping[str, Any]
 ) -> Experiment:
     """The experiment on Saltelli's design. A range is (low, high), or as in a sweep."""
     if not find_spec("SALib"):
         raise InputError("Sensitivity needs SALib: pip install 'predprey-abm[sensitivity]'")
-    sweep = dict(settings.get("sweep") or {})
+    settings = written(settings)
+    for name, table in (("ranges", ranges), ("sweep", settings.get("sweep"))):
+        if table is not None and not hasattr(table, "items"):
+            raise InputError(f"{name} must be a dict of names and ranges, such as {{'x': (0, 1)}}.")
+    if not agents:
+        ignore(settings, ["engine", "tolerance", "max_population", "replicates"], "without agents")
+    sweep = dict(settings.get("sweep", {}))
     for name, given in (ranges or {}).items():
+        if name in sweep:
+            warn(f"'{name}' has a range, so its sweep has no effect. Leave one out.")
         pair = not isinstance(given, Mapping | str) and is_list(given) and len(given) == 2
         sweep[name] = {"from": given[0], "to": given[1]} if pair else given
     fixed = {"sweep": sweep, "design": "saltelli", "streams": "independent"}

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from abm.errors import InputError, suggest
+from abm.experiments.files.ledger import LEDGER
 from abm.experiments.settings.typed import read_text
 from abm.models import NAMES, built_in
 from abm.rules.model.definition import Model
@@ -23,7 +24,12 @@ _MODEL_SUFFIXES = (".py", ".json")
 
 
 def list_models() -> pd.DataFrame:
-    """The built-in models and their scenarios. Each `name` can be given to `abm.run`."""
+    """The built-in models and their scenarios. Each `name` can be given to `abm.run`.
+
+    Example:
+        >>> "broods:chaos" in set(abm.list_models()["name"])
+        True
+    """
     import pandas as pd
 
     rows = []
@@ -32,17 +38,6 @@ def list_models() -> pd.DataFrame:
         rows.append((name, name, "", model.about))
         rows += [(f"{name}:{key}", name, key, held.about) for key, held in model.scenarios.items()]
     return pd.DataFrame(rows, columns=["name", "model", "scenario", "about"])
-
-
-def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
-    """A built-in model by name, or the model of a file or result folder. A .py file is run."""
-    if isinstance(name_or_path, Model):
-        return name_or_path
-    if experiment_file(name_or_path):
-        from abm.experiments.settings.experiment import resolve  # which looks its model up here
-
-        return resolve(name_or_path).model
-    return find_model(str(name_or_path))[0]
 
 
 def is_built_in(model: Model) -> bool:
@@ -57,7 +52,8 @@ def experiment_file(source: str | PathLike[str]) -> Path | None:
     path = Path(text).expanduser()
     if path.suffix.lower() == ".toml" or text.lower().endswith(".toml.txt"):
         return _existing(path)
-    return path / EXPERIMENT_FILE if _is_file(path / EXPERIMENT_FILE) else None
+    described = _is_file(path / EXPERIMENT_FILE) or _is_file(path / LEDGER)
+    return path / EXPERIMENT_FILE if described else None
 
 
 def find_model(text: str, base: Path = Path()) -> tuple[Model, str | None]:

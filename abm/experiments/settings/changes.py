@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 import json
-import tomllib
 from collections.abc import Iterator
 from typing import Any
 
 from abm.experiments.settings.experiment import Experiment
+from abm.experiments.settings.writing import changed_lines, setting_lines
 from abm.rules.language.schedule import rules_of
 from abm.rules.language.words import sentence
 from abm.rules.model.definition import Model
@@ -19,30 +18,17 @@ _MOST_LINES = 24
 
 def differences(old: Experiment, new: Experiment) -> list[str]:
     """Everything but the number of replicates, and the names that the settings came by."""
-    lines = _changed(_setting_lines(old), _setting_lines(new))
+    lines = changed_lines(_setting_lines(old), _setting_lines(new))
     if fingerprint(old.model) != fingerprint(new.model):
-        rules = _changed(_rule_lines(old.model), _rule_lines(new.model))
-        lines += rules or _changed(_saved_lines(old.model), _saved_lines(new.model))
+        rules = changed_lines(_rule_lines(old.model), _rule_lines(new.model))
+        lines += rules or changed_lines(_saved_lines(old.model), _saved_lines(new.model))
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"  and {len(lines) - _MOST_LINES} more"]
     return lines
 
 
-def _changed(old: list[str], new: list[str]) -> list[str]:
-    diff = list(difflib.unified_diff(old, new, n=0, lineterm=""))[2:]
-    return [f"{line[0]} {line[1:200]}" for line in diff if line[0] in "+-"]
-
-
 def _setting_lines(experiment: Experiment) -> list[str]:
-    lines = []
-    for key, value in tomllib.loads(experiment.toml()).items():
-        if isinstance(value, dict):
-            # The order of a sweep's axes numbers its points.
-            entries = value.items() if key == "sweep" else sorted(value.items())
-            lines += [f"{key}.{name} = {json.dumps(held)}" for name, held in entries]
-        elif key not in ("model", "replicates"):
-            lines.append(f"{key} = {json.dumps(value)}")
-    return lines
+    return setting_lines(experiment.file_settings() | {"model": None, "replicates": None})
 
 
 def _rule_lines(model: Model) -> list[str]:

@@ -1,9 +1,13 @@
-"""An experiment: a model with every setting resolved."""
+"""An experiment: a model with every setting resolved.
+
+There is one way through: what a user wrote is read into layers, those are merged into an
+`Experiment`, and that gives each point's `Setup`, from which engines and limits make the tables.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
@@ -12,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.errors import InputError
+from abm.errors import InputError, warn
 from abm.experiments.settings.catalogue import (
     EXPERIMENT_FILE,
     MODEL_FILE,
@@ -20,8 +24,10 @@ from abm.experiments.settings.catalogue import (
     find_model,
     is_built_in,
 )
-from abm.experiments.settings.merging import merged_settings, split_values
+from abm.experiments.settings.layers import Layer, read_layer
+from abm.experiments.settings.merging import merged, read_scenario, split_values
 from abm.experiments.settings.readers import INITIAL, MOST_SEED, respelled
+from abm.experiments.settings.saved import check_unedited, saved_model, saved_settings, split_file
 from abm.experiments.settings.sweep import Sweep
 from abm.experiments.settings.typed import read_toml
 from abm.experiments.settings.writing import toml_text
@@ -32,9 +38,6 @@ from abm.rules.model.definition import Model
 from abm.rules.model.values import Start
 from abm.rules.system.inside import asked_marks, with_marks
 from abm.rules.system.setup import Setup, prepare
-
-FORMAT = 1  # of result folders
-STAMP = "made_with"  # the table that marks a result folder's experiment.toml
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,11 +139,11 @@ class Experiment:
             return np.flatnonzero(np.isin(stages, ["start", *self.record]))
         return np.arange(len(stages))[-1 if self.record == "end" else 0 :]
 
-    def settings(self) -> dict[str, Any]:
-        """Every setting but the model, as in an experiment file."""
+    @property
+    def _layer(self) -> Layer:
+        """All that was resolved, for other settings to be laid over."""
         swept, sweep = self.points.names, self.points
-        settings = {
-            "scenario": self.scenario,
+        single = {
             "engine": self.engine,
             "tolerance": self.tolerance,
             "size": None if "size" in swept else self.size,
@@ -154,22 +157,37 @@ class Experiment:
             "design": sweep.design if swept else None,
             "samples": sweep.samples,
             "streams": self.streams if swept else None,
-            "parameters": {k: v for k, v in self.parameters.items() if k not in swept},
-            "initial": {k: v for k, v in self.initial.items() if INITIAL + k not in swept},
-            "initial_ages": dict(self.ages),
-            "within": self.within and dict(self.within),
-            "sweep": {axis.name: axis.setting() for axis in sweep.axes},
+            "within": dict(self.within) if self.within else None,
         }
+        values = {**self.parameters, **{INITIAL + name: v for name, v in self.initial.items()}}
+        return Layer(
+            {name: value for name, value in single.items() if value is not None},
+            {name: value for name, value in values.items() if name not in swept},
+            dict(self.ages),
+            dict(zip(swept, sweep.axes, strict=True)),
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting but the model, as in an experiment file."""
+        layer = self._layer
+        parameters, initial = split_values(layer.values)
+        sweep = {name: axis.setting() for name, axis in layer.axes.items()}
+        tables = {"parameters": parameters, "initial": initial, "initial_ages": layer.ages}
+        settings = {"scenario": self.scenario, **layer.single, **tables, "sweep": sweep}
         return {name: value for name, value in settings.items() if value not in (None, {})}
 
-    def toml(self) -> str:
-        """An experiment file. A user's model is named as the copy that a result folder holds."""
+    def file_settings(self) -> dict[str, Any]:
+        """Those of `toml`. A user's model is named as the copy that a result folder holds."""
         every = self.at(0).outline().timeline.record_every
         settings = replace(self, record_every=every).settings()
         name = self.model.name if is_built_in(self.model) else MODEL_FILE
         if scenario := settings.pop("scenario", None):
             name += f":{scenario}"
-        return toml_text({"model": name, **settings})
+        return {"model": name, **settings}
+
+    def toml(self) -> str:
+        """An experiment file that gives these tables again."""
+        return toml_text(self.file_settings())
 
 
 _at = lru_cache(maxsize=4)(Experiment._narrowed)
@@ -203,65 +221,102 @@ def _point_seed(seed: int, point: int) -> int:
 
 def resolve(experiment: Any, **settings: Any) -> Experiment:
     """Check and merge settings: the options override the file, and the file the scenario."""
-    settings = {name: value for name, value in settings.items() if value is not None}
+    options = {name: value for name, value in settings.items() if value is not None}
     if isinstance(getattr(experiment, "experiment", None), Experiment):  # a result
+        _warn_of_selection(experiment)
         experiment = replace(experiment.experiment, seed_drawn=False)
     if isinstance(experiment, Experiment):
-        if not settings:
-            return experiment
-        changed = _merge(experiment.model, experiment.settings(), settings)
-        return replace(changed, seed_drawn=experiment.seed_drawn and "seed" not in settings)
+        return _changed(experiment, options) if options else experiment
     if isinstance(experiment, Model):
-        return _merge(experiment, {}, settings)
+        return _from_scenario(experiment, None, [], options)
     if not isinstance(experiment, str | PathLike):
         raise InputError(
             f"{experiment!r} is not an experiment. Give a model, its name, or the path of a file."
         )
     path = experiment_file(experiment)
     if path is None:
-        model, scenario = find_model(str(experiment))
-        return _merge(model, {"scenario": scenario}, settings)
+        return _from_scenario(*find_model(str(experiment)), [], options)
     if Path(experiment).expanduser().is_dir():
-        return resolve(resolve_saved(path.parent), **settings)
-    return _resolve_file(path, settings)
-
-
-def resolve_saved(folder: Path, model: Model | None = None) -> Experiment:
-    """A result folder's experiment, on its saved model: no file that it names is ever opened."""
-    path = folder / EXPERIMENT_FILE
-    name, saved = _read_file(path)
-    model = model or find_model(MODEL_FILE, folder)[0]
-    return _merge(model, {"scenario": name.partition(":")[2], **saved}, {}, str(path))
-
-
-def _resolve_file(path: Path, options: dict[str, Any]) -> Experiment:
-    name, saved = _read_file(path)
+        return resolve(resolve_saved(path.parent), **options)
+    name, saved = split_file(read_toml(path), path)
     with blame(f"The model in {path}"):
         model, scenario = find_model(name, path.parent)
-    if scenario and saved.setdefault("scenario", scenario) != scenario:
-        raise InputError(f"{path} names two scenarios, '{scenario}' and '{saved['scenario']}'.")
-    return _merge(model, saved, options, str(path))
+    return _from_file(model, scenario, saved, path, options)
 
 
-def _read_file(path: Path) -> tuple[str, dict[str, Any]]:
-    """The model that a file names, and its other settings."""
-    saved: dict[str, Any] = {}
-    for typed, value in read_toml(path).items():
-        key = respelled(typed, ["model", "scenario", STAMP])
-        if key in saved:
-            raise InputError(f"'{key}' is given twice in {path}. Keep one.")
-        saved[key] = value
-    stamp, name = saved.pop(STAMP, {}), saved.pop("model", None)
-    if not isinstance(stamp, dict) or stamp.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} is in a newer format than {FORMAT}. Upgrade abm to read it.")
-    if not isinstance(name, str):
-        raise InputError(f'{path} names no model. Start it with a line like model = "broods".')
-    return name, saved
+def resolve_saved(folder: Path, model: Model | None = None, *, edited: bool = False) -> Experiment:
+    """The experiment that a folder was made with: no file that it names is ever opened.
+
+    Its experiment.toml must still say the same, unless it may be `edited`.
+    """
+    path, tables = folder / EXPERIMENT_FILE, saved_settings(folder)
+    name, saved = split_file(tables, path)
+    if not edited:
+        check_unedited(folder, tables)
+    return _from_file(model or saved_model(folder), name.partition(":")[2], saved, path, {})
 
 
-def _merge(
-    model: Model, saved: dict[str, Any], options: dict[str, Any], where: str = ""
+def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
+    """A built-in model by name, or the model of a file or result folder. A .py file is run.
+
+    Example:
+        >>> abm.load_model("broods").name
+        'broods'
+    """
+    if isinstance(name_or_path, Model):
+        return name_or_path
+    if experiment_file(name_or_path):
+        return resolve(name_or_path).model
+    model, scenario = find_model(str(name_or_path))
+    if scenario:
+        warn(
+            f"A model has all its scenarios, so ':{scenario}' has no effect on load_model. "
+            f"Leave it out, and give scenario='{scenario}' to the call that takes the model."
+        )
+    return model
+
+
+def _warn_of_selection(result: Any) -> None:
+    if isinstance(result, Sized) and len(result) < len(result.experiment.points):
+        warn(
+            "As an experiment, a result stands for its whole sweep, so `where` has no effect. "
+            "For one point, give result.where(...).point()."
+        )
+
+
+def _scenario_in(options: dict[str, Any], otherwise: Any) -> Any:
+    """Takes it out of the options."""
+    spellings = [name for name in options if respelled(name, ["scenario"]) == "scenario"]
+    if spellings[1:]:
+        raise InputError("'scenario' is given twice. Keep one.")
+    return options.pop(spellings[0]) if spellings else otherwise
+
+
+def _from_file(
+    model: Model, scenario: str | None, saved: dict[str, Any], path: Path, options: dict[str, Any]
 ) -> Experiment:
-    experiment = Experiment(model, **merged_settings(model, saved, options, where))
+    named = saved.pop("scenario", scenario)
+    if scenario and named != scenario:
+        raise InputError(f"{path} names two scenarios, '{scenario}' and '{named}'.")
+    return _from_scenario(model, named, [read_layer(model, saved, str(path))], options)
+
+
+def _from_scenario(
+    model: Model, scenario: Any, below: list[Layer], options: dict[str, Any]
+) -> Experiment:
+    scenario = read_scenario(model, _scenario_in(options, scenario))
+    experiment = Experiment(model, **merged(model, scenario, [*below, read_layer(model, options)]))
     asked_marks(experiment.at(0).outline(), experiment.within or {})
     return experiment
+
+
+def _changed(experiment: Experiment, options: dict[str, Any]) -> Experiment:
+    model, own = experiment.model, experiment.scenario
+    if (other := read_scenario(model, _scenario_in(options, own))) != own:
+        raise InputError(
+            f"Every value of this experiment is settled, so the scenario '{other or 'default'}' "
+            "would change nothing. Start from its model instead, such as result.model."
+        )
+    changed = _from_scenario(model, own, [experiment._layer], options)
+    seeded = any(respelled(name, ["seed"]) == "seed" for name in options)
+    return replace(changed, seed_drawn=experiment.seed_drawn and not seeded)

@@ -3,53 +3,59 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from abm.engines.simulate import DEFAULT_TOLERANCE
-from abm.errors import InputError, suggest
-from abm.experiments.settings.readers import INITIAL, read_settings, respelled
+from abm.errors import InputError, suggest, warn
+from abm.experiments.settings.layers import Layer, read_layer
+from abm.experiments.settings.readers import INITIAL, respelled
 from abm.experiments.settings.sweep import Axis, Sweep
 from abm.rules.model.definition import Model
 from abm.rules.model.values import resolve_initial, resolve_parameters
 
 DEFAULT_AGE_BINS = 20
 DEFAULT_SAMPLES = 256
-_FOR_SENSITIVITY = {"replicates": 8, "record": "end"}  # it needs many points, and little of each
+_FOR_SENSITIVITY = Layer({"replicates": 8, "record": "end"})  # many points, and little of each
 
 
-def merged_settings(
-    model: Model, saved: Mapping[str, Any], options: Mapping[str, Any], where: str
-) -> dict[str, Any]:
-    """The fields of an `Experiment`. `where` names the file that `saved` is from."""
-    saved, options = dict(saved), dict(options)
-    scenario = _scenario(model, options.pop("scenario", saved.pop("scenario", None)))
+@lru_cache(maxsize=16)
+def _defaults(model: Model, scenario: str | None) -> tuple[Layer, ...]:
     own = {name: getattr(model, name) for name in ("size", "replicates", "until", "record_every")}
-    layers = [read_settings(model, own, f"model '{model.name}'")]
+    even = {species.name: "even" for species in model.species if species.max_age is not None}
+    layers = [Layer(ages=even), read_layer(model, own, f"model '{model.name}'")]
     if scenario:
         held = {key: v for key, v in vars(model.scenarios[scenario]).items() if key != "about"}
-        layers.append(read_settings(model, held, f"scenario '{scenario}'"))
-    given = [read_settings(model, saved, where), read_settings(model, options)]
-    if (given[0] | given[1]).get("design") == "saltelli":
-        layers.append(read_settings(model, _FOR_SENSITIVITY))
+        layers.append(read_layer(model, held, f"scenario '{scenario}'"))
+    return tuple(layers)
 
+
+def merged(model: Model, scenario: str | None, given: Sequence[Layer]) -> dict[str, Any]:
+    """The fields of an `Experiment`. Later layers override earlier ones, and all the defaults."""
+    designs = [layer.single["design"] for layer in given if "design" in layer.single]
+    below = [*_defaults(model, scenario), *[_FOR_SENSITIVITY] * (designs[-1:] == ["saltelli"])]
     fields: dict[str, Any] = {"scenario": scenario}
     values: dict[str, Any] = {}
+    ages: dict[str, Any] = {}
     axes: dict[str, Axis] = {}
-    ages = {species.name: "even" for species in model.species if species.max_age is not None}
-    for layer in layers + given:
-        was_sampled = _any_sampled(axes)
-        for name in [*layer["values"], *layer.keys() & {"size"}]:
+    for layer in (*below, *given):
+        was_swept, was_sampled = bool(axes), _any_sampled(axes)
+        for name in layer.fixed:
             axes.pop(name, None)  # one value from a later place ends the sweep of it
-        values |= layer.pop("values")
-        ages |= layer.pop("ages")
-        axes |= layer.pop("sweep")
+        values |= layer.values
+        ages |= layer.ages
+        axes |= layer.axes
         # What a later place has made pointless goes with it.
-        if layer.get("engine", "leap") != "leap":
+        if layer.single.get("engine", "leap") != "leap":
             fields.pop("tolerance", None)
         if was_sampled and not _any_sampled(axes):
             fields = {key: v for key, v in fields.items() if key not in ("design", "samples")}
-        fields |= layer
+        if was_swept and not axes:
+            fields.pop("streams", None)
+        fields |= layer.single
+    if not axes and fields.pop("streams", "shared") != "shared":
+        warn("streams has no effect without a sweep: each replicate has its own. Leave it out.")
     parameters, initial = split_values(values)
     fields["parameters"] = resolve_parameters(model, parameters)
     fields["initial"] = resolve_initial(model, initial)
@@ -84,7 +90,7 @@ def split_values(values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, A
     return parameters, initial
 
 
-def _scenario(model: Model, given: Any) -> str | None:
+def read_scenario(model: Model, given: Any) -> str | None:
     name = respelled(given or "", model.scenarios)
     if name in model.scenarios:
         return name

@@ -1,4 +1,4 @@
-"""Checks the settings given in one place: a scenario, a file, or the options of a call."""
+"""Checks one setting, or one value, as a user wrote it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from decimal import Decimal
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from abm.engines.simulate import ENGINES, TOLERANCES
 from abm.errors import InputError, suggest
 from abm.rules.language.parameters import Parameter, is_list, read_in_range, read_number
@@ -17,7 +19,6 @@ from abm.rules.language.schedule import Flow
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Model
 from abm.rules.model.values import initial_names, read_initial, read_parameter
-from abm.rules.system.start import read_ages
 
 DESIGNS = ("grid", "latin", "sobol", "saltelli")
 MOST_SIZE = 1e15
@@ -32,11 +33,12 @@ _SYNONYMS = {"initial_ages": "ages", "lhs": "latin", "latin_hypercube": "latin"}
 
 def about(name: str, value: Any, where: str = "") -> AbstractContextManager[None]:
     """Names the setting in any input error raised inside."""
-    shown = repr(value) if len(repr(value)) < 80 else f"{repr(value)[:76]}..."
-    return blame(f"{name} = {shown}{_place(where)}")
+    shown = repr(value)
+    shown = shown if len(shown) < 80 else f"{shown[:76]}..."
+    return blame(f"{name} = {shown}{place(where)}")
 
 
-def _place(where: str) -> str:
+def place(where: str) -> str:
     return f" in {where}" if where else ""
 
 
@@ -83,6 +85,13 @@ def read_positive(value: Any, high: float = math.inf) -> float:
     return number
 
 
+def read_flag(name: str, value: Any) -> bool:
+    """Text such as "no" would count as true, so it is refused."""
+    if not isinstance(value, Integral | np.bool_ | None):
+        raise InputError(f"{name} = {value!r}: must be True or False.")
+    return bool(value)
+
+
 def read_size(value: Any) -> float:
     size = read_positive(value, MOST_SIZE)
     return int(size) if size.is_integer() else size
@@ -100,7 +109,7 @@ def _read_record(model: Model, value: Any) -> str | tuple[str, ...]:
     return tuple(stage for stage in stages if stage in chosen)
 
 
-def _read_within(model: Model, table: Any, where: str) -> dict[str, tuple[float, ...]]:
+def read_within(model: Model, table: Any, where: str) -> dict[str, tuple[float, ...]]:
     """Times by flow. An empty table asks for no rows inside any flow."""
     flows = [step.name for step in model.steps if isinstance(step, Flow)]
     if not hasattr(table, "items"):
@@ -122,7 +131,7 @@ def _read_within(model: Model, table: Any, where: str) -> dict[str, tuple[float,
     return read or dict.fromkeys(flows, ())
 
 
-def _readers(model: Model) -> dict[str, Callable[[Any], Any]]:
+def readers(model: Model) -> dict[str, Callable[[Any], Any]]:
     return {
         "engine": lambda value: read_choice(value, ENGINES),
         "size": read_size,
@@ -149,11 +158,11 @@ def quantity(model: Model, name: Any, where: str = "", also: Iterable[str] = ())
         return INITIAL + found
     if found in known or found.removeprefix(INITIAL) in starts:
         return found
-    setting = respelled(name, _readers(model))
-    if setting in _readers(model):
+    setting = respelled(name, readers(model))
+    if setting in readers(model):
         how = "Move it above the first [table]" if where else "Give it as an option of its own"
-        raise InputError(f"'{name}'{_place(where)} is a setting, and no parameter. {how}.")
-    raise InputError(f"Unknown parameter '{name}'{_place(where)}. {suggest(str(name), known)}")
+        raise InputError(f"'{name}'{place(where)} is a setting, and no parameter. {how}.")
+    raise InputError(f"Unknown parameter '{name}'{place(where)}. {suggest(str(name), known)}")
 
 
 def read_quantity(model: Model, name: str, value: Any, where: str = "") -> Any:
@@ -183,56 +192,5 @@ def entries(model: Model, name: str, table: Any, where: str) -> list[tuple[str, 
 
 def put_once(table: dict[str, Any], name: str, value: Any, where: str) -> None:
     if name in table:
-        raise InputError(f"'{name}' is given twice{_place(where)}. Keep one.")
+        raise InputError(f"'{name}' is given twice{place(where)}. Keep one.")
     table[name] = value
-
-
-def read_settings(model: Model, given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
-    """Checked settings. Parameters and densities come together in "values", by full name."""
-    from abm.experiments.settings.sweep import read_axis  # axes are read with the readers above
-
-    readers = _readers(model)
-    known = ["model", "scenario", *readers, *TABLES]
-    read: dict[str, Any] = {"values": {}, "ages": {}, "sweep": {}}
-    for typed, value in given.items():
-        key = respelled(typed, known)
-        if key not in known or key == "model":
-            raise InputError(_unknown(model, typed, known, where))
-        if value is None:
-            continue
-        if key in readers:
-            with about(key, value, where):
-                checked = readers[key](value)
-            put_once(read, key, checked, where)
-            continue
-        if key == "within":
-            put_once(read, key, _read_within(model, value, where), where)
-            continue
-        for name, held in entries(model, key, value, where):
-            if key == "ages":
-                name = respelled(name, model.by_name)
-                put_once(read["ages"], name, read_ages(model, name, held, where), where)
-            elif key == "sweep":
-                name = quantity(model, name, where, also=["size"])
-                put_once(read["sweep"], name, read_axis(model, name, held, where), where)
-            else:
-                name = _density(model, name, where) if key == "initial" else name
-                name = quantity(model, name, where)
-                put_once(read["values"], name, read_quantity(model, name, held, where), where)
-    return read
-
-
-def _density(model: Model, name: str, where: str) -> str:
-    name = respelled(name, initial_names(model))
-    if respelled(name, _readers(model)) in _readers(model):
-        return name  # for `quantity` to say where it belongs
-    read_initial(model, name, 0, where)
-    return INITIAL + name
-
-
-def _unknown(model: Model, name: str, known: list[str], where: str) -> str:
-    for table, names in (("parameters", model.parameters), ("initial", initial_names(model))):
-        if respelled(name, names) in names:
-            home = f"under [{table}]" if where else f"in {table}={{...}}"
-            return f"'{name}'{_place(where)} is not a setting. Put it {home}."
-    return f"Unknown setting '{name}'{_place(where)}. {suggest(name, known[not where :])}"

@@ -1,25 +1,35 @@
-"""Tables kept as Parquet parts, in a folder or in memory. A part is there whole, or not at all."""
+"""Tables kept as parts, each of which holds the rows of some points and replicates."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.errors import InputError
+from abm.experiments.files.writing import write_atomically  # noqa: F401
+from abm.experiments.settings.experiment import Experiment
 
-# A span is done once it has a part in `agents` or `limit`, so those two are written last.
-COMPANIONS = ("failures", "ages", "limit_ages", "within", "limit_within")
-TABLES = (*COMPANIONS, "agents", "limit")
-UNFINISHED = ".unfinished"  # ends the hidden name of a file that is being written
+OWNERS = ("agents", "limit")
+# The tables whose parts are made with those of an owner. Either owner can have failures.
+COMPANIONS = {
+    "failures": "",
+    "ages": "agents",
+    "limit_ages": "limit",
+    "within": "agents",
+    "limit_within": "limit",
+}
+TABLES = (*COMPANIONS, *OWNERS)  # in the order of writing: in format 1, an owner's part ends a span
 _MOST_GROUPS = 1024  # part of the format: readers find a point's parts by it
+_MOST_UNPACKED = 4_000_000  # bytes in memory, beyond which parts are compressed
 _NAME = re.compile(r"points-(\d+)-(\d+)(?:_replicates-(\d+)-(\d+))?\.parquet")
+
+Part = pa.Table | bytes
 
 
 class Span(NamedTuple):
@@ -41,7 +51,12 @@ class Span(NamedTuple):
         if not (found := _NAME.fullmatch(name)):
             return None
         points = range(int(found[1]), int(found[2]) + 1)
-        return cls(points, range(int(found[3]), int(found[4]) + 1)) if found[3] else cls(points)
+        span = cls(points, range(int(found[3]), int(found[4]) + 1)) if found[3] else cls(points)
+        return span if points and span.name == name else None
+
+    @property
+    def owner(self) -> str:
+        return "agents" if self.replicates else "limit"
 
     @property
     def runs(self) -> int:
@@ -54,89 +69,91 @@ def point_groups(points: int) -> list[range]:
     return [range(first, min(first + together, points)) for first in range(0, points, together)]
 
 
-def encode(table: pa.Table) -> bytes:
+def owner_of(table: str) -> str:
+    return COMPANIONS.get(table, table)
+
+
+def encode(part: Part) -> bytes:
+    if isinstance(part, bytes):
+        return part
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd")
+    pq.write_table(part, sink, compression="zstd")
     return sink.getvalue().to_pybytes()
 
 
-@contextmanager
-def atomically(path: Path) -> Iterator[BinaryIO]:
-    """A file to write, which takes its name only once all of it is on the disk."""
-    hidden = path.with_name(f".{path.name}{UNFINISHED}")
-    try:
-        with hidden.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        hidden.replace(path)
-    finally:
-        with suppress(OSError):
-            hidden.unlink()
+def decode(data: bytes, columns: Sequence[str] | None = None) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    with atomically(path) as file:
-        file.write(data)
+def _order(span: Span) -> tuple[int, int]:
+    return span.points.start, span.replicates.stop
 
 
 class Parts:
-    """The tables of one result. With no folder, the same bytes stay in memory."""
+    """The tables of one result, in memory. `StoredParts` keeps them in a folder."""
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self.folder = folder
-        self._held: dict[tuple[str, str], bytes] = {}
+    folder: Path | None = None
 
-    def _home(self, table: str) -> Path:
-        assert self.folder is not None
-        return self.folder / f"{table}.parquet"
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self.groups = point_groups(len(experiment.points))
+        self.again: list[Span] = []  # to be made once more, just as they were cut
+        self._spans: dict[tuple[str, range], list[Span]] = {}
+        self._held: dict[tuple[str, Span], Part] = {}
+        self._unpacked = 0
 
-    def _listed(self, table: str) -> list[Span]:
-        names = {name for held, name in self._held if held == table}
-        if self.folder is not None and self._home(table).is_dir():
-            names.update(os.listdir(self._home(table)))
-        return [span for span in map(Span.named, sorted(names)) if span]
+    def _note(self, span: Span, tables: Collection[str]) -> None:
+        for table in tables:
+            if span not in (held := self._spans.setdefault((table, span.points), [])):
+                insort(held, span, key=_order)
 
-    def spans(self, table: str) -> list[Span]:
-        """Those that are done, in order."""
-        listed = self._listed(table)
-        if table in COMPANIONS and listed:
-            done = {*self._listed("agents"), *self._listed("limit")}
-            return [span for span in listed if span in done]
-        return listed
+    def spans(self, table: str, points: range) -> list[Span]:
+        """Those of one group of points that are done, in order."""
+        return self._spans.get((table, points), [])
 
-    def write(self, span: Span, tables: Mapping[str, bytes]) -> None:
-        for table in sorted(tables, key=TABLES.index):
-            if self.folder is None:
-                self._held[table, span.name] = tables[table]
-            else:
-                self._home(table).mkdir(exist_ok=True)
-                write_atomically(self._home(table) / span.name, tables[table])
+    def gaps(self, owners: Collection[str], groups: Iterable[range] | None = None) -> list[Span]:
+        """The spans that no part covers."""
+        gaps, end, again = [], self._experiment.replicates, defaultdict(list)
+        for span in self.again:
+            again[span.owner, span.points].append(span)
+        for points in self.groups if groups is None else groups:
+            if "limit" in owners and not (self.spans("limit", points) or again["limit", points]):
+                gaps.append(Span(points))
+            if "agents" in owners:
+                start, done = (
+                    0,
+                    sorted({*self.spans("agents", points), *again["agents", points]}, key=_order),
+                )
+                for held in [*(span.replicates for span in done), range(end, end)]:
+                    if start < held.start:
+                        gaps.append(Span(points, range(start, held.start)))
+                    start = held.stop
+        return gaps
 
-    def hold(self, table: str, span: Span, part: bytes) -> None:
-        """Keep a part that was made on reading. Reading never writes to a folder."""
-        self._held[table, span.name] = part
+    def hold(self, table: str, span: Span, part: Part) -> None:
+        """Keep a part in memory. A small result is spared the cost of Parquet."""
+        self._unpacked += 0 if isinstance(part, bytes) else part.get_total_buffer_size()
+        self._held[table, span] = part if self._unpacked < _MOST_UNPACKED else encode(part)
+        self._note(span, [table])
 
-    def bytes(self, table: str, span: Span) -> bytes:
-        if self.folder is None or (table, span.name) in self._held:
-            return self._held[table, span.name]
-        return (self._home(table) / span.name).read_bytes()
+    def write(self, span: Span, tables: Mapping[str, Part]) -> None:
+        for table, part in tables.items():
+            self.hold(table, span, part)
+
+    def close(self) -> None:
+        """The writer has made all that it set out to."""
+
+    def vouch(self, table: str, points: range) -> None:
+        """Refuse a table at these points if any of it is lost, damaged or foreign."""
+
+    def _load(self, table: str, span: Span) -> bytes:
+        raise KeyError((table, span))
+
+    def part(self, table: str, span: Span) -> Part:
+        held = self._held.get((table, span))
+        return self._load(table, span) if held is None else held
 
     def read(self, table: str, span: Span, columns: Sequence[str] | None = None) -> pa.Table:
-        try:
-            file = pq.ParquetFile(pa.BufferReader(self.bytes(table, span)))
-            return file.read(columns, use_threads=False)
-        except (pa.ArrowException, OSError) as error:
-            owner = self._home("agents" if span.replicates else "limit") / span.name
-            raise InputError(
-                f"{self._home(table) / span.name} is damaged ({error}). Delete {owner}, and run "
-                "the experiment into the same folder to make it again."
-            ) from None
-
-    def tidy(self) -> None:
-        """Remove what an interrupted run left of the spans that it did not finish."""
-        for table in TABLES:
-            for span in set(self._listed(table)) - set(self.spans(table)):
-                (self._home(table) / span.name).unlink()
-            for path in self._home(table).glob(f".*{UNFINISHED}"):
-                path.unlink()
+        if isinstance(part := self.part(table, span), bytes):
+            return decode(part, columns)
+        return part if columns is None else part.select(columns)

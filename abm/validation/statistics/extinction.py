@@ -60,6 +60,11 @@ def extinction(result: Result, *, point: int | None = None, level: float = 0.95)
         result: What `abm.run` or `abm.open_result` gave.
         point: One point of a sweep. Left out, the tables hold every point.
         level: The confidence level of the intervals.
+
+    Example:
+        >>> result = abm.run("attack-probability", size=5, replicates=50, seed=1)
+        >>> abm.extinction(result).table["runs"].max().item()
+        50
     """
     result = as_result(result)
     if not 0 < level < 1:

@@ -31,6 +31,10 @@ def verdict(result: Result, *, point: int | None = None) -> Verdict:
         result: What `abm.run` or `abm.open_result` gave.
         point: One point of a sweep, to be judged as if it stood alone. Left out, every point is
             judged, with the chance of a false alarm shared among them.
+
+    Example:
+        >>> abm.verdict(abm.run("attack-probability", size=1000, until=2, seed=1)).verdict
+        'agrees'
     """
     result = as_result(result)
     given = _given.setdefault(result, {})

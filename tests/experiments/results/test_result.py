@@ -21,7 +21,7 @@ SHORT = {"size": 3, "until": 2, "parameters": {"season_days": 3}, "replicates": 
 def test_the_folder_holds_plain_tables(tmp_path):
     result = run(out=tmp_path, until=0.9, initial={"fish": 1.26})
     assert {path.name for path in tmp_path.glob("[!.]*")} == {
-        *("experiment.toml", "model.json", "agents.parquet", "limit.parquet")
+        *("experiment.toml", "model.json", "digests.sha256", "agents.parquet", "limit.parquet")
     }
     agents, limit = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("agents", "limit"))
     pd.testing.assert_frame_equal(agents, result.agents)
@@ -58,8 +58,8 @@ def test_reading_a_folder_never_runs_code(tmp_path):
 
 def test_only_the_parts_that_are_asked_for_are_read(tmp_path, monkeypatch):
     run(sweep=SWEEP, out=tmp_path)
-    read, real = [], Parts.bytes
-    monkeypatch.setattr(Parts, "bytes", lambda *a: read.append(a[2].points[0]) or real(*a))
+    read, real = [], Parts.part
+    monkeypatch.setattr(Parts, "part", lambda *a: read.append(a[2].points[0]) or real(*a))
     chosen = abm.open_result(tmp_path).where(birth=lambda birth: birth > 0.15, size="5e1")
     assert read == []
     assert set(chosen.agents["birth"]) == {0.2, 0.3}
@@ -183,6 +183,6 @@ def test_a_folder_of_format_1_opens_whole(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     settings = shutil.copytree(FORMAT_1, tmp_path / "copy") / "experiment.toml"
-    settings.write_text(settings.read_text().replace("format = 1", "format = 2"))
+    settings.write_text(settings.read_text().replace("format = 1", "format = 3"))
     with pytest.raises(abm.InputError, match="Upgrade abm"):
         abm.open_result(settings.parent)

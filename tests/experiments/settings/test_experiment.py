@@ -135,4 +135,5 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
 def test_every_listed_name_can_be_run():
     listed = abm.list_models()
     assert set(listed["model"]) == set(NAMES)
-    assert all(abm.load_model(row.name).name == row.model for row in listed.itertuples())
+    with pytest.warns(UserWarning, match="A model has all its scenarios"):
+        assert all(abm.load_model(row.name).name == row.model for row in listed.itertuples())
