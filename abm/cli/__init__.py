@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -84,3 +85,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: out of memory. Use a smaller size or fewer workers, or record less.")
+    except SystemExit as leaving:
+        waiting = sys.modules.get("abm.compiled.waiting")
+        if leaving.code == 130 and waiting and waiting.compiling():  # which cannot be cut short
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(130)
+        raise

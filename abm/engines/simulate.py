@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from importlib import import_module
+from threading import Event
 from typing import TypeVar
 
 from abm.engines.choice import MOST_COUNTED, NAMES, Engine, choose
@@ -89,7 +90,10 @@ def shares(job: Job, engine: Engine, workers: int) -> list[Job]:
 
 def in_threads(run: Callable[[Job], Done], jobs: list[Job], workers: int) -> list[Done]:
     """Also for one worker, so that this thread stays free to hear Ctrl-C."""
-    with ThreadPoolExecutor(workers) as pool:
+    from abm.compiled.waiting import heed
+
+    interrupted = Event()
+    with ThreadPoolExecutor(workers, initializer=heed, initargs=(interrupted,)) as pool:
         try:
             futures = [pool.submit(run, job) for job in jobs]
             while wait(futures, timeout=0.2).not_done:  # Windows interrupts only timed waits
@@ -97,6 +101,7 @@ def in_threads(run: Callable[[Job], Done], jobs: list[Job], workers: int) -> lis
             return [future.result() for future in futures]
         except BaseException:
             jobs[0].stop.set()
+            interrupted.set()
             raise
 
 

@@ -8,11 +8,12 @@ one cell, with a count and nothing more.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import Bundle, inline, subroutine
 
 signed: Any = np.int64  # numba turns a sum of signed and unsigned numbers into a float
 
@@ -42,7 +43,8 @@ STATE = _record(
 )
 
 
-class World(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class World(Bundle):
     """One replicate in one flow."""
 
     state: np.ndarray  # one STATE
@@ -139,7 +141,7 @@ def next_move(world: World, group: Any) -> float:
     return world.state[0].began + (group.moves + 1) * group.width
 
 
-@kernel(allocates=False)
+@subroutine
 def move_up(world: World, births: np.ndarray, time: float) -> None:
     """Where a move is due, the last cohort is gone: the others move up, and a new one starts."""
     for group in world.groups:
@@ -158,7 +160,7 @@ def move_up(world: World, births: np.ndarray, time: float) -> None:
             _sift(births, last, index, births[last.start + index])
 
 
-@kernel
+@subroutine(allocates=True)
 def make_room(world: World, births: np.ndarray) -> np.ndarray:
     """Let each cell reach its ceiling, and take the two whom one more event might add."""
     state = world.state[0]
@@ -180,7 +182,7 @@ def _relocate(cell: Any, source: np.ndarray, target: np.ndarray, start: int, roo
     cell.start, cell.room = start, room
 
 
-@kernel
+@subroutine(allocates=True)
 def _repacked(world: World, births: np.ndarray) -> np.ndarray:
     needed = 0
     for cell in world.cells:
@@ -194,7 +196,7 @@ def _repacked(world: World, births: np.ndarray) -> np.ndarray:
     return packed
 
 
-@kernel(allocates=False)
+@subroutine
 def write_row(
     world: World, births: np.ndarray, time: float, counts: np.ndarray, ages: np.ndarray
 ) -> None:

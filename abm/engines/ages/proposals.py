@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, kernel, subroutine
 from abm.engines.ages.cohorts import World
 from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_PARTNER_AGE
 from abm.engines.kernels.lanes import makers, store
@@ -146,7 +146,7 @@ def _build_alias(world: World) -> None:
             stack[small], small, large = greater, small + 1, large + 1
 
 
-@kernel(allocates=False)
+@subroutine
 def rebuild(world: World) -> int:
     """Make the table hold again. Gives an entry that has no finite bound, or −1."""
     unbounded = -1

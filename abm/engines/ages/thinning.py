@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, kernel, subroutine
 from abm.engines.ages.cohorts import (
     World,
     add_or_take,
@@ -48,7 +48,7 @@ BAD_VALUE, UNBOUNDED, OVER_CAP = 1, 2, 3  # faults
 _MOST_IDLE = 10**9  # proposals rejected in a row, after which a bound is taken to be useless
 
 
-@kernel(allocates=False)
+@subroutine
 def _sum_totals(world: World, births: np.ndarray) -> None:
     state, chunk = world.state[0], world.writes
     for t in range(len(world.totals)):
@@ -82,7 +82,7 @@ def _age(world: World, place: int, born: float) -> float:
     return min(max(world.state[0].now - born, 0.0), max_age)
 
 
-@kernel(allocates=False)
+@subroutine
 def _evaluate(
     world: World, births: np.ndarray, formula: int, age: float, partner_age: float, level: float
 ) -> float:
@@ -199,7 +199,7 @@ def _next_due(world: World, births: np.ndarray) -> tuple[float, int, int]:
     return due, place, channel
 
 
-@kernel(allocates=False)
+@subroutine
 def _propose(
     world: World,
     births: np.ndarray,
