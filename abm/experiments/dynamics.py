@@ -12,11 +12,15 @@ from abm.errors import InputError
 from abm.experiments.settings.experiment import resolve
 from abm.experiments.settings.keywords import ModelSettings, Source, takes
 from abm.experiments.settings.readers import about, read_positive
+from abm.limits.choice import limit_of
+from abm.rules.language.species import state_names
 
 if TYPE_CHECKING:
-    from abm.limits.dynamics.outcome import LongRun
-    from abm.limits.dynamics.stability import Equilibrium
+    from abm.limits.core.equilibrium import Equilibrium
+    from abm.limits.core.outcome import LongRun
     from abm.rules.system.setup import Setup
+
+_MOST_STATES_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,12 +33,14 @@ class Dynamics:
         sentence: The long run in words.
         period: Of a cycle, and otherwise None.
         lyapunov: The largest Lyapunov exponent, per unit of time; None where it was not measured.
-        survivors: The species and broods that are common at the end.
+        survivors: The species and broods that are common at the end, and so of the states that
+            could be lost for good, such as an infection.
         invasion: For each of the others, its growth rate when rare: `exponent` per unit of time,
             and `per_generation` for a brood.
         attractor: States that the limit keeps to in the end, with a column for each compartment.
-        equilibria: A row for each one found: `kind`, `stable`, the densities, and `eigenvalues`,
-            leading one first. Under a schedule they are the multipliers of one pass.
+        equilibria: A row for each one found, the one reached among them: `kind`, `stable`, the
+            densities, and `eigenvalues`, leading one first. Under a schedule they are the
+            multipliers of one pass.
     """
 
     kind: str
@@ -64,9 +70,6 @@ def dynamics(
         >>> abm.dynamics("broods:chaos").kind
         'chaos'
     """
-    from abm.limits.dynamics.equilibria import equilibria
-    from abm.limits.dynamics.longrun import long_run
-
     resolved = resolve(experiment, **settings)
     if len(resolved.points) > 1:
         raise InputError(
@@ -77,8 +80,9 @@ def dynamics(
         with about("horizon", horizon):
             horizon = read_positive(horizon)
     setup = resolved.setup()
-    fate, found = long_run(setup, horizon=horizon), equilibria(setup)
-    invasion, table = _invasion(fate), _equilibria(setup, found)
+    limit = limit_of(setup)
+    fate = limit.long_run(horizon)
+    invasion, table = _invasion(fate), _equilibria(setup, fate.among(limit.equilibria()))
     names = [compartment.name for compartment in setup.system.compartments]
     return Dynamics(
         fate.kind,
@@ -129,17 +133,24 @@ def _text(setup: Setup, fate: LongRun, invasion: pd.DataFrame, table: pd.DataFra
         )
         parts.append(f"Invasion exponents\n{shown}")
     if len(table):
-        names = [*(species.name for species in setup.model.species), *setup.model.columns]
+        names = _shown(setup)
         root = "leading eigenvalue" if setup.model.continuous else "leading multiplier"
         brief = pd.concat([table.iloc[:, 0], table.iloc[:, 2:-1][names]], axis=1)
         brief[root] = table.iloc[:, -1].map(_leading)
         shown = brief.to_string(index=False, float_format="{:.7g}".format)
         parts.append(f"Equilibria, as densities\n{shown}")
-    elif setup.system.aged and not setup.model.continuous:
-        parts.append("With continuous age, equilibria are sought only in a model that is one flow.")
     else:
-        parts.append("No equilibrium was found.")
+        parts.append(limit_of(setup).no_equilibria or "No equilibrium was found.")
     return "\n\n".join(parts)
+
+
+def _shown(setup: Setup) -> list[str]:
+    """Each species, followed by its states unless they are very many; then the named columns."""
+    names = []
+    for species in setup.model.species:
+        states = [f"{species}.{state}" for state in state_names(species)]
+        names += [species.name, *(states if len(states) <= _MOST_STATES_SHOWN else ())]
+    return [*names, *setup.model.columns]
 
 
 def _leading(roots: np.ndarray) -> str:

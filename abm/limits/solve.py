@@ -1,108 +1,12 @@
-"""The deterministic limit: flows as ODEs and pulses as maps, in the order of the timeline."""
+"""The limit of a setup, solved in one call."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
-from weakref import WeakKeyDictionary
-
-import numpy as np
-
-from abm.errors import RunError
+from abm.limits.choice import limit_of
 from abm.limits.core.trajectory import Trajectory
-from abm.limits.ode.failures import explain
-from abm.limits.ode.paths import path_program
-from abm.limits.programs import wide
-from abm.limits.programs.tracing import DONE, EXPLODED
 from abm.rules.system.setup import Setup
-from abm.rules.system.timeline import Leg, Timeline
-
-# The steps that a flow may take to its next row, and an endless flow to come to rest.
-MOST_STEPS, MOST_STEPS_TO_REST = 1_000_000, 50_000
-# On the method's estimate of the relative error in one step, which is some 50 times the true one.
-# One long flow can afford a tighter tolerance, and an oscillation in it needs one.
-_TOLERANCE, _TOLERANCE_OF_ONE_FLOW = 1e-7, 2e-9
-
-# A run asks for its limit, and its verdict for the limit from the rounded start: often the same.
-_latest: WeakKeyDictionary[Timeline, tuple] = WeakKeyDictionary()
-
-
-class Explosion(RunError):
-    """The limit grows without bound."""
 
 
 def solve(setup: Setup, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
-    """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had.
-
-    `rough` asks for a cheap solution, whose change with a parameter is right to about that share.
-    """
-    if setup.system.aged:
-        from abm.limits.age.solve import TOLERANCE, solve_aged
-
-        return solve_aged(setup, age_bins=age_bins, tolerance=math.inf if rough else TOLERANCE)
-    key = (setup.system, setup.values.tobytes(), setup.densities.tobytes(), rough)
-    known, rows = _latest.get(setup.timeline, (None, None))
-    if known != key:
-        start = setup.densities.astype(complex)
-        rows = np.array([start, *follow(setup, start, setup.timeline.legs, rough)])
-        _latest[setup.timeline] = key, rows
-    return Trajectory(wide.plain(rows), logs=wide.logs(rows))
-
-
-def follow(
-    setup: Setup, densities: np.ndarray, legs: Iterable[Leg], rough: float = 0
-) -> Iterator[np.ndarray]:
-    """The densities at each mark of some legs, from those given. All are wide numbers."""
-    system, now = setup.system, 2 + len(densities)
-    given = _given(setup)
-    given[-1] = max(given[-1], rough * given[-1] / _TOLERANCE)
-    for leg in legs:
-        step = system.steps[leg.step]
-        if not step.channels or (step.flow and not leg.length):
-            yield from [densities] * len(leg.marks)
-            continue
-        start, state = densities, None
-        for mark in leg.marks or (leg.length,):
-            endless = mark == math.inf  # that takes another program, which starts the flow afresh
-            program = path_program(system, leg.step, endless)
-            if state is None or endless:
-                state = np.zeros(program.length, dtype=complex)
-                state[2:now] = start
-            if step.flow:
-                state[now + 1] = mark
-            if mark or not step.flow:
-                wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
-                if state[0] != DONE:
-                    raise _failure(setup, leg, wide.plain(state))
-            densities = state[2:now].copy()
-            if leg.marks:
-                yield densities
-
-
-def glimpses(setup: Setup, end: float, steps: int) -> Iterator[tuple[float, np.ndarray]]:
-    """The time and wide densities in a model that is one flow, as often as its changes call for.
-
-    They come every so many steps of the solver, and at least once for each 5 % more of time.
-    """
-    program, given = path_program(setup.system, 0, False), _given(setup)
-    state, now = np.zeros(program.length, dtype=complex), 2 + len(setup.densities)
-    state[2:now], time = setup.densities, 0.0
-    while time < end:
-        state[now + 1] = min(end, max(1.05 * time, setup.timeline.times[1]))
-        wide.run(program, state, given, steps)
-        if state[0].real > DONE:
-            raise _failure(setup, Leg(0, 0.0, end, end, (), 0), wide.plain(state))
-        time = float(wide.plain(state[now]))
-        yield time, state[2:now].copy()
-
-
-def _given(setup: Setup) -> np.ndarray:
-    return np.append(setup.values, _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE)
-
-
-def _failure(setup: Setup, leg: Leg, state: np.ndarray) -> RunError:
-    step, endless = setup.system.steps[leg.step], leg.length == math.inf
-    status, now = int(state[0]), 2 + len(setup.densities)
-    time = leg.model_time(state[now]) if step.flow else leg.end
-    kind = Explosion if status == EXPLODED and not endless else RunError
-    return kind(explain(setup, step, endless, status, state[1], time, state[2:now]))
+    """Short for `limit_of(setup).solve(...)`."""
+    return limit_of(setup).solve(age_bins=age_bins, rough=rough)

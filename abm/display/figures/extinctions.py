@@ -1,4 +1,4 @@
-"""The share of runs that have lost each species and brood, over time."""
+"""The share of runs that have lost each species, brood and state, over time."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from abm.display.core.style import GREY, PALE, colour, label, style, time_label
 from abm.display.figures.ensemble import choose_point
 from abm.errors import InputError
 from abm.experiments.results.result import Result
+from abm.limits.core.lineages import least_siphons
 from abm.rules.system.setup import Setup
 from abm.validation.outside.comparison import Comparison
 from abm.validation.statistics.extinction import Extinction
@@ -26,7 +27,7 @@ _SHARE = "runs extinct (%)"
 
 @style()
 def extinction(result: Result | Comparison, *, point: int | None = None) -> Figure:
-    """The share of runs in which each species and brood has died out, with its interval."""
+    """The share of runs in which each species, brood and state has died out, with its interval."""
     if isinstance(result, Comparison):
         return draw(result.experiment.setup(), result.extinction)
     chosen = choose_point(result, point)
@@ -40,8 +41,9 @@ def draw(setup: Setup, found: Extinction) -> Figure:
             "There is no course of extinction to draw. abm.extinction gives its table."
         )
     curves = dict(list(found.curves.groupby("column", sort=False, observed=True)))
-    species = [name for name in model.by_name if name in curves]
     lost = table.index[table["extinct"] > 0]
+    states = [name for name in lost if name in least_siphons(setup)]
+    species = [name for name in (*model.by_name, *states) if name in curves]
     broods = {
         name: columns
         for name, cycle in setup.system.cycles.items()
@@ -72,8 +74,8 @@ def draw(setup: Setup, found: Extinction) -> Figure:
         canvas.colour_bar(panels[-1], scale, _SHARE)
     figure.heading = "Extinction"
     figure.caption = (
-        "The share of runs that have lost a species by each time. Runs that still hold it at the "
-        "end count as censored."
+        f"The share of runs that have lost a species{' or state' * bool(states)} by each time. "
+        "Runs that still hold it at the end count as censored."
         + " Each row of a map is a brood; the darker, the more runs have lost it."
         * bool(broods)
         if len(lost)

@@ -18,10 +18,10 @@ from abm.display.core.wording import number
 from abm.display.figures.ensemble import Ensemble, Source, check_samples, gather
 from abm.display.figures.nullclines import changes
 from abm.errors import InputError
-from abm.limits.dynamics.equilibria import equilibria
+from abm.limits.choice import limit_of
 
 if TYPE_CHECKING:
-    from abm.limits.dynamics.stability import Equilibrium
+    from abm.limits.core.equilibrium import Equilibrium
     from abm.rules.system.setup import Setup
 
 _MARK: Look = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 1.2}
@@ -52,7 +52,7 @@ def has_plane(runs: Ensemble) -> bool:
 
 @lru_cache(maxsize=1)  # a report asks twice: for this figure, and for its table
 def equilibria_of(setup: Setup) -> list[Equilibrium]:
-    return equilibria(setup)
+    return limit_of(setup).equilibria()
 
 
 def _axes_of(runs: Ensemble, columns: Sequence[str] | None) -> tuple[str, str]:
@@ -142,14 +142,14 @@ def _nullclines(
     axes: Axes, runs: Ensemble, pair: tuple[str, str], top: np.ndarray, key: dict[str, Artist]
 ) -> str:
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
-    if runs.setup.system.aged:
+    if (limit := limit_of(runs.setup).restarts) is None:
         return "Change depends on ages as well as on these two counts, so there are no nullclines."
     if {c.split(".")[0] for c in runs.headline} - {c.split(".")[0] for c in pair}:
         return "Other species change too, so this is a projection, and has no nullclines."
     shares = np.linspace(0.01, 1, 61 if runs.model.continuous else 41) ** 2  # finer near 0
     x, y = np.meshgrid(shares * top[0], shares * top[1])
     plane = np.column_stack([x.ravel(), y.ravel()]) / runs.size
-    rates, settled = changes(runs.setup, pair, plane)
+    rates, settled = changes(runs.setup, limit, pair, plane)
     # Dividing by the density keeps the zeros, and straightens the surface near the axes.
     for column, growth in zip(pair, (rates / plane).T, strict=True):
         if (growth > 0).any() and (growth < 0).any():
@@ -161,7 +161,7 @@ def _nullclines(
         text += " For these, other states and year classes are put at their steady values."
     if runs.model.continuous:
         places = top * np.mgrid[0.03:0.97:15j, 0.03:0.97:15j].reshape(2, -1).T
-        rates = changes(runs.setup, pair, places / runs.size)[0]
+        rates = changes(runs.setup, limit, pair, places / runs.size)[0]
         lengths = 32 * np.hypot(*(rates / top).T) + 1e-300
         axes.quiver(*places.T, *(rates.T / lengths), **_ARROWS)
         text += " Grey arrows give the direction of change."

@@ -17,6 +17,7 @@ from abm.display.core.wording import counted
 from abm.display.figures.courses import MOST_PANELS, shown_rows
 from abm.display.figures.ensemble import Ensemble, Source, gather
 from abm.errors import InputError, RunError, suggest
+from abm.limits.choice import limit_of
 from abm.limits.solve import solve
 from abm.rules.model.definition import Model
 
@@ -72,7 +73,7 @@ def _first_flow(runs: Ensemble, row: int, columns: list[str]) -> dict[str, np.nd
     legs = setup.timeline.legs
     place = next(i for i, leg in enumerate(legs) if leg.marks and leg.row == runs.rows[row])
     length = min(legs[place].length, _ENDLESS)
-    if setup.system.aged or not length:
+    if limit_of(setup).costly or not length:
         return {}
     clock = length * np.geomspace(1e-12, 1, 240)
     legs = (*legs[:place], replace(legs[place], length=length, marks=tuple(clock)))

@@ -13,7 +13,7 @@ from abm.display.core.wording import counted, number, percent, setting
 from abm.display.figures.phase import equilibria_of
 from abm.display.report.page import Part, Section, Table
 from abm.errors import RunError
-from abm.limits.dynamics import longrun
+from abm.limits.choice import limit_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ def _p_value(p: float | None) -> str:
 
 
 def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
-    """Every species, and the broods that any run or the limit loses. Times need a course."""
+    """Every species, and all else that any run or the limit loses. Times need a course."""
     table = found.table
     lost = (table["extinct"] > 0) | table["limit_time"].notna()
     rows = [
@@ -110,9 +110,11 @@ def long_run(runs: Ensemble) -> Section:
 
 def _long_run(runs: Ensemble) -> Iterator[Part]:
     model, groups = runs.model, runs.setup.system.groups
-    if not runs.setup.system.aged:
-        yield longrun.long_run(runs.setup).sentence
+    fate = None if (limit := limit_of(runs.setup)).costly else limit.long_run()
+    if fate:
+        yield fate.sentence
     found, columns = equilibria_of(runs.setup), [c for c in runs.headline if c in groups]
+    found = fate.among(found) if fate else found
     if not found:
         yield "No equilibrium was found."
         return

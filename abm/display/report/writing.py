@@ -21,6 +21,7 @@ from abm.display.report.page import Folded, Page, Section, pictured, write
 from abm.errors import InputError
 from abm.experiments.results.result import Result, open_result
 from abm.experiments.results.sensitivity import INDICES_FILE, open_sensitivity
+from abm.limits.choice import limit_of
 from abm.validation.convergence import open_convergence
 from abm.validation.outside.comparison import open_comparison
 from abm.validation.statistics.extinction import Extinction, extinction
@@ -120,8 +121,7 @@ def _sections(
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:
         yield Section("The evidence", [tests])
-    # Equilibria are not sought where continuous age meets a schedule.
-    if cheap and (runs.model.continuous or not runs.setup.system.aged):
+    if cheap and not limit_of(runs.setup).no_equilibria:
         yield findings.long_run(runs)
 
 

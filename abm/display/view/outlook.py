@@ -15,6 +15,7 @@ from abm.engines.core.runs import Job
 from abm.errors import InputError, RunError
 from abm.experiments.settings.catalogue import experiment_file
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.limits.choice import limit_of
 from abm.rules.model.definition import Model
 from abm.rules.system.setup import Setup
 
@@ -34,13 +35,11 @@ class Outlook(NamedTuple):
 
 @lru_cache(maxsize=4)
 def outlook(experiment: Experiment) -> Outlook:
-    from abm.limits.solve import solve
-
     size, setup = experiment.size, experiment.setup().rounded(experiment.size)
     states = np.full((len(setup.timeline.times), len(setup.densities)), np.nan)
     reach, trouble = setup.tabulate(states), ""
     try:
-        states = solve(setup).states
+        states = limit_of(setup).solve().states
         with np.errstate(all="ignore"):  # under chaos the variance may overflow
             reach = Z95 * np.sqrt(size * np.maximum(_variances(setup, states), 0))
     except RunError as error:
@@ -49,14 +48,7 @@ def outlook(experiment: Experiment) -> Outlook:
 
 
 def _variances(setup: Setup, states: np.ndarray) -> np.ndarray:
-    if setup.system.aged:
-        from abm.limits.age.noise import covariance_aged
-
-        noise = covariance_aged(setup)
-    else:
-        from abm.limits.noise import covariance
-
-        noise = covariance(setup, states)
+    noise = limit_of(setup).covariance(states)
     members = map(setup.membership, range(len(noise)))
     return np.array([((m @ c) * m).sum(axis=1) for m, c in zip(members, noise, strict=True)])
 
@@ -81,11 +73,9 @@ def to_watch(experiment: Any, **settings: Any) -> Experiment:
     usual = settings.get("size") is None and chosen.size == chosen.model.size
     if not (usual and (named or isinstance(experiment, Model))):
         return chosen
-    from abm.limits.solve import solve
-
     setup = chosen.setup()
     try:
-        peaks = solve(setup).states.max(axis=0)
+        peaks = limit_of(setup).solve().states.max(axis=0)
     except RunError:
         peaks = setup.densities
     crowding = max(

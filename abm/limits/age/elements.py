@@ -42,7 +42,7 @@ def _grid(max_age: float, number: int, breaks: np.ndarray) -> _Grid:
     halves = np.diff(edges) / 2
     weights = np.outer(halves, _WEIGHTS).ravel()
     left, right = legendre.legval([-1, 1], _BASIS).T
-    slopes = legendre.legval(_POINTS, legendre.legder(_BASIS))
+    differentiation = legendre.legval(_POINTS, legendre.legder(_BASIS))
     fluxes = np.kron(np.eye(len(halves)), np.outer(right, right))
     fluxes -= np.kron(np.eye(len(halves), k=-1), np.outer(left, right))
     padding = np.zeros(len(weights) - len(_POINTS))
@@ -50,7 +50,7 @@ def _grid(max_age: float, number: int, breaks: np.ndarray) -> _Grid:
         edges,
         (edges[:-1, None] + np.outer(halves, 1 + _POINTS)).ravel(),
         weights,
-        np.kron(np.diag(1 / halves), slopes) - fluxes / weights,
+        np.kron(np.diag(1 / halves), differentiation) - fluxes / weights,
         np.concatenate([left, padding]),
         np.concatenate([padding, right]) / weights,
     )
@@ -71,10 +71,10 @@ class Elements:
         self._ageing, self._outflow = block_diag(*ageing), block_diag(*outflow)
         self._inflow = block_diag(*inflow).T
 
-    def slope(self, y: np.ndarray) -> np.ndarray:
+    def drift(self, y: np.ndarray) -> np.ndarray:
         """The rate of change, by unknown and column."""
         change, births = np.split(self.reactions.drift(y), [len(y)])
-        births += self.reactions.legacy(y, self._outflow @ y)
+        births += self.reactions.births_at_max_age(y, self._outflow @ y)
         return self._ageing @ y + change + self._inflow @ births
 
     def densities(self, y: np.ndarray) -> np.ndarray:

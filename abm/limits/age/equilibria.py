@@ -6,14 +6,17 @@ import contextlib
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import null_space
 
 from abm.errors import RunError
+from abm.limits.age.boxcar import BoxcarTrain
 from abm.limits.age.elements import Elements
-from abm.limits.age.population import Population
 from abm.limits.age.stepping import linearised
+from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.lineages import lineages
 from abm.rules.system.setup import Setup
 
 _ROOTS = 6
@@ -25,17 +28,14 @@ _FLEETING = -10  # a root times the lifespan; those of the grid alone lie furthe
 
 
 @dataclass(frozen=True, eq=False)
-class AgedEquilibrium:
-    state: np.ndarray  # densities, by compartment
-    eigenvalues: np.ndarray  # leading first; none if every disturbance ages out in a finite time
-    invasion: Mapping[str, float]  # the growth rate when rare, of each absent species
+class AgedEquilibrium(Equilibrium):
+    """It has no eigenvalues if every disturbance ages out in a finite time."""
+
+    invasion: Mapping[str, float]  # the growth rate when rare, of each absent lineage
     ages: Mapping[int, np.ndarray]  # shares in equal bins, for each aged compartment present
 
-    @property
-    def stable(self) -> bool:
-        return bool(np.all(self.eigenvalues.real < 0))
 
-
+@lru_cache(maxsize=2)  # the long run asks for them too
 def equilibria_aged(setup: Setup) -> list[AgedEquilibrium]:
     """Those found from the start and the run, with and without each species; fullest first.
 
@@ -64,7 +64,7 @@ def _conserved(setup: Setup, elements: Elements) -> np.ndarray:
     states = rng.random((len(elements.owners), 20 * n))
     states *= (levels / elements.densities(states))[elements.owners]
     states[:, 0] = 0  # the only column whose formulas are held to their range
-    changes = elements.densities(elements.slope(states))
+    changes = elements.densities(elements.drift(states))
     changes = np.nan_to_num(changes, posinf=0, neginf=0)
     _, sizes, rows = np.linalg.svd((changes / (levels.sum(0) + np.abs(changes).max(0))).T)
     return rows[sizes < 1e-9]
@@ -92,7 +92,7 @@ def _guesses(setup: Setup, conserved: np.ndarray) -> Iterator[tuple[np.ndarray, 
     lifespan = min(max(setup.max_ages.values()), 10 * setup.timeline.times[-1])
     for densities in _starts(setup):
         if np.allclose(conserved @ (densities - setup.densities), 0):
-            population = Population(replace(setup, densities=densities), 0, lifespan)
+            population = BoxcarTrain(replace(setup, densities=densities), 0, lifespan)
             marks = lifespan * np.arange(1, 4 * _LIFESPANS + 1) / 4
             path = [(densities, population.histograms(20))]
             with contextlib.suppress(RunError):
@@ -116,11 +116,11 @@ def _newton(elements: Elements, y: np.ndarray) -> np.ndarray | None:
         y = np.where((densities > 1e-11 * largest)[elements.owners], y, 0)
         densities = elements.densities(y)
         try:
-            slope, jacobian = linearised(elements.slope, y[:, None], elements.starts)
-            live = (densities + elements.densities(np.abs(slope[:, 0])) != 0)[elements.owners]
+            drift, jacobian = linearised(elements.drift, y[:, None], elements.starts)
+            live = (densities + elements.densities(np.abs(drift[:, 0])) != 0)[elements.owners]
             damping = np.eye(live.sum()) / (lifespan * min(10.0 ** (turn + 1), 1e6))
             step = np.zeros(len(y))
-            step[live] = np.linalg.solve(damping - jacobian[np.ix_(live, live)], slope[live, 0])
+            step[live] = np.linalg.solve(damping - jacobian[np.ix_(live, live)], drift[live, 0])
         except (RunError, np.linalg.LinAlgError):
             return None
         if not np.isfinite(step).all():
@@ -135,14 +135,14 @@ def _newton(elements: Elements, y: np.ndarray) -> np.ndarray | None:
 def _spectra(
     setup: Setup, conserved: np.ndarray, elements: Elements, y: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The eigenvalues of the whole, under "", and of each absent species on its own."""
-    _, jacobian = linearised(elements.slope, y[:, None], elements.starts)
+    """The eigenvalues of the whole, under "", and of each absent lineage on its own."""
+    _, jacobian = linearised(elements.drift, y[:, None], elements.starts)
     free = null_space(conserved[:, elements.owners]) if len(conserved) else np.eye(len(y))
     blocks = {"": free.T @ jacobian @ free}
-    for species in setup.model.species:
-        rows = np.isin(elements.owners, setup.system.groups[species.name])
+    for name, members in lineages(setup).items():
+        rows = members[elements.owners]
         if not y[rows].any():
-            blocks[species.name] = jacobian[np.ix_(rows, rows)]
+            blocks[name] = jacobian[np.ix_(rows, rows)]
     spectra = {name: np.linalg.eigvals(block).astype(complex) for name, block in blocks.items()}
     return {name: roots[np.lexsort((-roots.imag, -roots.real))] for name, roots in spectra.items()}
 
@@ -183,4 +183,4 @@ def _refined(
             )
             ages[c] = shares / shares.sum()
     invasion = {name: float(each.real.max(initial=-np.inf)) for name, each in roots.items()}
-    return [AgedEquilibrium(state, leading, invasion, ages)]
+    return [AgedEquilibrium(state, leading, True, invasion, ages)]

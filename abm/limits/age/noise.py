@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from abm.limits.age.population import Population, TooCostly
+from abm.limits.age.boxcar import BoxcarTrain, TooCostly
 from abm.limits.age.solve import extrapolated, refinements, relative_gap
 from abm.rules.system.setup import Setup
 
@@ -21,7 +21,7 @@ def covariance_aged(setup: Setup) -> np.ndarray:
     """
     correction = np.inf
     with contextlib.suppress(TooCostly):
-        for coarse, fine in refinements(setup, Population.covariance, noise=True):
+        for coarse, fine in refinements(setup, BoxcarTrain.covariance, noise=True):
             covariance = extrapolated(coarse.extra, fine.extra)
             variances = [np.diagonal(each, axis1=1, axis2=2) for each in (fine.extra, covariance)]
             if (correction := relative_gap(*variances)) <= _CORRECTION:

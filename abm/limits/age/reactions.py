@@ -46,7 +46,7 @@ class Reactions:
             weight = self.formulas.weights(setup.values, ages[total.members[0]])[k]
             for member in total.members:
                 self._summing[len(ages) + k, self.rows[member]] = weight
-        self.leaves_legacy = any(reading.terms for reading in self.formulas.oldest)
+        self.breeds_at_max_age = any(reading.terms for reading in self.formulas.oldest)
         pairs = [r.channel.actors for r in self.formulas.channels if all(r.reads_age)]
         self.effort = (2 + len(self.formulas.channels)) * (1000 + self.nodes)
         self.effort += sum(len(ages[a]) * len(ages[b]) for a, b in pairs) // 2
@@ -183,7 +183,9 @@ class Reactions:
                 after[row] += (fired * number).sum((0, 1))
         return after
 
-    def legacy(self, y: np.ndarray, leaving: np.ndarray, variance: bool = False) -> np.ndarray:
+    def births_at_max_age(
+        self, y: np.ndarray, leaving: np.ndarray, variance: bool = False
+    ) -> np.ndarray:
         """The newborns left when `leaving` of each compartment reach the greatest age.
 
         Their mean number, or its `variance`.

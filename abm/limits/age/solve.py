@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from abm.errors import RunError
-from abm.limits.age.population import Population, TooCostly
+from abm.limits.age.boxcar import BoxcarTrain, TooCostly
 from abm.limits.core.trajectory import Trajectory
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Timeline
 
 TOLERANCE = 1e-4
 _FINEST = 9
 _MOST_EFFORT = 5e8  # roughly five seconds; the level after one that took more is not begun
 _COARSE_FAILURES = 2
+
+# A run asks for its limit, and its verdict for the limit from the rounded start: often the same.
+_latest: WeakKeyDictionary[Timeline, dict[float, tuple]] = WeakKeyDictionary()
 
 
 class Level(NamedTuple):
@@ -27,9 +32,9 @@ class Level(NamedTuple):
 
 
 def solve_level(
-    setup: Setup, level: int, record: Callable[[Population], np.ndarray], noise: bool = False
+    setup: Setup, level: int, record: Callable[[BoxcarTrain], np.ndarray], noise: bool = False
 ) -> Level:
-    population = Population(setup, level, setup.timeline.times[-1], noise)
+    population = BoxcarTrain(setup, level, setup.timeline.times[-1], noise)
     states, extra = [population.densities()], [record(population)]
     for leg in setup.timeline.legs:
         for _ in population.run(leg.step, leg.length, leg.marks):
@@ -39,7 +44,7 @@ def solve_level(
 
 
 def refinements(
-    setup: Setup, record: Callable[[Population], np.ndarray], noise: bool = False
+    setup: Setup, record: Callable[[BoxcarTrain], np.ndarray], noise: bool = False
 ) -> Iterator[tuple[Level, Level]]:
     """Ever finer solutions, each beside the one with cohorts twice as wide, while affordable."""
     coarse, failures, given = None, 0, False
@@ -89,6 +94,22 @@ def _error(changes: list[float], correction: float) -> float:
 
 def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE) -> Trajectory:
     """Densities by row and compartment, and the density in each bin of age if any are asked for."""
+    ages = [shares.tobytes() for shares in setup.ages.values()]
+    key = (
+        setup.system,
+        setup.values.tobytes(),
+        setup.densities.tobytes(),
+        ages,
+        {**setup.max_ages},
+    )
+    known, bins, found = _latest.get(setup.timeline, {}).get(tolerance, (None, 0, None))
+    if known != key or age_bins not in (0, bins):
+        found = _refined(setup, age_bins, tolerance)
+        _latest.setdefault(setup.timeline, {})[tolerance] = key, age_bins, found
+    return Trajectory(found.states.copy(), found.ages.copy() if age_bins else None, found.error)
+
+
+def _refined(setup: Setup, age_bins: int, tolerance: float) -> Trajectory:
     states, changes = None, []
     for coarse, fine in refinements(setup, lambda now: now.histograms(max(age_bins, 1))):
         before = fine.states if states is None else states

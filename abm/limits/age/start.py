@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from abm.errors import InputError, RunError
+from abm.limits.age.boxcar import BoxcarTrain
 from abm.limits.age.equilibria import equilibria_aged
-from abm.limits.age.population import Population
 from abm.rules.system.setup import Setup
 from abm.rules.system.start import AGE_BINS
 
@@ -49,7 +49,7 @@ def _settled(setup: Setup, groups: Mapping[str, list[int]]) -> dict[int, np.ndar
     lifespan, timeline = max(setup.max_ages.values()), setup.timeline
     # A lone flow is looked at after an odd share of a lifespan, which no cycle in it will match.
     period = timeline.period or 0.7125 * lifespan
-    population = Population(setup, _LEVEL, lifespan)
+    population = BoxcarTrain(setup, _LEVEL, lifespan)
     before, reason = np.zeros(1), "they never settle"
     while population.effort < _MOST_EFFORT:
         try:

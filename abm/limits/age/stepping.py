@@ -17,7 +17,7 @@ _MOST_TRIES = 20_000  # substeps within one step
 _LARGEST = 1e150  # a density beyond this has run away
 
 
-class Stage:
+class CohortStep:
     """The rules as they act on some cohorts for the next `dt`. Arrays run by cohort and column."""
 
     def __init__(
@@ -53,7 +53,7 @@ class Stage:
         x[self.starts] += result[self.reactions.nodes :]
         return x
 
-    def slope(self, x: np.ndarray, strict: bool = False) -> np.ndarray:
+    def drift(self, x: np.ndarray, strict: bool = False) -> np.ndarray:
         return self._gathered(self.reactions.drift(self._at_nodes(x), strict))
 
     def pulse(self, x: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ class Stage:
 
     def carried(self, covariance: np.ndarray, x: np.ndarray, span: float) -> np.ndarray:
         """The covariance `span` later by C' = JC + CJᵀ + B, with J and B as they are at `x`."""
-        _, jacobian = linearised(self.slope, x, self.starts)
+        _, jacobian = linearised(self.drift, x, self.starts)
         source = self.noise(x)
         # Simpson's rule on a stretch short enough for the fastest rate, then doubled to the span.
         doublings = max(math.frexp(span * np.abs(jacobian.diagonal()).max())[1] + 1, 0)
@@ -80,14 +80,18 @@ class Stage:
         """After these shares of the cohorts have reached the greatest age."""
         leaving = shares[:, None] * x
         after = x - leaving
-        if self.reactions.leaves_legacy:
+        if self.reactions.breeds_at_max_age:
             by_compartment = np.add.reduceat(leaving, self.starts)
-            after[self.starts] += self.reactions.legacy(self._at_nodes(x), by_compartment)
+            after[self.starts] += self.reactions.births_at_max_age(
+                self._at_nodes(x), by_compartment
+            )
         return after
 
     def retirement_noise(self, shares: np.ndarray, x: np.ndarray) -> np.ndarray:
         leaving, variance = np.add.reduceat(shares[:, None] * x, self.starts), np.zeros(len(x))
-        variance[self.starts] = self.reactions.legacy(self._at_nodes(x), leaving, True)[:, 0]
+        variance[self.starts] = self.reactions.births_at_max_age(self._at_nodes(x), leaving, True)[
+            :, 0
+        ]
         return np.diag(variance)
 
 
@@ -103,7 +107,7 @@ def linearised(
     return values[:, :1], np.where(np.isfinite(jacobian), jacobian, 0)
 
 
-class Stepper:
+class RungeKutta:
     """The classical Runge-Kutta method, in one step unless the rates are too fast for that.
 
     SciPy's solvers spend more on starting than this does on a whole step.
@@ -114,13 +118,13 @@ class Stepper:
         self._longest = math.inf
 
     def substeps(
-        self, stage: Stage, x: np.ndarray, span: float
+        self, equations: CohortStep, x: np.ndarray, span: float
     ) -> Iterator[tuple[float, np.ndarray]]:
         """The length of each substep and the state after it. Raises OverflowError on a runaway."""
         left = span
         for _ in range(_MOST_TRIES):
             h = left / max(math.ceil(left / self._longest - 1e-6), 1)
-            after, excess = self._tried(stage, x, h)
+            after, excess = self._tried(equations, x, h)
             if excess <= 1:
                 x, left = np.maximum(after, 0), left - h
                 if not x.max() < _LARGEST:
@@ -136,14 +140,14 @@ class Stepper:
                 break
         raise OverflowError
 
-    def _tried(self, stage: Stage, x: np.ndarray, h: float) -> tuple[np.ndarray, float]:
+    def _tried(self, equations: CohortStep, x: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The state after one substep, and how many times too large its error seems."""
-        self.effort += 4 * stage.reactions.effort
-        k1 = stage.slope(x, strict=True)
-        k2 = stage.slope(x + h / 2 * k1)
-        k3 = stage.slope(x + h / 2 * k2)
-        outer, inner = k1 + stage.slope(x + h * k3), k2 + k3
+        self.effort += 4 * equations.reactions.effort
+        k1 = equations.drift(x, strict=True)
+        k2 = equations.drift(x + h / 2 * k1)
+        k3 = equations.drift(x + h / 2 * k2)
+        outer, inner = k1 + equations.drift(x + h * k3), k2 + k3
         after = x + h / 6 * (outer + 2 * inner)
-        scale = np.maximum.reduceat(x + np.abs(after), stage.starts)
-        error = np.maximum.reduceat(np.abs(outer - inner), stage.starts)
+        scale = np.maximum.reduceat(x + np.abs(after), equations.starts)
+        error = np.maximum.reduceat(np.abs(outer - inner), equations.starts)
         return after, h * (error / (scale + 1e-6 * scale.max() + 1e-300)).max() / self.tolerance

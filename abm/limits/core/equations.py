@@ -46,8 +46,8 @@ def flow_diffusion(step: Step, fluxes: Sequence[Any], read: Read) -> Symmetric:
     """The covariance of densities that a flow adds in a unit of time, times the size."""
     terms = []
     for each, channel in zip(fluxes, step.channels, strict=True):
-        mean, spread = _effect(channel, read)
-        terms.append((each, _mixed([(1, _outer(mean)), (1, spread)])))
+        mean, covariance = _effect(channel, read)
+        terms.append((each, _mixed([(1, _outer(mean)), (1, covariance)])))
     return _mixed(terms)
 
 
@@ -59,16 +59,17 @@ def pulse_moments(
     for channel in step.channels:
         by_actors[channel.actors].append(channel)
     parts = [
-        (density, *_legacy(i, by_actors[i,], read, noise)) for i, density in enumerate(densities)
+        (density, *_descendants(i, by_actors[i,], read, noise))
+        for i, density in enumerate(densities)
     ]
     parts += [(1, *_effect(channel, read)) for channel in by_actors[()]]
     return (
         _mixed((weight, mean) for weight, mean, _ in parts),
-        _mixed((weight, spread) for weight, _, spread in parts if noise),
+        _mixed((weight, covariance) for weight, _, covariance in parts if noise),
     )
 
 
-def _legacy(
+def _descendants(
     home: int, channels: list[Channel], read: Read, noise: bool
 ) -> tuple[Vector, Symmetric]:
     """The mean and covariance of all that one individual leaves after a pulse, itself included.
@@ -77,19 +78,21 @@ def _legacy(
     digits.
     """
     mean: Vector = {home: 1}
-    spread: Symmetric = {}
+    covariance: Symmetric = {}
     for channel in reversed(channels):
         hit, miss = read(channel.rate), read(channel.miss)
-        change, scatter = _effect(channel, read)
+        change, of_litters = _effect(channel, read)
         if channel.settles:
             left, onward = _mixed([(1, {home: 1}), (1, change)]), miss
             contrast = _mixed([(1, left), (-1, mean)])
         else:
             left, onward, contrast = change, 1, change
         if noise:
-            spread = _mixed([(hit, scatter), (onward, spread), (hit * miss, _outer(contrast))])
+            covariance = _mixed(
+                [(hit, of_litters), (onward, covariance), (hit * miss, _outer(contrast))]
+            )
         mean = _mixed([(hit, left), (onward, mean)])
-    return mean, spread
+    return mean, covariance
 
 
 def _effect(channel: Channel, read: Read) -> tuple[Vector, Symmetric]:

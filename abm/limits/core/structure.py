@@ -50,6 +50,27 @@ def closed_groups(system: System, step: int) -> list[tuple[int, ...]]:
     ]
 
 
+def independent_parts(system: System, step: int) -> list[tuple[set[int], set[int]]]:
+    """The compartments and channels of each part of a step that cannot affect the others.
+
+    Compartments that the step only fills, or only reads, are in no part.
+    """
+    channels, places = _channels(system, [step]), {x: i for i, x in enumerate(system.densities)}
+    inputs = [
+        {*each.actors, *(places.get(x) for formula in each.formulas for x in formula.free_symbols)}
+        for each in channels
+    ]
+    linking = set(moving(system, [step])) & set().union(*inputs)
+    parts: list[tuple[set[int], set[int]]] = []
+    for k, channel in enumerate(channels):
+        touched, members = linking & inputs[k].union(*_directions([channel])), {k}
+        for part in [part for part in parts if part[0] & touched]:
+            parts.remove(part)
+            touched, members = touched | part[0], members | part[1]
+        parts.append((touched, members))
+    return [part for part in parts if part[0]]
+
+
 def conserved(system: System, parameters: np.ndarray | None = None) -> np.ndarray:
     """Orthonormal rows that span the weighted sums of densities which never change.
 

@@ -6,6 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abm.errors import RunError
+
+GREATEST_DENSITY = 1e100
+
+
+class Explosion(RunError):
+    """The limit grows without bound."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:

@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from abm.errors import RunError
+from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.lineages import least_siphons
 from abm.limits.core.structure import conserved
-from abm.limits.dynamics.stability import Equilibrium, examine
-from abm.limits.ode.field import slopes
-from abm.limits.solve import solve
+from abm.limits.dynamics.stability import examine
+from abm.limits.ode.field import field_and_jacobian
+from abm.limits.ode.solve import solve
 from abm.rules.system.setup import Setup
 
 # The starts for each set of species present, and Newton's steps from each; fewer where costly.
@@ -27,12 +29,6 @@ def equilibria(setup: Setup) -> list[Equilibrium]:
 
     Sums that the rules conserve keep their starting values. Of a line of equilibria, one is given.
     """
-    flow = setup.model.continuous
-    if setup.system.aged:
-        from abm.limits.age.equilibria import equilibria_aged
-
-        aged = equilibria_aged(setup) if flow else []
-        return [Equilibrium(each.state, each.eigenvalues, flow) for each in aged]
     search = _Search(setup)
     with np.errstate(all="ignore"):
         rough = search.newton(np.concatenate(list(search.starts())), search.steps, 1e-4)
@@ -69,17 +65,23 @@ class _Search:
         self.typical = np.where(most > 0, most, most.max() or 1) / self.kin.sum(axis=0)
 
     def _faces(self) -> Iterator[np.ndarray]:
-        """Which compartments may be filled, for each set of species that the sums allow."""
+        """Which compartments may be filled: without some species or states, as the sums allow."""
         count, kept = len(self.members), self.sums @ self.setup.densities
         sizes = (
             range(count + 1) if count <= _ALL_SUBSETS else (0, 1, 2, *range(count - 2, count + 1))
         )
-        for size in sizes:
-            for present in itertools.combinations(range(count), size):
-                face = self.members[list(present)].sum(axis=0) > 0
-                sums = self.sums * face
-                if np.allclose(sums @ np.linalg.pinv(sums) @ kept, kept, rtol=1e-9, atol=1e-12):
-                    yield face
+        faces = [
+            self.members[list(present)].sum(axis=0) > 0
+            for size in sizes
+            for present in itertools.combinations(range(count), size)
+        ]
+        if siphons := list(least_siphons(self.setup).values()):
+            emptied = np.unique([np.any(siphons, axis=0), *siphons[:_ALL_SUBSETS]], axis=0)
+            faces += list(~emptied)
+        for face in faces:
+            sums = self.sums * face
+            if np.allclose(sums @ np.linalg.pinv(sums) @ kept, kept, rtol=1e-9, atol=1e-12):
+                yield face
 
     def starts(self) -> Iterator[np.ndarray]:
         """The run's own ends, then states scattered on a log scale: half near, half far."""
@@ -127,7 +129,7 @@ class _Search:
         self, x: np.ndarray, totals: np.ndarray, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Newton's moves, as shares of each species' total, and how far off the equations are."""
-        change, jacobian = slopes(self.setup, x, tolerance=10 * tolerance)
+        change, jacobian = field_and_jacobian(self.setup, x, tolerance=10 * tolerance)
         per_head = np.divide(change, totals, out=np.zeros_like(change), where=totals > 0)
         sums = np.broadcast_to(self.sums, (len(x), *self.sums.shape))
         matrix = np.hstack([jacobian - per_head[:, :, None] * self.kin, sums]) * totals[:, None]

@@ -9,7 +9,6 @@ import numpy as np
 from abm.errors import RunError
 from abm.limits.dynamics.orbit import Orbit
 from abm.limits.programs import wide
-from abm.rules.system.setup import Setup
 
 _SEPARATION = 1e-6  # between the logs of two orbits: above the solver's error, and still linear
 _BATCHES = 20
@@ -36,16 +35,6 @@ def lyapunov(orbit: Orbit, logs: np.ndarray, stretch: float, count: int) -> tupl
     settled = growth[count // _BATCHES :]
     means = [batch.mean() for batch in np.array_split(settled, min(_BATCHES, len(settled)))]
     return float(settled.mean()), float(np.std(means) / math.sqrt(len(means)))
-
-
-def lineages(setup: Setup) -> dict[str, np.ndarray]:
-    """The compartments of each species at the start, or of each brood where it has several."""
-    system, members = setup.system, setup.membership(0).astype(bool)
-    names = []
-    for species in setup.model.species:
-        broods = [f"{species}.brood{j}" for j in range(system.cycles.get(species.name, 0))]
-        names += broods if len(broods) > 1 else [species.name]
-    return {name: members[system.columns.index(name)] for name in names}
 
 
 def invasion(

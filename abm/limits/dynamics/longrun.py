@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from abm.limits.core.lineages import least_siphons, without_implied
+from abm.limits.core.outcome import LongRun
 from abm.limits.core.structure import conserved
+from abm.limits.core.trajectory import Explosion
 from abm.limits.dynamics.exponents import invasion, lyapunov
 from abm.limits.dynamics.orbit import Orbit
-from abm.limits.dynamics.outcome import LongRun
 from abm.limits.dynamics.stability import examine
-from abm.limits.dynamics.watch import Repeat, Watch
-from abm.limits.solve import Explosion
+from abm.limits.dynamics.watch import Recurrence, Watch
 from abm.rules.system.setup import Setup
 
 # Exponents of irregular orbits are means over this many rounds, or turns of a flow.
@@ -26,10 +27,6 @@ def long_run(setup: Setup, *, horizon: float | None = None) -> LongRun:
 
     With no horizon it gives up after a few seconds' work. An invalid rate raises `RunError`.
     """
-    if setup.system.aged:
-        from abm.limits.dynamics.longrun_aged import long_run_aged
-
-        return long_run_aged(setup, horizon)
     watch = Watch(Orbit(setup))
     try:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -62,7 +59,7 @@ def _samples(orbit: Orbit) -> int:
     return _TURNS if orbit.flow else min(_ROUNDS, orbit.affordable // 4 + 2)
 
 
-def _regular(watch: Watch, repeat: Repeat) -> LongRun:
+def _regular(watch: Watch, repeat: Recurrence) -> LongRun:
     orbit, setup, start = watch.orbit, watch.orbit.setup, watch.residents(repeat.logs)
     found = _census(watch, repeat.logs, repeat.time)
     if orbit.flow and repeat.cycle:
@@ -84,10 +81,12 @@ def _regular(watch: Watch, repeat: Repeat) -> LongRun:
     )
     if repeat.cycle:
         return replace(found, kind="cycle", period=repeat.time)
-    sums = conserved(setup.system, setup.values)
-    totals = [watch.lineages[name].astype(float) for name in found.survivors]
+    sums, of_states = conserved(setup.system, setup.values), least_siphons(setup)
+    totals = [watch.lineages[n].astype(float) for n in found.survivors if n not in of_states]
     constant = all(np.allclose(sums.T @ sums @ total, total) for total in totals)
-    return replace(found, kind="extinction" if found.excluded and constant else "equilibrium")
+    extinct = constant and any(name not in of_states for name in found.excluded)
+    reached = examine(setup, found.states[0]) if len(found.states) == 1 else None
+    return replace(found, kind="extinction" if extinct else "equilibrium", reached=reached)
 
 
 def _irregular(watch: Watch) -> LongRun:
@@ -118,7 +117,7 @@ def _census(watch: Watch, logs: np.ndarray, stretch: float) -> LongRun:
     if not orbit.flow:
         rounds = round(stretch / orbit.round) * max(len(watch.absent), 1)
         most = max(min(most, orbit.affordable // 2 // rounds), 2)
-    absent = {name: watch.lineages[name] for name in watch.absent}
+    absent = {name: watch.lineages[name] for name in without_implied(setup, watch.absent)}
     exponents = {
         name: invasion(orbit, start, members, watch.absent_compartments, stretch, most)
         for name, members in absent.items()
@@ -131,7 +130,7 @@ def _census(watch: Watch, logs: np.ndarray, stretch: float) -> LongRun:
         "unsettled",
         watch.time,
         generation=orbit.round if orbit.passes > 1 else None,
-        survivors=tuple(name for name in watch.lineages if name not in absent),
+        survivors=tuple(name for name in watch.lineages if name not in watch.absent),
         excluded=tuple(name for name in once if name not in returning),
         returning=returning,
         invasion=exponents,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.errors import InputError
+from abm.limits.ode.solve import follow, glimpses
 from abm.limits.programs import wide
-from abm.limits.solve import follow, glimpses
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.dynamics.exponents import lineages
+from abm.limits.core.lineages import lineages
 from abm.limits.dynamics.orbit import Orbit, Window
 
 _SAME = 1e-6  # two log densities that differ by less count as equal
@@ -15,7 +15,7 @@ _RARE, _BACK = math.log(1e-12), math.log(1e-3)  # beside the most that the speci
 _LONGEST_CYCLE = 256  # in rounds, or in crossings of a section
 
 
-class Repeat(NamedTuple):
+class Recurrence(NamedTuple):
     logs: np.ndarray  # a state that comes again
     time: float  # and how much later
     cycle: bool  # or else it is an equilibrium
@@ -82,13 +82,13 @@ class Watch:
         nobody = np.zeros_like(self.rare)
         return np.any([nobody, *(self.lineages[name] for name in self.absent)], axis=0)
 
-    def repeat(self) -> Repeat | None:
+    def repeat(self) -> Recurrence | None:
         """The equilibrium or cycle that the window ends in, if any."""
         times, logs = self.window
         if self.orbit.flow and times[0] <= self.time / 2:
             since = np.searchsorted(times, self.time / 2, side="right") - 1
             if self._same(logs[since:-1], logs[-1]):
-                return Repeat(logs[-1], self.orbit.setup.timeline.times[-1], cycle=False)
+                return Recurrence(logs[-1], self.orbit.setup.timeline.times[-1], cycle=False)
         times, logs = self.section
         lags = range(1, min(len(logs) // 2, _LONGEST_CYCLE) + 1)
         lag = next((lag for lag in lags if self._same(logs[-1 - lag], logs[-1])), None)
@@ -100,7 +100,9 @@ class Watch:
         swing = self._swings(logs[-lag:]).max()
         if not self._same(far, logs[-1]) or (swing > 0 and drift > 1e-3 * swing):
             return None
-        return Repeat(logs[-1], float(times[-1] - times[-1 - lag]), self.orbit.flow or swing > 0)
+        return Recurrence(
+            logs[-1], float(times[-1] - times[-1 - lag]), self.orbit.flow or swing > 0
+        )
 
     def stationary(self) -> bool:
         """Whether it swings, and between the same bounds in both halves of the window."""

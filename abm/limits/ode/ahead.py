@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.limits.ode.carrying import Moments, Span, blank, carry
+from abm.limits.ode.carrying import Moments, Steps, blank, carry
 from abm.limits.ode.moments import Accuracy
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Timeline
@@ -52,7 +52,9 @@ def between(
     return whole
 
 
-def _spans(setup: Setup, starts: np.ndarray, ends: np.ndarray) -> Iterator[tuple[np.ndarray, Span]]:
+def _spans(
+    setup: Setup, starts: np.ndarray, ends: np.ndarray
+) -> Iterator[tuple[np.ndarray, Steps]]:
     timeline, rows = setup.timeline, len(setup.timeline.times)
     if setup.model.continuous:
         yield np.arange(len(starts)), [(0, timeline.times[ends] - timeline.times[starts])]

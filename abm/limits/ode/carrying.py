@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.limits.core.structure import involved, moving
-from abm.limits.ode.crowded import crowded_flow
+from abm.limits.ode.dense import dense_flow
 from abm.limits.ode.moments import (
     MOST_STEPS,
     MOST_STEPS_TO_REST,
@@ -23,7 +23,7 @@ from abm.limits.programs.tracing import DONE
 from abm.rules.system.channels import System
 from abm.rules.system.setup import Setup
 
-Span = Sequence[tuple[int, float | np.ndarray]]  # steps, each with its length or one for each state
+Steps = Sequence[tuple[int, float | np.ndarray]]  # each with its length, or one for each state
 Legs = Sequence[tuple[int, np.ndarray]]
 
 _MOST_TRACED = 12  # the states that may change in a flow whose covariance is traced
@@ -39,7 +39,13 @@ class Moments(NamedTuple):
 
 
 def carry(
-    setup: Setup, states: np.ndarray, span: Span, accuracy: Accuracy, *, noise: bool, jacobian: bool
+    setup: Setup,
+    states: np.ndarray,
+    span: Steps,
+    accuracy: Accuracy,
+    *,
+    noise: bool,
+    jacobian: bool,
 ) -> Moments:
     """What is not asked for comes back with no entries."""
     system, (count, n) = setup.system, states.shape
@@ -53,16 +59,16 @@ def carry(
     for first in range(0, count, batch):
         part = slice(first, first + batch)
         these = [(step, lengths[part]) for step, lengths in legs]
-        mean, covariance, slopes = out = Moments(*(each[part] for each in whole))
+        mean, covariance, fundamental = out = Moments(*(each[part] for each in whole))
         with np.errstate(over="ignore", invalid="ignore"):
-            if noise and any(_crowded(system, step) for step, _ in legs):
+            if noise and any(_needs_dense(system, step) for step, _ in legs):
                 _leg_by_leg(setup, states[part], these, accuracy, out)
             else:
                 _traced(setup, states[part], these, accuracy, out)
         for never_negative in (mean, np.einsum("kii->ki", covariance)):
             np.maximum(never_negative, 0, out=never_negative)
         failed = ~np.isfinite(mean).all(axis=1)
-        mean[failed] = covariance[failed] = slopes[failed] = np.nan
+        mean[failed] = covariance[failed] = fundamental[failed] = np.nan
     return whole
 
 
@@ -83,8 +89,8 @@ def _leg_by_leg(
     setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Moments
 ) -> None:
     for step, lengths in legs:
-        if _crowded(setup.system, step):
-            states, added, factor = crowded_flow(setup, step, states, lengths)
+        if _needs_dense(setup.system, step):
+            states, added, factor = dense_flow(setup, step, states, lengths)
         else:
             span = [(step, lengths)]
             states, added, factor = carry(setup, states, span, accuracy, noise=True, jacobian=True)
@@ -95,7 +101,7 @@ def _leg_by_leg(
 
 
 @functools.lru_cache(maxsize=256)
-def _crowded(system: System, step: int) -> bool:
+def _needs_dense(system: System, step: int) -> bool:
     return system.steps[step].flow and len(moving(system, [step])) > _MOST_TRACED
 
 
@@ -106,10 +112,10 @@ def _layout(
     """What must be carried through some steps, and where its entries lie in the two matrices."""
     movers = moving(system, steps)
     carried = Carried(movers * noise, movers * jacobian, involved(system, steps) * jacobian)
-    pairs, slopes = (
-        np.array(x, dtype=int).reshape(-1, 2).T for x in (carried.pairs, carried.slopes)
+    pairs, entries = (
+        np.array(x, dtype=int).reshape(-1, 2).T for x in (carried.pairs, carried.entries)
     )
-    return carried, pairs, slopes
+    return carried, pairs, entries
 
 
 def blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Moments:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.limits.ode.paths import GREATEST_DENSITY
+from abm.limits.core.trajectory import GREATEST_DENSITY
 from abm.limits.programs.tracing import EXPLODED, FAULT, checks
 from abm.rules.system.channels import Channel, Step, System
 from abm.rules.system.setup import Setup

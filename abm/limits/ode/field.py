@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from abm.limits.ode.carrying import carry
+from abm.limits.ode.coefficients import coefficients
 from abm.limits.ode.moments import Accuracy
-from abm.limits.ode.rates import rates
 from abm.rules.system.setup import Setup
 
 
 def field(setup: Setup, states: np.ndarray) -> np.ndarray:
     """For each state: d(densities)/dt in one flow, or their change over a pass; NaN if invalid."""
     if setup.model.continuous:
-        return slopes(setup, states)[0]
+        return field_and_jacobian(setup, states)[0]
     accuracy = Accuracy(size=1e12, deviations=0, mean=1e-6, spread=1)
     after = carry(setup, states, setup.timeline.one_pass, accuracy, noise=False, jacobian=False)
     return after.mean - states
 
 
-def slopes(
+def field_and_jacobian(
     setup: Setup, states: np.ndarray, *, passes: int = 1, tolerance: float = 1e-6
 ) -> tuple[np.ndarray, np.ndarray]:
     """The field at each state, and its Jacobian. `passes` and `tolerance` are for a schedule."""
@@ -32,4 +32,4 @@ def slopes(
             mean, _, factor = carry(setup, mean, [leg], accuracy, noise=False, jacobian=True)
             jacobian = factor @ jacobian
         return mean - states, jacobian - np.eye(n)
-    return rates(setup, 0, states)[:2]
+    return coefficients(setup, 0, states)[:2]

@@ -35,7 +35,7 @@ class Carried(NamedTuple):
         return list(itertools.combinations_with_replacement(self.noisy, 2))
 
     @property
-    def slopes(self) -> list[tuple[int, int]]:
+    def entries(self) -> list[tuple[int, int]]:
         return list(itertools.product(self.rows, self.columns))
 
 
@@ -57,8 +57,8 @@ def moments_program(system: System, step: int, endless: bool, carried: Carried) 
     x = recorder.inputs(len(system.compartments))
     traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
     covariance = dict(zip(carried.pairs, recorder.inputs(len(carried.pairs)), strict=True))
-    jacobian = dict(zip(carried.slopes, recorder.inputs(len(carried.slopes)), strict=True))
-    moments = _Moments(traced, covariance, jacobian)
+    fundamental = dict(zip(carried.entries, recorder.inputs(len(carried.entries)), strict=True))
+    moments = _Moments(traced, covariance, fundamental)
     if traced.step.flow:
         extra, update = moments.through_flow(recorder, accuracy, endless)
     else:
@@ -67,35 +67,39 @@ def moments_program(system: System, step: int, endless: bool, carried: Carried) 
 
 
 class _Moments:
-    def __init__(self, traced: TracedStep, covariance: dict, jacobian: dict) -> None:
-        self.traced, self.covariance, self.jacobian = traced, covariance, jacobian
-        self.variables = [*traced.densities, *covariance.values(), *jacobian.values()]
+    def __init__(self, traced: TracedStep, covariance: dict, fundamental: dict) -> None:
+        self.traced, self.covariance, self.fundamental = traced, covariance, fundamental
+        self.variables = [*traced.densities, *covariance.values(), *fundamental.values()]
 
-    def _spread(self, slopes: Matrix, i: int, j: int) -> Number:
+    def _product(self, jacobian: Matrix, i: int, j: int) -> Number:
         """An entry of J C."""
         return sum(
-            slope * self.covariance.get((min(k, j), max(k, j)), 0) for k, slope in slopes[i].items()
+            entry * self.covariance.get((min(k, j), max(k, j)), 0)
+            for k, entry in jacobian[i].items()
         )
 
-    def _chained(self, slopes: Matrix) -> list[Number]:
+    def _chained(self, jacobian: Matrix) -> list[Number]:
         """The entries of J Φ."""
         return [
-            sum(slope * self.jacobian.get((k, j), int(k == j)) for k, slope in slopes[i].items())
-            for i, j in self.jacobian
+            sum(
+                entry * self.fundamental.get((k, j), int(k == j))
+                for k, entry in jacobian[i].items()
+            )
+            for i, j in self.fundamental
         ]
 
     def through_pulse(self) -> list[Number]:
         traced, x = self.traced, self.traced.densities
         means, noise = pulse_moments(traced.step, x, traced.read, noise=bool(self.covariance))
         mean = [means.get(i, 0) for i in range(len(x))]
-        slopes = derivatives(mean, x)
+        jacobian = derivatives(mean, x)
         covariance = [
-            sum((self._spread(slopes, i, k) * slope for k, slope in slopes[j].items()), 0)
+            sum((self._product(jacobian, i, k) * entry for k, entry in jacobian[j].items()), 0)
             + noise.get((i, j), 0)
             for i, j in self.covariance
         ]
         fault = traced.fault()[0]
-        return [where(fault, fault, DONE), *mean, *covariance, *self._chained(slopes)]
+        return [where(fault, fault, DONE), *mean, *covariance, *self._chained(jacobian)]
 
     def _rates(self) -> list[Number]:
         """How fast each of the variables changes in a flow."""
@@ -103,12 +107,12 @@ class _Moments:
         drifts = flow_drift(traced.step, traced.fluxes, traced.read)
         drift = [drifts.get(i, 0) for i in range(len(x))]
         noise = flow_diffusion(traced.step, traced.fluxes, traced.read)
-        slopes = derivatives(drift, x)
+        jacobian = derivatives(drift, x)
         covariance = [
-            self._spread(slopes, i, j) + self._spread(slopes, j, i) + noise.get((i, j), 0)
+            self._product(jacobian, i, j) + self._product(jacobian, j, i) + noise.get((i, j), 0)
             for i, j in self.covariance
         ]
-        return [*drift, *covariance, *self._chained(slopes)]
+        return [*drift, *covariance, *self._chained(jacobian)]
 
     def through_flow(self, recorder: Tape, accuracy: Accuracy, endless: bool) -> tuple[list, list]:
         """The state's entries after Φ, and the whole state one turn of the loop later."""
@@ -129,7 +133,7 @@ class _Moments:
         for y in filter(rates.__contains__, x):
             deviation = (scale.get(variances.get(y), 0) / accuracy.size) ** 0.5
             allowed[y] = accuracy.deviations * deviation + accuracy.mean * scale[y]
-        for y in filter(rates.__contains__, self.jacobian.values()):
+        for y in filter(rates.__contains__, self.fundamental.values()):
             allowed[y] = accuracy.spread * (maximum(abs(y), abs(new[y])) + 1e-3)
         accepted, new_clock = attempt.judged([error[y] / allowed[y] for y in allowed])
         new = {y: where(accepted, new[y], y) for y in rates}

@@ -10,18 +10,28 @@ import functools
 from collections.abc import Sequence
 
 from abm.limits.core.equations import Vector, flow_drift, pulse_moments
-from abm.limits.core.structure import closed_groups, moving
+from abm.limits.core.structure import closed_groups, independent_parts, moving
+from abm.limits.core.trajectory import GREATEST_DENSITY
 from abm.limits.programs import tape
 from abm.limits.programs.program import Program, assemble
 from abm.limits.programs.rosenbrock import Attempt, Clock
-from abm.limits.programs.tape import Number, Tape, derivatives, finite, maximum, replay, where
+from abm.limits.programs.tape import (
+    Number,
+    Tape,
+    Traced,
+    derivatives,
+    finite,
+    maximum,
+    replay,
+    where,
+)
 from abm.limits.programs.tracing import DONE, EXPLODED, TracedStep
 from abm.rules.system.channels import System
 
-GREATEST_DENSITY = 1e100
 _FAINT, _TINY = 0.1, 1e-30
 _BLUR = 1e-7
 _AT_REST = 1e-11  # see `TracedStep.rest`
+_LULL = 1e9  # steps in which nothing would happen, and that an endless flow skips
 
 
 @functools.lru_cache(maxsize=256)
@@ -59,8 +69,11 @@ def _flow(
     done, new_loads = 1 - (new_clock.now < clock.end), loads
     if endless:
         done, new_loads = traced.rest(clock.now, loads, _AT_REST)
+        finished = _finished(traced, step, clock.now, new_loads)
         for i in movers:
-            new[i] = where(done, where(traced.emptying(i, clock.now), 0, x[i]), new[i])
+            emptied = traced.emptying(i, clock.now) * (done + finished.get(i, 0))
+            new[i] = where(emptied, 0, where(done, x[i], new[i]))
+        new_clock = _past_lull(traced, movers, clock, new_clock)
     for group in closed_groups(traced.system, step):
         # What the log scale and the last remnants let slip would add up over many flows.
         ratio = finite(sum(x[i] for i in group) / sum(new[i] for i in group))
@@ -71,6 +84,33 @@ def _flow(
     fault, culprit = replay([fault, culprit], x, new)
     status = where(fault, fault, where(sum(new) < GREATEST_DENSITY, done * DONE, EXPLODED))
     return [*clock, *peaks, *loads], [status, culprit, *new, *new_clock, *most.values(), *new_loads]
+
+
+def _finished(traced: TracedStep, step: int, now: Number, most: list[Number]) -> Vector:
+    """For the densities of each independent part of a flow, whether it came to rest long ago.
+
+    Their remnants may dwindle as a power of time, and keep steps short while slower parts work.
+    """
+    parts, finished = independent_parts(traced.system, step), {}
+    for compartments, channels in parts if len(parts) > 1 else ():
+        busy = sum(abs(traced.fluxes[k]) * now > _AT_REST**2 * most[k] for k in channels)
+        finished |= dict.fromkeys(compartments, (now > 0) * (busy < 1))
+    return finished
+
+
+def _past_lull(traced: TracedStep, movers: Sequence[int], before: Clock, after: Clock) -> Clock:
+    """The clock with a far longer next step, where all that is left to do is very slow.
+
+    Pairs among a density of 1e-100000 take a time of 1e100000, which no steady growth of the step
+    would reach.
+    """
+    x, drift = traced.densities, flow_drift(traced.step, traced.fluxes, traced.read)
+    jacobian = derivatives([drift.get(i, 0) for i in movers], [x[i] for i in movers])
+    pace = sum(finite(maximum(-drift.get(i, 0), 0) / x[i]) for i in movers)
+    pace += sum((x[movers[j]] > 0) * abs(entry) for row in jacobian for j, entry in row.items())
+    stride = finite(1e-3 / pace) if type(pace) is Traced else 0
+    skips = (before.now < after.now) * (_LULL * after.stride < stride)
+    return after._replace(stride=where(skips, stride, after.stride))
 
 
 def _stepped(
@@ -89,8 +129,8 @@ def _stepped(
     for i, shift in zip(faint, shifts, strict=True):
         moved[i] = where(faint[i], x[i] * tape.apply(tape.EXP, faint[i] * shift), x[i] + shift)
     rates = replay([drift.get(i, 0) for i in faint], x, moved)
-    slopes = [rate / where(faint[i], moved[i], 1) for i, rate in zip(faint, rates, strict=True)]
-    attempt = Attempt(slopes, shifts, [0] * len(shifts), clock)
+    relative = [rate / where(faint[i], moved[i], 1) for i, rate in zip(faint, rates, strict=True)]
+    attempt = Attempt(relative, shifts, [0] * len(shifts), clock)
     new = replay(moved, shifts, attempt.new)
 
     errors, everyone = [], sum(x)
@@ -112,9 +152,9 @@ def _stepped(
 
 def _faint(x: Sequence[Number], drift: Vector, peaks: Vector) -> Vector:
     """Whether each density is far below its peak in this flow, or tiny and not being flooded."""
-    slopes = derivatives([drift.get(i, 0) for i in range(len(x))], x)
+    jacobian = derivatives([drift.get(i, 0) for i in range(len(x))], x)
     faint = {}
     for i, peak in peaks.items():
-        unflooded = drift.get(i, 0) < 10 * abs(slopes[i].get(i, 0)) * x[i]
+        unflooded = drift.get(i, 0) < 10 * abs(jacobian[i].get(i, 0)) * x[i]
         faint[i] = (x[i] > 0) * (x[i] < maximum(_FAINT * peak, _TINY * unflooded))
     return faint

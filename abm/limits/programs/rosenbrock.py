@@ -40,16 +40,16 @@ class Clock(NamedTuple):
 
 
 class Attempt:
-    """One step of d(variables)/dt = slopes, from `start`. `new` holds where it leads."""
+    """One step of d(variables)/dt = drift, from `start`. `new` holds where it leads."""
 
     def __init__(
         self,
-        slopes: Sequence[Number],
+        drift: Sequence[Number],
         variables: Sequence[Traced],
         start: Sequence[Number],
         clock: Clock,
     ) -> None:
-        rows = derivatives(slopes, variables)
+        rows = derivatives(drift, variables)
         entries = iter(replay([each for row in rows for each in row.values()], variables, start))
         jacobian = [{j: next(entries) for j in row} for row in rows]
         fastest = functools.reduce(
@@ -58,11 +58,11 @@ class Attempt:
         stride = where(clock.stride, clock.stride, 0.1 / fastest)
         self.clock = clock._replace(stride=stride)
         self.length = minimum(stride, clock.end - clock.now)
-        self.new, self.error = self._stages(slopes, variables, start, jacobian)
+        self.new, self.error = self._stages(drift, variables, start, jacobian)
 
     def _stages(
         self,
-        slopes: Sequence[Number],
+        drift: Sequence[Number],
         variables: Sequence[Traced],
         start: Sequence[Number],
         jacobian: Matrix,
@@ -75,7 +75,7 @@ class Attempt:
         stages: list[list[Number]] = []
         for a, c in zip(_A, _C, strict=True):
             point = _combined(start, a, stages)
-            right = replay(slopes, variables, point)
+            right = replay(drift, variables, point)
             stages.append(factors.solve(_combined(right, [pace * each for each in c], stages)))
         return _combined(point, [1], stages[-1:]), stages[-1]
 

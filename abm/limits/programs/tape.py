@@ -238,14 +238,14 @@ _DERIVATIVES: dict[int, Callable[..., Number]] = {
 
 def derivatives(outputs: Sequence[Number], inputs: Sequence[Traced]) -> list[dict[int, Number]]:
     """The Jacobian: for each output, its derivatives by the number of the input, less the zeros."""
-    slopes: dict[Traced, dict[int, Number]] = {node: {j: 1} for j, node in enumerate(inputs)}
+    gradients: dict[Traced, dict[int, Number]] = {node: {j: 1} for j, node in enumerate(inputs)}
     for node in ancestry(outputs):
-        known = [slopes.get(operand, {}) for operand in node.operands]
+        known = [gradients.get(operand, {}) for operand in node.operands]
         if any(known):
             values = [_plain(operand) for operand in node.operands]
             found = {
                 j: _DERIVATIVES[node.op](node, *values, *(each.get(j, 0) for each in known))
                 for j in sorted(set().union(*known))
             }
-            slopes[node] = {j: slope for j, slope in found.items() if slope != 0}
-    return [slopes.get(output, {}) for output in outputs]
+            gradients[node] = {j: entry for j, entry in found.items() if entry != 0}
+    return [gradients.get(output, {}) for output in outputs]

@@ -72,8 +72,8 @@ class TracedStep:
         status, culprit = 0, 0
         for k, (channel, what, formula) in reversed(list(enumerate(checks(self.step)))):
             value = self._value(formula)
-            slopes = tape.derivatives([value], self.densities)[0]
-            slack = self.blur * sum(finite(abs(d * self.densities[j])) for j, d in slopes.items())
+            gradient = tape.derivatives([value], self.densities)[0]
+            slack = self.blur * sum(finite(abs(d * self.densities[j])) for j, d in gradient.items())
             sound = (value + slack > (0 if what.low > 0 else -1e-300)) * (value < 1e300)
             if what is CHANCE:
                 sound = sound * (self._value(channel.miss) + slack > -1e-300)

@@ -1,23 +1,26 @@
-"""How often and when species and broods die out. Runs that outlive the record are censored."""
+"""How often and when species, broods and states die out. Runs that end first are censored."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtri
 
 from abm.errors import InputError
+from abm.limits.core.lineages import siphons
 from abm.validation.statistics.findings import records
 from abm.validation.statistics.sample import Sample, as_result
+from abm.validation.statistics.survival import Curve, Survival, share_dead
 
 if TYPE_CHECKING:
     from abm.experiments.results.point import Point
     from abm.experiments.results.result import Result
+    from abm.rules.system.channels import System
 
 TABLE = (
     "column", "runs", "extinct", "censored", "probability", "low", "high",
@@ -28,13 +31,14 @@ CURVES = ("column", "time", "share", "low", "high")
 
 @dataclass(frozen=True, eq=False)
 class Extinction:
-    """Extinctions by species and brood. Times are those of the first record with a count of zero.
+    """Extinctions of species, broods and states. Intervals allow for the time between records.
 
     Attributes:
-        table: A line for each species and brood: the `probability` of extinction by the last time,
-            the `median_time`, and the `mean_time` survived within the experiment, each with its
-            interval; and the `limit_time`, from which the limit stays below half an individual.
-        curves: The `share` extinct over `time`, with its interval, as steps.
+        table: A line for each species and brood, and each state that can be lost for good: the
+            `probability` of extinction by the last time, the `median_time`, and the `mean_time`
+            survived within the experiment, each with its interval; and the `limit_time`, from
+            which the limit stays below half an individual.
+        curves: The `share` extinct by each recorded `time`, with its interval, as steps.
         level: The confidence level of the intervals.
     """
 
@@ -54,7 +58,7 @@ class Extinction:
 
 
 def extinction(result: Result, *, point: int | None = None, level: float = 0.95) -> Extinction:
-    """The probability and time of extinction of each species and brood in a result.
+    """The probability and time of extinction of each species, brood and state in a result.
 
     Args:
         result: What `abm.run` or `abm.open_result` gave.
@@ -98,18 +102,28 @@ def _unfinished(point: Point) -> Iterator[np.ndarray]:
 class Lifetimes:
     """Counts, by row and lineage, the runs that died out there and those last seen alive there.
 
-    A lineage is extinct from the first record after which the run never shows it again.
+    A lineage is extinct once the run never shows it again. A state's lineage is its whole siphon.
+
+    Attributes:
+        columns: The column of the sample that names each lineage: species, broods, then states.
     """
 
     def __init__(self, sample: Sample) -> None:
-        self.sample = sample
-        shape = (len(sample.rows), len(sample.lineages))
+        self.sample, self._states = sample, _states(sample)
+        self.columns = [*sample.lineages, *self._states]
+        shape = (len(sample.rows), len(self.columns))
         self.died, self.left = np.zeros(shape), np.zeros(shape)
+        self.missed = np.zeros(shape)  # the same deaths, in the row after the last sign of life
         self.present = np.zeros(shape[1], dtype=bool)  # ever, in any run
         self.returned = np.zeros(shape[1], dtype=bool)  # seen at zero, then above it
 
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        """From (…, column) to (…, lineage)."""
+        states = [counts[..., parts].sum(-1, keepdims=True) for parts in self._states.values()]
+        return np.concatenate([counts[..., self.sample.lineages], *states], axis=-1)
+
     def add(self, counts: np.ndarray) -> None:
-        counts = counts[:, :, self.sample.lineages]
+        counts = self.totals(counts)
         alive, rows = counts > 0, counts.shape[1]
         last = np.where(alive.any(axis=1), rows - 1 - alive[:, ::-1].argmax(axis=1), -1)
         zero, after = counts == 0, np.arange(rows)[:, None] > last[:, None]
@@ -117,78 +131,105 @@ class Lifetimes:
         dead, first = gone.any(axis=1), gone.argmax(axis=1)
         lineage = np.broadcast_to(np.arange(counts.shape[2]), last.shape)
         np.add.at(self.died, (first[dead], lineage[dead]), 1)
+        np.add.at(self.missed, (last[dead] + 1, lineage[dead]), 1)
         living = ~dead & (last >= 0)
         np.add.at(self.left, (last[living], lineage[living]), 1)
         self.present |= alive.any(axis=(0, 1))
         self.returned |= (zero & ~after).any(axis=(0, 1))
 
     @property
-    def at_risk(self) -> np.ndarray:
-        return np.cumsum((self.died + self.left)[::-1], axis=0)[::-1]
-
-    @property
     def share(self) -> np.ndarray:
         """The Kaplan-Meier estimate of the share extinct."""
-        return 1 - np.cumprod(1 - self.died / np.maximum(self.at_risk, 1), axis=0)
+        return share_dead(self.died, self.left)
 
     def estimate(self, limit: np.ndarray, level: float = 0.95) -> Extinction:
         """`limit` holds counts by row and column."""
-        sample, lines, curves = self.sample, [], []
-        times, shares, at_risk = sample.times, self.share, self.at_risk
-        for k, column in enumerate(sample.lineages):
-            above = np.flatnonzero(~(limit[:, column] < 0.5))
-            if not at_risk[0, k] or not (self.present[k] or self._founded(column)):
+        sample, times, limit = self.sample, self.sample.times, self.totals(limit)
+        lines, curves = [], []
+        earliest = cache(partial(_earliest, sample))
+        for k, column in enumerate(self.columns):
+            late = Curve(times, self.died[:, k], self.left[:, k])
+            if not late.at_risk[0] or not (self.present[k] or self._founded(column)):
                 continue
-            share, died, risk = shares[:, k], self.died[:, k], at_risk[:, k]
-            low, high = _interval(share, risk - died, np.cumsum(died), level)
-            mean, error = _restricted_mean(times, 1 - share, died, risk)
-            margin, fall = ndtri((1 + level) / 2) * error, above[-1] + 1 if len(above) else 0
+            early = Curve(earliest(self._losing(column)), self.missed[:, k], self.left[:, k])
+            survival, name = Survival(early, late, level), sample.columns[column]
+            runs, extinct, band = int(late.at_risk[0]), int(late.died.sum()), survival.band
+            above = np.flatnonzero(~(limit[:, k] < 0.5))
+            fall = above[-1] + 1 if len(above) else 0
             lines.append(
                 (
-                    sample.columns[column],
-                    *(int(n) for n in (risk[0], died.sum(), risk[0] - died.sum())),
-                    *(curve[-1] for curve in (share, low, high)),
-                    *(_median(times, curve) for curve in (share, high, low)),
-                    *(mean, max(mean - margin, 0.0), min(mean + margin, times[-1])),
+                    *(name, runs, extinct, runs - extinct),
+                    *(curve[-1] for curve in (late.share, *band)),
+                    *survival.median(),
+                    *survival.mean(),
                     times[fall] if fall < len(times) else np.nan,
                 )
             )
-            kept = np.unique([0, *np.flatnonzero(died), len(times) - 1])
-            curves += [(sample.columns[column], times[i], share[i], low[i], high[i]) for i in kept]
+            kept = np.unique([0, *np.flatnonzero(late.died + early.died), len(times) - 1])
+            curves += [(name, times[i], late.share[i], band[0][i], band[1][i]) for i in kept]
         return Extinction(
             pd.DataFrame(lines, columns=list(TABLE)),
             pd.DataFrame(curves, columns=list(CURVES)),
             level,
         )
 
+    def _members(self, column: int) -> np.ndarray:
+        """Which compartments a lineage has at the start."""
+        setup, parts = self.sample.setup, self._states.get(column, [column])
+        places = [setup.system.columns.index(self.sample.columns[part]) for part in parts]
+        return setup.membership(0)[places].any(axis=0)
+
     def _founded(self, column: int) -> bool:
-        setup = self.sample.setup
-        place = setup.system.columns.index(self.sample.columns[column])
-        return bool(setup.membership(0)[place] @ setup.densities)
+        return bool(self._members(column) @ self.sample.setup.densities)
+
+    def _losing(self, column: int) -> frozenset[int]:
+        """The steps in which a lineage can lose a member."""
+        system, held = self.sample.setup.system, self._members(column)
+        if column not in self._states:  # a brood passes through all the classes of its species
+            homes = np.array([compartment.species for compartment in system.compartments])
+            held = np.isin(homes, homes[held])
+        return frozenset(
+            k
+            for k, step in enumerate(system.steps)
+            for channel in (*step.channels, *step.oldest)
+            for actor, fate in zip(channel.actors, channel.fates, strict=True)
+            if held[actor] and _leaves(system, held, actor, fate)
+        )
 
 
-def _interval(
-    share: np.ndarray, alive: np.ndarray, dead: np.ndarray, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Clopper and Pearson's interval. After censoring, on the runs that the survivors stand for."""
-    runs = np.where(alive > 0, alive / np.maximum(1 - share, 1e-12), dead)
-    runs = np.maximum(runs, 1.0)
-    lost, tail = share * runs, (1 - level) / 2
-    low = betaincinv(np.maximum(lost, 1e-9), runs - lost + 1, tail)
-    high = betaincinv(lost + 1, np.maximum(runs - lost, 1e-9), 1 - tail)
-    return np.where(share > 0, low, 0.0), np.where(share < 1, high, 1.0)
+def _leaves(system: System, held: np.ndarray, actor: int, fate: int | None) -> bool:
+    """Whether a move can take an individual out of some compartments, or out of its brood."""
+    if fate is None or not held[fate]:
+        return True
+    return system.compartments[actor].year_class != system.compartments[fate].year_class
 
 
-def _median(times: np.ndarray, share: np.ndarray) -> float:
-    reached = np.flatnonzero(share >= 0.5 - 1e-12)
-    return float(times[reached[0]]) if len(reached) else np.nan
+def _states(sample: Sample) -> dict[int, list[int]]:
+    """For each column of states that can be lost, the columns that count its siphon once over."""
+    groups, found = sample.setup.system.groups, {}
+    counted = [(k, set(groups[name])) for k, name in enumerate(sample.columns) if name in groups]
+    counted.sort(key=lambda pair: -len(pair[1]))
+    for name, siphon in siphons(sample.setup).items():
+        left, parts = set(siphon), []
+        for k, members in counted:
+            if members and members <= left:
+                left -= members
+                parts.append(k)
+        if name in sample.columns and not left:
+            found[sample.columns.index(name)] = parts
+    return found
 
 
-def _restricted_mean(
-    times: np.ndarray, surviving: np.ndarray, died: np.ndarray, at_risk: np.ndarray
-) -> tuple[float, float]:
-    """The area under the survival curve, and its standard error by Greenwood's formula."""
-    areas = surviving * np.diff(times, append=times[-1])
-    ahead = np.cumsum(areas[::-1])[::-1]
-    hazard = died / np.maximum(at_risk * (at_risk - died), 1)
-    return float(times[0] + ahead[0]), float(np.sqrt(ahead**2 @ hazard))
+def _earliest(sample: Sample, steps: frozenset[int]) -> np.ndarray:
+    """For each record, the first time since the record before at which any of some steps acts."""
+    timeline, system = sample.setup.timeline, sample.setup.system
+    acting, row = np.full(len(timeline.times), np.inf), 1  # by row of the timeline
+    for leg in timeline.legs:
+        if leg.step in steps and row < len(acting):
+            start = leg.start if system.steps[leg.step].flow else leg.end
+            acting[row] = min(acting[row], start)
+            inner = np.arange(row + 1, row + len(leg.marks))
+            acting[inner] = timeline.times[inner - 1]
+        row += len(leg.marks)
+    firsts = np.concatenate([[0], sample.rows[:-1] + 1])
+    return np.minimum(np.minimum.reduceat(acting[: sample.rows[-1] + 1], firsts), sample.times)

@@ -14,8 +14,7 @@ import numpy as np
 import sympy
 
 from abm.errors import RunError
-from abm.limits.noise import covariance
-from abm.limits.solve import solve
+from abm.limits.choice import limit_of
 from abm.rules.formula.symbolic import margins
 from abm.rules.system.channels import System
 from abm.rules.system.setup import Setup
@@ -25,7 +24,7 @@ WIDEST = 0.2  # the greatest standard deviation over the mean at which a predict
 LEAST_VARIANCE = 4.0  # in jumps squared: below it, counts are too far from Gaussian
 NEXT_ORDER = 2.0  # the bias allowed, as a multiple of the mean times the squared relative noise
 SOLVER_ERROR = 1e-6
-LOOSE_VARIANCE = 0.05  # the relative error allowed to leaps and age classes
+LOOSE_VARIANCE = 0.05  # the relative error allowed to leaps
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,11 @@ class Prediction:
 def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     """The prediction from the start; then the mean and variance by recorded row and compartment."""
     setup, size, rows = sample.setup, sample.size, sample.rows
-    solution = solve(setup)
+    limit = limit_of(setup)
+    solution = limit.solve()
     states = solution.states * size
     try:
-        spread = covariance(setup, solution.states) * size
+        spread = limit.covariance(solution.states) * size
     except RunError:
         spread = np.full((*states.shape, states.shape[1]), np.nan)
     variances = np.einsum("rii->ri", spread)
@@ -77,7 +77,7 @@ def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     amplified = np.sqrt(np.nan_to_num(variance * np.abs(mean), posinf=0.0))
     reach = np.maximum(np.maximum.accumulate(mean), amplified)
     slack = 2 * (sample.tolerance + max(solution.error or 0.0, SOLVER_ERROR)) * reach
-    loose = LOOSE_VARIANCE * (bool(sample.tolerance) + bool(setup.system.aged))
+    loose = LOOSE_VARIANCE * bool(sample.tolerance) + limit.variance_error
     jump = largest_litter(setup, solution.states)
     return Prediction(mean, variance, slack, loose, noise, jump), states[rows], variances[rows]
 

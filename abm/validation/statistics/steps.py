@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abm.limits.ode.ahead import ahead
+from abm.limits.choice import limit_of
 from abm.validation.statistics.prediction import (
     LOOSE_VARIANCE,
     SOLVER_ERROR,
@@ -49,7 +49,7 @@ class Stepper:
             legs = rows if sample.seen is None else int(sample.seen.any(axis=2).sum(axis=1).mean())
         work = min(replicates, sample.replicates) * max(legs, 1) * len(system.compartments)
         allowed = WORK_IN_FLOWS if any(step.flow for step in system.steps) else WORK_IN_PULSES
-        share = 0.0 if system.aged else effort * allowed / work
+        share = effort * allowed / work if limit_of(sample.setup).restarts else 0.0
         # A compartment counts as varying throughout a stage, as the limit may underflow in places.
         varies = ~(variances <= 1e-9)
         for stage in np.unique(sample.stages):
@@ -76,7 +76,8 @@ class Stepper:
         self, sample: Sample, seed: int, jump: float
     ) -> tuple[np.ndarray, Prediction] | None:
         """The counts of the first replicates, and what the record before predicts for some."""
-        if not self.share:
+        restarts = limit_of(sample.setup).restarts
+        if restarts is None or not self.share:
             return None
         system, counts = sample.setup.system, sample.head(self.replicates)
         whole = ~np.isnan(counts).any(axis=2)
@@ -91,7 +92,7 @@ class Stepper:
         run, start, end, states = run[known], start[known], end[known], states[known]
 
         rows, size = sample.rows, sample.size
-        found = ahead(sample.setup, states / size, rows[start], rows[end], size=size)
+        found = restarts.ahead(states / size, rows[start], rows[end], size=size)
         reached, spread = found[0] * size, found[1] * size
         members = sample.members(end)
         mean, variance, noise = (np.full(counts.shape, np.nan) for _ in range(3))

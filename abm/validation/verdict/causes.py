@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.limits.ode.ahead import ahead
+from abm.limits.choice import limit_of
 from abm.validation.statistics.findings import Finding
+from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.survey import Survey
 from abm.validation.statistics.wording import count, listed, moment, named, percent
 from abm.validation.verdict.departures import LOST, Departure
 
 ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
 RESTARTS = 64
+FEWEST_ROWS = 3  # that have one mid-way
 FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
 
 
@@ -21,7 +23,7 @@ def explain(departure: Departure) -> Finding:
     if chaos := _chaos(departure):
         also = f" There is also {extinction.sentence}" if extinction else ""
         return chaos._replace(sentence=chaos.sentence + also)
-    patient = departure.sample.setup.model.continuous and not extinction
+    patient = _can_go_on(departure.sample) and not extinction
     basin = _basin(departure, FURTHER * patient)
     if extinction and basin:
         crossed = (
@@ -32,14 +34,23 @@ def explain(departure: Departure) -> Finding:
     return extinction or basin or _phase(departure) or _bias(departure)
 
 
+def _can_go_on(sample: Sample) -> bool:
+    """Whether to follow limits past the end: in one flow, or where the records are too few."""
+    timeline = sample.setup.timeline
+    if sample.setup.model.continuous:
+        return True
+    whole_passes = len(timeline.legs) % len(timeline.one_pass) == 0
+    return len(sample.rows) < FEWEST_ROWS and whole_passes and not sample.setup.system.cycles
+
+
 def _extinction(departure: Departure) -> Finding | None:
-    sample, lost = departure.sample, departure.lost
+    sample, lost, columns = departure.sample, departure.lost, departure.survey.lifetimes.columns
     most, first = lost.max(axis=0), (lost >= LOST).argmax(axis=0)
     worst = [k for k in np.lexsort((first, -most.round(2))) if most[k] >= LOST]
     if not worst:
         return None
-    k, names = worst[0], [sample.columns[sample.lineages[k]] for k in worst]
-    limit = departure.survey.prediction.mean[:, sample.lineages[k]]
+    k, names = worst[0], [sample.columns[columns[k]] for k in worst]
+    limit = departure.survey.prediction.mean[:, columns[k]]
     row = int(np.where(lost[:, k] == most[k], limit, -1).argmax())
     sentence = (
         f"extinction. By {moment(sample, row)}, {percent(most[k])} of the runs have lost "
@@ -50,7 +61,7 @@ def _extinction(departure: Departure) -> Finding | None:
         sentence += f": there it recovers from {depth} of an individual, as no population can"
     if names[1:]:
         sentence += f". Runs also lose {listed(names[1:])}"
-    return Finding("extinction", sample.lineages[k], int(first[worst].min()), sentence + ".")
+    return Finding("extinction", columns[k], int(first[worst].min()), sentence + ".")
 
 
 def _restless(survey: Survey) -> list[int]:
@@ -65,11 +76,9 @@ def _chaos(departure: Departure) -> Finding | None:
     variance = np.nan_to_num(survey.prediction.variance, nan=np.inf, posinf=np.inf)
     early, late = np.array_split(variance, 2)
     growing = [i for i in _restless(survey) if late[:, i].max() >= 4 * early[:, i].max()]
-    if setup.system.aged or not growing:
+    if (limit := limit_of(setup)).costly or not growing:
         return None
-    from abm.limits.dynamics.longrun import long_run
-
-    fate = long_run(setup)
+    fate = limit.long_run()
     if fate.kind != "chaos":
         return None
     sentence = (
@@ -106,7 +115,9 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     They may meet up to `further` lengths of the experiment after its end.
     """
     survey, sample = departure.survey, departure.sample
-    if sample.setup.system.aged or len(sample.rows) < 3:
+    brief = len(sample.rows) < FEWEST_ROWS  # with no row mid-way, they restart from the end
+    restarts = limit_of(sample.setup).restarts
+    if restarts is None or (brief and not further):
         return None
     limit, counts = survey.prediction.mean, sample.head(survey.stepper.replicates)
     late = slice(-max(len(sample.rows) // 5, 1), None)
@@ -123,8 +134,10 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     # Each restarts before the late rows, and well before it lost any lineage.
     founded = [i for i in sample.lineages if limit[0, i] > 0]
     whole = (strays[:, : late.start, founded] > 0).all(axis=2)
-    at = whole.shape[1] - 1 - whole[:, ::-1].argmax(axis=1)
-    at = np.where(at < whole.shape[1] - 1, at * 3 // 4, at)
+    at = np.full(len(strays), len(sample.rows) - 1)
+    if not brief:
+        at = whole.shape[1] - 1 - whole[:, ::-1].argmax(axis=1)
+        at = np.where(at < whole.shape[1] - 1, at * 3 // 4, at)
     states = survey.stepper.states(sample, strays[np.arange(len(at)), at], at)
     known = ~np.isnan(states).any(axis=1)
     if known.sum() < 2:
@@ -132,8 +145,10 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     # The limit itself goes along, in the last place.
     ends = np.vstack([states[known] / sample.size, sample.setup.rounded(sample.size).densities])
     rows = [*sample.rows[at[known]], 0]
-    for _ in range(1 + further):
-        ends, rows = ahead(sample.setup, ends, rows, sample.rows[-1])[0], [0]
+    for turn in range(1 + further):
+        ends, rows = restarts.ahead(ends, rows, sample.rows[-1])[0], [0]
+        if brief and not turn:
+            continue
         totals = ends @ sample.members(-1)[column] * sample.size
         reached, here = totals[:-1], totals[-1]
         elsewhere = reached[np.abs(reached - here) > far[column]]  # the others only fell behind

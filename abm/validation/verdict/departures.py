@@ -13,7 +13,7 @@ from abm.validation.statistics.survey import Survey
 
 GAP = 0.5  # of the mean from the limit, in standard deviations of one run
 SPREAD = 1.5  # the ratio of the standard deviation to its prediction, either way
-LOST = 0.01  # the share of runs without a species or brood that the limit keeps
+LOST = 0.01  # the share of runs without a species, brood or state that the limit keeps
 PLENTY = 20  # individuals: a limit that has this many keeps the lineage, wherever it is heading
 LEVEL = 0.01  # for all rows and columns together
 FEW = 2  # individuals: below this on average, a count is no measure of anything
@@ -53,12 +53,17 @@ class Departure:
     def _lost(self) -> np.ndarray:
         """By row and lineage, the share of runs that have lost one that the limit keeps."""
         lifetimes = self.survey.lifetimes
-        limit = self.survey.prediction.mean[:, self.sample.lineages]
+        limit = lifetimes.totals(self.survey.prediction.mean)
         quarter = max(len(limit) // 4, 1)
         late, before = limit[-quarter:].mean(axis=0), limit[-2 * quarter :][:quarter].mean(axis=0)
         lasting = (late >= 0.5) & (late >= 0.7 * before)
         kept = (limit >= PLENTY) | (lasting & (limit >= 0.5))
-        return lifetimes.share * (kept & ~lifetimes.returned)
+        share = lifetimes.share
+        # A state counts only once it is established. An outbreak that fails is in another basin.
+        for k in range(len(self.sample.lineages), len(lifetimes.columns)):
+            established = int(np.argmax(limit[:, k] >= late[k] / 2))
+            share[:, k] = np.maximum(share[:, k] - share[established, k], 0) * lasting[k]
+        return share * (kept & ~lifetimes.returned)
 
     def first(self, column: int) -> int:
         """The first row in which this column is off the limit; failing that, in which any is."""

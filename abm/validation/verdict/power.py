@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from abm.limits.noise import covariance
+from abm.limits.choice import limit_of
 from abm.limits.solve import solve
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
@@ -118,7 +118,7 @@ class Power:
         sample, by = self.sample, self.survey.prediction
         if other.system is not sample.setup.system:
             return 0.0
-        spread = covariance(other)[sample.rows] * sample.size
+        spread = limit_of(other).covariance()[sample.rows] * sample.size
         variance = column_variances(sample.members(np.arange(len(sample.rows))), spread)
         ratio = np.minimum((variance - by.variance) / self._variance, CLIP)
         return self._from_start(ratio, self._allowed_variance(by), 2)

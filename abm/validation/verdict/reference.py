@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from abm.engines.choice import choose
 from abm.engines.simulate import simulate
 from abm.errors import InputError
 from abm.validation.statistics.sample import BATCH_CELLS, Sample
@@ -18,7 +19,6 @@ FEWEST, USUAL, MOST = 32, 200, 2000  # replicates
 MOST_CELLS = 20 * BATCH_CELLS
 # The work allowed, in events: always the first figure, and up to the second if the runs took half.
 WORK, MOST_WORK = 3e8, 3e9
-AGED_EVENT = 15  # what an event with continuous age costs, in plain events
 PILOT_INDIVIDUALS = 3000
 MOST_FAILED = 0.05  # beyond this share, those that finished are no fair sample
 CLIP = 4.0  # standard deviations
@@ -40,7 +40,7 @@ class Reference:
         small = size * min(1.0, PILOT_INDIVIDUALS / max(peak, 1.0))
         pilot = replace(setup, densities=np.ceil(setup.densities * small - 1e-9) / small)
         runs = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(4))
-        events = runs.events.max() * size / small * (AGED_EVENT if setup.system.aged else 1)
+        events = runs.events.max() * size / small * choose(setup, "exact", size).event_cost
         return float(events) + 1.0
 
     def affordable(self, wanted: int, growth: float = 1.0) -> int:

@@ -68,7 +68,7 @@ def test_a_total_that_the_rules_keep_has_no_variance():
 
 
 def test_too_many_cohorts_give_no_prediction(monkeypatch):
-    monkeypatch.setattr("abm.limits.age.population._MOST_NOISY", 30)
+    monkeypatch.setattr("abm.limits.age.boxcar._MOST_NOISY", 30)
     ant = Species("ant", max_age=1)
     day = [Flow("day", [ant.at_rate(1).dies()], length=0.02), Pulse("dawn", ant.immigrates(1))]
     model = Model("daily", species=[ant], schedule=Repeat(50, *day), initial={"ant": 1}, until=1)

@@ -5,12 +5,16 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abm import Flow, Poisson, Pulse, Species, exp
-from abm.limits.dynamics.longrun import long_run
+from abm.limits.choice import limit_of
 from abm.limits.solve import solve
 from abm.models.broods.theory import Theory
 from tests.limits.cases import a, b, c, flow, made, named, rosenzweig_macarthur, yearly
 
 LOSERS = tuple(f"prey.brood{j}" for j in range(1, 5))
+
+
+def long_run(setup, horizon=None):
+    return limit_of(setup).long_run(horizon)
 
 
 def logistic_map(rate):

@@ -9,8 +9,9 @@ from scipy import stats
 
 from abm import Poisson, Pulse, Species, sqrt
 from abm.engines.simulate import simulate
-from abm.limits.noise import covariance, linearise
+from abm.limits.noise import covariance
 from abm.limits.ode.ahead import ahead
+from abm.limits.ode.noise import linearise
 from abm.limits.solve import solve
 from tests.limits.cases import a, b, flow, made, named
 from tests.statistics import LEVEL, p_mean, p_variance
@@ -70,7 +71,7 @@ def test_dense_and_traced_noise_agree_in_a_stiff_season(monkeypatch):
     setup = named("search-image:fig3b", season_days=8)
     traced = covariance(setup)
     monkeypatch.setattr(
-        "abm.limits.ode.carrying._crowded", lambda system, step: system.steps[step].flow
+        "abm.limits.ode.carrying._needs_dense", lambda system, step: system.steps[step].flow
     )
     assert covariance(setup) == pytest.approx(traced, rel=5e-3, abs=1e-3)
 

@@ -16,7 +16,7 @@ from abm.rules.system.channels import System
 from abm.rules.system.setup import Setup
 
 
-class Rates(NamedTuple):
+class Coefficients(NamedTuple):
     """By state. The drift is NaN where a rate is invalid."""
 
     drift: np.ndarray
@@ -24,7 +24,7 @@ class Rates(NamedTuple):
     diffusion: np.ndarray
 
 
-def rates(setup: Setup, step: int, states: np.ndarray) -> Rates:
+def coefficients(setup: Setup, step: int, states: np.ndarray) -> Coefficients:
     count, n = states.shape
     program, places = _program(setup.system, step)
     packed = np.zeros((count, program.length))
@@ -33,7 +33,7 @@ def rates(setup: Setup, step: int, states: np.ndarray) -> Rates:
     packed[packed[:, 0] != DONE] = np.nan
     matrices = np.zeros((count, 2, n, n))
     matrices[:, *places] = packed[:, n + 1 :]
-    return Rates(packed[:, 1 : n + 1], matrices[:, 0], matrices[:, 1])
+    return Coefficients(packed[:, 1 : n + 1], matrices[:, 0], matrices[:, 1])
 
 
 @functools.lru_cache(maxsize=64)

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from abm.limits.ode.coefficients import coefficients
 from abm.limits.ode.moments import (
     MOST_STEPS,
     MOST_STEPS_TO_REST,
@@ -18,7 +19,6 @@ from abm.limits.ode.moments import (
     Carried,
     moments_program,
 )
-from abm.limits.ode.rates import rates
 from abm.limits.programs import lanes
 from abm.limits.programs.tracing import DONE, RUNNING
 from abm.rules.system.setup import Setup
@@ -26,7 +26,7 @@ from abm.rules.system.setup import Setup
 _ACCURACY = Accuracy(size=1e12, deviations=0, mean=3e-6, spread=1)
 
 
-def crowded_flow(
+def dense_flow(
     setup: Setup, step: int, states: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean, the covariance and the Jacobian after a flow, from each state."""
@@ -39,8 +39,8 @@ def crowded_flow(
     owed = np.zeros(count)  # half of the step that led to the present point
 
     def dwell(chosen: np.ndarray, points: np.ndarray, times: np.ndarray) -> None:
-        _, slopes, noise = rates(setup, step, np.maximum(points, 0))
-        factor, added = _held_still(slopes * times[:, None, None], noise * times[:, None, None])
+        _, local, diffusion = coefficients(setup, step, np.maximum(points, 0))
+        factor, added = _propagator(local * times[:, None, None], diffusion * times[:, None, None])
         jacobian[chosen] = factor @ jacobian[chosen]
         covariance[chosen] = factor @ covariance[chosen] @ factor.mT + added
 
@@ -58,17 +58,17 @@ def crowded_flow(
     return packed[:, 1:now], covariance, jacobian
 
 
-def _held_still(slopes: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _propagator(jacobian: np.ndarray, diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """exp(J), and the integral of exp(J t) B exp(Jᵀ t) up to t = 1: a series, then doublings."""
-    norm = np.nan_to_num(np.abs(slopes).sum(axis=1).max(axis=1), posinf=0)
+    norm = np.nan_to_num(np.abs(jacobian).sum(axis=1).max(axis=1), posinf=0)
     doublings = np.ceil(np.log2(np.maximum(4 * norm, 1)))
-    slopes, noise = (each * 0.5 ** doublings[:, None, None] for each in (slopes, noise))
-    identity = np.eye(slopes.shape[1])
-    factor, added = identity + slopes / 4, noise
+    jacobian, diffusion = (each * 0.5 ** doublings[:, None, None] for each in (jacobian, diffusion))
+    identity = np.eye(jacobian.shape[1])
+    factor, added = identity + jacobian / 4, diffusion
     for order in (3, 2, 1):
-        factor = identity + slopes @ factor / order
-        turned = slopes @ added / (order + 1)
-        added = noise + turned + turned.mT
+        factor = identity + jacobian @ factor / order
+        turned = jacobian @ added / (order + 1)
+        added = diffusion + turned + turned.mT
     for done in range(int(doublings.max())):
         more = doublings > done
         half, part = factor[more], added[more]

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
+from abm.limits.core.equilibrium import Equilibrium
 from abm.rules.system.setup import Setup
+
+_BROOD = re.compile(r"(.+)\.brood(\d+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,7 @@ class LongRun:
     time: float  # how far the limit was followed
     _: KW_ONLY
     period: float | None = None  # of a cycle
-    lyapunov: float | None = None  # the largest, among the species and broods that it started with
+    lyapunov: float | None = None  # the largest, among the lineages that it started with
     unstable: bool = False  # whether it stays only because nothing disturbs it
     generation: float | None = None  # the time after which every brood is back in place
     survivors: tuple[str, ...] = ()
@@ -32,6 +36,16 @@ class LongRun:
     invasion: Mapping[str, float] = field(default_factory=dict)  # of each that is no survivor
     deepest: float | None = None  # in a turnover, the least log₁₀ density that one came back from
     states: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # on the attractor
+    reached: Equilibrium | None = None  # where it comes to rest, if in one state
+
+    def among(self, equilibria: Sequence[Equilibrium]) -> list[Equilibrium]:
+        """Some equilibria, led by the one that is reached if they lack it, as on a line of them."""
+        if self.reached is None:
+            return list(equilibria)
+        state, homes = self.reached.state, [each.species for each in self.setup.system.compartments]
+        close = 1e-4 * (np.equal.outer(homes, homes) @ state) + 1e-9 * state.max()
+        known = any(np.all(np.abs(each.state - state) <= close) for each in equilibria)
+        return [self.reached] * (not known) + list(equilibria)
 
     @property
     def sentence(self) -> str:
@@ -104,7 +118,7 @@ def _listed(names: Sequence[str]) -> str:
     """Such as: broods 1, 2 and 4 of 'prey' and 'predator'."""
     broods: dict[str, list[str]] = defaultdict(list)
     for name in names:
-        species, _, brood = name.partition(".brood")
+        species, brood = match.groups() if (match := _BROOD.fullmatch(name)) else (name, "")
         broods[species] += [brood] if brood else []
     plain = [f"'{species}'" for species, numbers in broods.items() if not numbers]
     cyclic = [

@@ -7,6 +7,7 @@ cohorts' width.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -16,12 +17,14 @@ import numpy as np
 from abm.errors import RunError
 from abm.limits.age.cohorts import CLOSE, Cohorts
 from abm.limits.age.formulas import break_ages
-from abm.limits.age.stepping import Stage, Stepper, linearised
+from abm.limits.age.stepping import CohortStep, RungeKutta, linearised
+from abm.limits.core.trajectory import Explosion
 from abm.rules.system.channels import Channel
 from abm.rules.system.setup import Setup
 
 COARSEST = 10  # cohorts in a lifespan at level 0; each level doubles them
-_KEPT_STAGES = 32
+_KEPT_STEPS = 32
+_RUNAWAY = 1e6  # times the start: a solution that fails beyond this has exploded
 _MOST_STEPS = 300_000  # in one flow
 _MOST_NOISY = 500  # cohorts, of all compartments together, whose covariance is followed
 
@@ -30,7 +33,7 @@ class TooCostly(RunError):
     """This grid would take far too long."""
 
 
-class Population:
+class BoxcarTrain:
     """The density of every cohort of every compartment; with `noise`, their covariance too."""
 
     def __init__(self, setup: Setup, level: int, horizon: float, noise: bool = False) -> None:
@@ -39,8 +42,8 @@ class Population:
         self.time, self._effort = 0.0, 0
         self.cohorts: dict[str, Cohorts] = {}
         self._breaks: dict[int, dict[str, np.ndarray]] = {}
-        self._stages: dict[tuple, Stage] = {}
-        self._stepper = Stepper(0.5 / 4**level)
+        self._steps: dict[tuple, CohortStep] = {}
+        self._stepper = RungeKutta(0.5 / 4**level)
         number = COARSEST * 2**level
         for c, max_age in setup.max_ages.items():
             weights = [setup.ages[i] for i in setup.ages if self.species[i] == self.species[c]]
@@ -77,6 +80,13 @@ class Population:
 
     def densities(self) -> np.ndarray:
         return np.add.reduceat(self._x[:, 0], self._starts())
+
+    def scaled(self, factors: np.ndarray) -> BoxcarTrain:
+        """A copy with the same ages, and each compartment's density times its factor."""
+        other = copy.copy(self)
+        other._stepper = copy.copy(self._stepper)
+        other._x = self._x * np.repeat(factors, self._sizes(self.cohorts))[:, None]
+        return other
 
     def covariance(self) -> np.ndarray:
         starts = self._starts()
@@ -130,16 +140,16 @@ class Population:
                 soonest = waits[waits > CLOSE * cohorts.max_age].min(initial=soonest)
         return soonest
 
-    def _stage(self, step: int, dt: float) -> Stage:
-        """Most steps find the cohorts just where the one before did, and so share its stage."""
+    def _cohort_step(self, step: int, dt: float) -> CohortStep:
+        """Most steps find the cohorts just where the one before did, and so share its equations."""
         shapes = [np.rint(c.edges / c.max_age * 1e10).tobytes() for c in self.cohorts.values()]
         key = (step, round(dt / self._stride * 1e8), *shapes)
-        if key not in self._stages:
-            if len(self._stages) >= _KEPT_STAGES:
-                self._stages.clear()
-            self._stages[key] = Stage(self.setup, step, dt, self.cohorts, self._breaks[step])
-            self._effort += 4 * self._stages[key].reactions.effort
-        return self._stages[key]
+        if key not in self._steps:
+            if len(self._steps) >= _KEPT_STEPS:
+                self._steps.clear()
+            self._steps[key] = CohortStep(self.setup, step, dt, self.cohorts, self._breaks[step])
+            self._effort += 4 * self._steps[key].reactions.effort
+        return self._steps[key]
 
     def _regroup(self, cohorts: dict[str, Cohorts]) -> None:
         """Change to other cohorts: with empty young ones added, or with old ones dropped."""
@@ -163,42 +173,44 @@ class Population:
         born = {self.species[young.target] for each in channels for young in each.offspring}
         self._regroup({n: c.with_newborns() if n in born else c for n, c in self.cohorts.items()})
 
-    def _apply(self, change: Callable, noise: Callable, stage: Stage) -> None:
+    def _apply(self, change: Callable, noise: Callable, equations: CohortStep) -> None:
         """Something that happens in an instant."""
         if self.noise:
-            _, jacobian = linearised(change, self._x, stage.starts)
+            _, jacobian = linearised(change, self._x, equations.starts)
             self._covariance = jacobian @ self._covariance @ jacobian.T + noise(self._x)
         self._x = change(self._x)
 
     def _pulse(self, step: int) -> None:
         self._make_room(self.setup.system.steps[step].channels)
         with np.errstate(all="ignore"):
-            stage = self._stage(step, 0.0)
-            self._apply(stage.pulse, stage.noise, stage)
+            equations = self._cohort_step(step, 0.0)
+            self._apply(equations.pulse, equations.noise, equations)
         if not np.isfinite(self._x[:, 0]).all():
             raise self._runaway()
 
-    def _retire(self, stage: Stage, shares: np.ndarray) -> None:
+    def _retire(self, equations: CohortStep, shares: np.ndarray) -> None:
         if shares.any():
-            noise = partial(stage.retirement_noise, shares)
-            self._apply(partial(stage.retire, shares), noise, stage)
+            noise = partial(equations.retirement_noise, shares)
+            self._apply(partial(equations.retire, shares), noise, equations)
 
     def _flow(self, step: int, dt: float) -> None:
         self._regroup({name: cohorts.opened(dt) for name, cohorts in self.cohorts.items()})
-        stage = self._stage(step, dt)
+        equations = self._cohort_step(step, dt)
         # Half of those due to reach the greatest age go before the step, and half after it.
-        self._retire(stage, stage.leaving / 2)
+        self._retire(equations, equations.leaving / 2)
         try:
-            for span, after in self._stepper.substeps(stage, self._x, dt):
+            for span, after in self._stepper.substeps(equations, self._x, dt):
                 if self.noise:
-                    self._covariance = stage.carried(self._covariance, (self._x + after) / 2, span)
-                    self._effort += stage.noise_effort
+                    self._covariance = equations.carried(
+                        self._covariance, (self._x + after) / 2, span
+                    )
+                    self._effort += equations.noise_effort
                 self._x = after
         except OverflowError:
             raise self._runaway() from None
-        self._retire(stage, stage.leaving / (2 - stage.leaving))
-        self._regroup(stage.later)
-        if stage.ends_exact_cohort:
+        self._retire(equations, equations.leaving / (2 - equations.leaving))
+        self._regroup(equations.later)
+        if equations.ends_exact_cohort:
             self._retire_exact(step)
 
     def _retire_exact(self, step: int) -> None:
@@ -207,13 +219,18 @@ class Population:
         }
         oldest = self.setup.system.steps[step].oldest
         self._make_room([channel for channel in oldest if self.species[channel.actors[0]] in due])
-        stage = self._stage(step, 0.0)
+        equations = self._cohort_step(step, 0.0)
         ended = {name: c.edges[:-1] == c.max_age for name, c in self.cohorts.items()}
-        self._retire(stage, np.concatenate([ended.get(name, [0.0]) for name in self.species]) * 1.0)
+        self._retire(
+            equations, np.concatenate([ended.get(name, [0.0]) for name in self.species]) * 1.0
+        )
         self._regroup({name: cohorts.living() for name, cohorts in self.cohorts.items()})
 
     def _runaway(self) -> RunError:
-        return RunError(
+        kind = (
+            RunError if self._x.sum() < _RUNAWAY * (self.setup.densities.sum() or 1) else Explosion
+        )
+        return kind(
             f"The limit cannot be followed past time {self.time:.6g}: it grows without bound, or "
             "a rate is too fast beside the greatest age. Stop earlier, or check the rates."
         )

@@ -1,0 +1,108 @@
+"""The kinds of limit, and the one place where a setup is given its kind.
+
+Each loads its solvers only when they are called for.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.limit import Limit, Restarts
+from abm.limits.core.outcome import LongRun
+from abm.limits.core.trajectory import Trajectory
+from abm.rules.system.setup import Setup
+
+
+def limit_of(setup: Setup) -> Limit:
+    return AgeLimit(setup) if setup.system.aged else OdeLimit(setup)
+
+
+@dataclass(frozen=True)
+class OdeLimit:
+    """ODEs for flows and maps for pulses, with an unknown for each compartment."""
+
+    setup: Setup
+    costly = False
+    variance_error = 0.0
+    no_equilibria = ""
+
+    @property
+    def restarts(self) -> Restarts:
+        return self
+
+    def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
+        from abm.limits.ode.solve import solve
+
+        return solve(self.setup, rough)
+
+    def covariance(self, states: np.ndarray | None = None) -> np.ndarray:
+        from abm.limits.ode.noise import linearise
+
+        return linearise(self.setup, states).covariance
+
+    def equilibria(self) -> list[Equilibrium]:
+        from abm.limits.dynamics.equilibria import equilibria
+
+        return equilibria(self.setup)
+
+    def long_run(self, horizon: float | None = None) -> LongRun:
+        from abm.limits.dynamics.longrun import long_run
+
+        return long_run(self.setup, horizon=horizon)
+
+    def ahead(
+        self, states: np.ndarray, start_rows: ArrayLike, end_rows: ArrayLike, *, size: float = 1e6
+    ) -> tuple[np.ndarray, np.ndarray]:
+        from abm.limits.ode.ahead import ahead
+
+        return ahead(self.setup, states, start_rows, end_rows, size=size)
+
+    def field(self, states: np.ndarray) -> np.ndarray:
+        from abm.limits.ode.field import field
+
+        return field(self.setup, states)
+
+    def jacobian(self, states: np.ndarray) -> np.ndarray:
+        from abm.limits.ode.field import field_and_jacobian
+
+        return field_and_jacobian(self.setup, states)[1]
+
+
+@dataclass(frozen=True)
+class AgeLimit:
+    """The McKendrick-von Foerster PDE, where some species has continuous age."""
+
+    setup: Setup
+    restarts = None
+    costly = True
+    variance_error = 0.05
+
+    @property
+    def no_equilibria(self) -> str:
+        reason = "With continuous age, equilibria are sought only in a model that is one flow."
+        return "" if self.setup.model.continuous else reason
+
+    def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
+        from abm.limits.age.solve import TOLERANCE, solve_aged
+
+        return solve_aged(self.setup, age_bins=age_bins, tolerance=math.inf if rough else TOLERANCE)
+
+    def covariance(self, states: np.ndarray | None = None) -> np.ndarray:
+        from abm.limits.age.noise import covariance_aged
+
+        return covariance_aged(self.setup)
+
+    def equilibria(self) -> list[Equilibrium]:
+        from abm.limits.age.equilibria import equilibria_aged
+
+        return [] if self.no_equilibria else list(equilibria_aged(self.setup))
+
+    def long_run(self, horizon: float | None = None) -> LongRun:
+        from abm.limits.age.longrun import long_run_aged
+
+        return long_run_aged(self.setup, horizon)

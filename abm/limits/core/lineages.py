@@ -1,0 +1,149 @@
+"""What can be lost for good: species, broods, and states such as an infection.
+
+A state is lost with its *siphon*: a set of compartments, its own among them, that no rule can put
+anyone into once all are empty. For the infectious of an SEIR model, that is they and the exposed.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from abm.rules.language.species import state_names
+from abm.rules.system.channels import Channel, System
+from abm.rules.system.setup import Setup
+
+Compartments = frozenset[int]
+
+
+def lineages(setup: Setup) -> dict[str, np.ndarray]:
+    """The compartments at the start of each species, or of its broods; then `least_siphons`."""
+    system, members = setup.system, setup.membership(0).astype(bool)
+    names = []
+    for species in setup.model.species:
+        broods = [f"{species}.brood{j}" for j in range(system.cycles.get(species.name, 0))]
+        names += broods if len(broods) > 1 else [species.name]
+    return {name: members[system.columns.index(name)] for name in names} | least_siphons(setup)
+
+
+def without_implied(setup: Setup, absent: Iterable[str]) -> list[str]:
+    """Some absent lineages, less the states that are absent only as their whole species is."""
+    absent, states = list(absent), least_siphons(setup)
+    homes = {name: name.partition(".")[0] for name in lineages(setup)}
+    living = {home for name, home in homes.items() if name not in absent and name not in states}
+    return [name for name in absent if name not in states or homes[name] in living]
+
+
+def siphons(setup: Setup) -> Mapping[str, Compartments]:
+    """For each column of states that can be lost while its species lives on, its siphon."""
+    system, groups = setup.system, setup.system.groups
+    states = [f"{each}.{state}" for each in setup.model.species for state in state_names(each)]
+    columns = [name for name in (*states, *setup.model.columns) if _is_states(system, groups[name])]
+    return _siphons(system, tuple(setup.values.tolist()), tuple(columns)) if columns else {}
+
+
+def least_siphons(setup: Setup) -> dict[str, np.ndarray]:
+    """The states whose siphon holds no smaller one, each with a mask of its compartments.
+
+    These are the ones that can invade or be excluded. The recovered only follow the infection.
+    """
+    found = {name: each for name, each in siphons(setup).items() if name not in setup.model.columns}
+    return {
+        name: np.isin(range(len(setup.densities)), list(siphon))
+        for name, siphon in found.items()
+        if not any(other < siphon for other in found.values())
+    }
+
+
+def _is_states(system: System, members: tuple[int, ...]) -> bool:
+    """Whether a column counts some states, each in all its year classes."""
+    held = {(system.compartments[i].species, system.compartments[i].state) for i in members}
+    whole = sum((each.species, each.state) in held for each in system.compartments)
+    return whole == len(members) > 0 and all(state for _, state in held)
+
+
+@lru_cache(maxsize=64)
+def _siphons(
+    system: System, values: tuple[float, ...], columns: tuple[str, ...]
+) -> dict[str, Compartments]:
+    reach, found = _Reach(system, values), {}
+    homes = [compartment.species for compartment in system.compartments]
+    everyone = frozenset(range(len(homes)))
+    for name in columns:
+        members = frozenset(system.groups[name])
+        own = {homes[i] for i in members}
+        outside = reach.closure(frozenset(), (), avoiding=members)
+        if outside is None:
+            continue
+        for i in sorted(everyone, key=lambda i: (homes[i] not in own, i)):
+            outside = reach.closure(outside, [i], avoiding=members) or outside
+        doomed = set(homes) - {homes[i] for i in outside}
+        # A species that the state sustains, such as spores, goes with it. If the state lasts as
+        # long as any other species does, its loss is only the loss of that one.
+        sustained = reach.closure(outside, members) if doomed else None
+        if doomed.isdisjoint(own) and doomed <= {homes[i] for i in sustained or ()}:
+            found[name] = everyone - outside
+    return found
+
+
+class _Reach:
+    """Which compartments can come to hold anyone, given some that do."""
+
+    def __init__(self, system: System, values: tuple[float, ...]) -> None:
+        self._values = dict(zip(system.parameters, map(sympy.Float, values), strict=True))
+        self._counted: dict[sympy.Symbol, tuple[int, ...]] = {
+            **{density: (i,) for i, density in enumerate(system.densities)},
+            **{total.symbol: total.members for total in system.totals},
+        }
+        self._vanishing: dict[tuple[sympy.Expr, frozenset], bool] = {}
+        # The channels that may start to fire once a compartment fills; under None, from the start.
+        self._woken: dict[int | None, list[Channel]] = defaultdict(list)
+        for step in system.steps:
+            for channel in (*step.channels, *step.oldest):
+                read = {symbol for each in channel.formulas for symbol in each.free_symbols}
+                counted = (i for symbol in read for i in self._counted.get(symbol, ()))
+                for i in {*(channel.actors or [None]), *counted}:
+                    self._woken[i].append(channel)
+        self._certain = {id(channel) for step in system.steps for channel in step.oldest}
+
+    def closure(
+        self, closed: Compartments, added: Iterable[int], avoiding: Compartments = frozenset()
+    ) -> Compartments | None:
+        """All that a `closed` set leads to with some more; None if that is any of `avoiding`."""
+        filled = {*closed, *added}
+        waiting: list[int | None] = [*(filled - closed), *[None] * (not closed)]
+        while waiting:
+            if not avoiding.isdisjoint(filled):
+                return None
+            for channel in self._woken[waiting.pop()]:
+                new = self._targets(channel, filled) - filled
+                filled |= new
+                waiting += new
+        return frozenset(filled)
+
+    def _targets(self, channel: Channel, filled: set[int]) -> set[int]:
+        if not filled.issuperset(channel.actors):
+            return set()
+        if id(channel) not in self._certain and self._vanishes(channel.rate, filled):
+            return set()
+        born = {each.target for each in channel.offspring if not self._vanishes(each.mean, filled)}
+        return born | {fate for fate in channel.fates if fate is not None}
+
+    def _vanishes(self, formula: sympy.Expr, filled: set[int]) -> bool:
+        """Whether a formula is 0 for as long as all other compartments are empty."""
+        empty = frozenset(
+            symbol
+            for symbol in formula.free_symbols
+            if symbol in self._counted and filled.isdisjoint(self._counted[symbol])
+        )
+        if (formula, empty) not in self._vanishing:
+            try:
+                value = formula.xreplace(self._values | dict.fromkeys(empty, sympy.S.Zero))
+            except (TypeError, ValueError):  # SymPy will not compare what has no value
+                value = sympy.nan
+            self._vanishing[formula, empty] = bool(value.is_zero)
+        return self._vanishing[formula, empty]
