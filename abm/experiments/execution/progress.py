@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,24 +21,20 @@ def progress_bar(
     With `shown` None it is drawn on a terminal or in a notebook. With True, a log file gets a
     line now and then too.
     """
-    if shown is False:
-        yield lambda count: None
-        return
-    from rich.console import Console
-
-    console, logged = Console(stderr=True), time.monotonic()
+    logged = time.monotonic()
 
     def log(count: int) -> None:
         nonlocal done, logged
         done += count
         if shown and time.monotonic() - logged >= LOG_SECONDS:
-            console.print(f"{done:,} of {total:,} {what}")
+            print(f"{done:,} of {total:,} {what}", file=sys.stderr)
             logged = time.monotonic()
 
-    if not (console.is_terminal or console.is_jupyter):
+    if shown is False or not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
         yield log
         return
     from rich import progress
+    from rich.console import Console
 
     bar = progress.Progress(
         progress.SpinnerColumn(),
@@ -45,7 +42,7 @@ def progress_bar(
         progress.TextColumn(f"{{task.completed:,}} of {total:,} {what}"),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
-        console=console,
+        console=Console(stderr=True),
         transient=True,
         refresh_per_second=4,
         speed_estimate_period=600,

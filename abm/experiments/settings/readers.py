@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -42,6 +43,7 @@ def place(where: str) -> str:
     return f" in {where}" if where else ""
 
 
+@lru_cache(maxsize=1024)
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().lower().replace("-", "_").replace(" ", "_")
 
@@ -51,10 +53,11 @@ def respelled(name: Any, known: Iterable[str]) -> str:
     text, names = str(name).strip(), list(known)
     if text in names:
         return text
-    alike = [other for other in names if _folded(other) == _folded(text)]
+    folded = _folded(text)
+    alike = [other for other in names if _folded(other) == folded]
     if len(alike) > 1:
         return text
-    synonym = _SYNONYMS.get(_folded(text))
+    synonym = _SYNONYMS.get(folded)
     return alike[0] if alike else synonym if synonym in names else text
 
 
