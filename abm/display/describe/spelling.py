@@ -147,8 +147,7 @@ class Spelling(Lowering):
         if not isinstance(self.values[first], tuple):
             return self._make(Name(first, glyph, PARAMETER))
         species = leaf.args[1].species.name
-        held = (self.layout.compartments[i] for i in actors)
-        year_class = next(each.year_class for each in held if each.species == species)
+        year_class = self.layout.compartments[self.actor_of(leaf.args[1], actors)].year_class or 0
         name = Name(first, glyph, PARAMETER, self.layout.cycles[species], species)
         return self._make(name, year_class)
 

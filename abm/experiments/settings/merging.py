@@ -9,6 +9,7 @@ from typing import Any
 
 from abm.engines.simulate import DEFAULT_TOLERANCE
 from abm.errors import InputError, suggest, warn
+from abm.experiments.settings.idle import changed_by, warn_of_unread
 from abm.experiments.settings.layers import Layer, read_layer
 from abm.experiments.settings.readers import INITIAL, respelled
 from abm.experiments.settings.sweep import Axis, Sweep
@@ -39,7 +40,10 @@ def merged(model: Model, scenario: str | None, given: Sequence[Layer]) -> dict[s
     values: dict[str, Any] = {}
     ages: dict[str, Any] = {}
     axes: dict[str, Axis] = {}
-    for layer in (*below, *given):
+    changed: list[str] = []
+    for place, layer in enumerate((*below, *given)):
+        if layer.values or layer.axes:
+            changed += changed_by(model, layer, values, axes) * (place >= len(below))
         was_swept, was_sampled = bool(axes), _any_sampled(axes)
         for name in layer.fixed:
             axes.pop(name, None)  # one value from a later place ends the sweep of it
@@ -59,7 +63,9 @@ def merged(model: Model, scenario: str | None, given: Sequence[Layer]) -> dict[s
     parameters, initial = split_values(values)
     fields["parameters"] = resolve_parameters(model, parameters)
     fields["initial"] = resolve_initial(model, initial)
-    return _completed(model, fields | {"ages": ages}, tuple(axes.values()))
+    fields["ages"] = ages
+    warn_of_unread(model, changed, fields, axes)
+    return _completed(model, fields, tuple(axes.values()))
 
 
 def _any_sampled(axes: Mapping[str, Axis]) -> bool:

@@ -65,6 +65,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             if not found:
                 raise InputError(f"{path} ends too soon. Close every bracket and quote.") from None
             number = min(int(found[1]), len(lines)) - 1
+            if "overwrite" in cause and (parted := _states_quoted(lines)) != lines:
+                lines = parted
+                continue
             mended = _mended(lines[number])
             if mended == lines[number]:
                 remedy = _remedy(typed[number], cause)
@@ -108,11 +111,23 @@ def _mended(line: str) -> str:
     return line if quoted == code else quoted
 
 
+def _states_quoted(lines: list[str]) -> list[str]:
+    """Beside `bird = 1`, TOML reads `bird.fed = 2` only with its name in quotes."""
+    keys = {line.partition("=")[0].strip() for line in lines if "=" in line}
+
+    def quoted(found: re.Match[str]) -> str:
+        return f'{found[1]}"{found[2]}.{found[3]}" =' if found[1] + found[2] in keys else found[0]
+
+    return [re.sub(r"^\s*((?:\w+\.)*)(\w+)\.(\w+)\s*=", quoted, line) for line in lines]
+
+
 def _as_text(token: str) -> str:
     return token if token[0] in "\"'" else f"'{token}'"
 
 
 def _remedy(line: str, cause: str) -> str:
+    if "overwrite" in cause and re.search(r"[{,]\s*\w+\.\w+\s*=", line):
+        return 'beside its species, a state needs quotes, as in { bird = 1, "bird.fed" = 2 }.'
     if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         return "this is given twice. Keep one."
     if re.search(r"\d,\d", _code(line)):

@@ -33,7 +33,7 @@ def _binary(op: str, flipped: bool = False) -> Callable[[Expr, Quantity], Expr]:
 
 def _equality(op: str) -> Callable[[Expr, Any], Any]:
     def compare(self: Expr, other: Any) -> Any:
-        if isinstance(other, Expr | Real | np.bool_) or hasattr(other, "everyone"):
+        if isinstance(other, Expr | Real | np.bool_):
             # Python also asks this of keys and fields, so no limit on size may refuse it here.
             return Expr(op, (self, as_expr(other)))
         if isinstance(other, str):
@@ -260,6 +260,8 @@ def as_expr(value: Any) -> Expr:
     hint = "Build one from numbers, p.name, species.density and species.age."
     if hasattr(value, "everyone"):
         hint = "For the density of a species or state, end it with .density."
+    elif hasattr(value, "meaning"):
+        hint = "That is a parameter's declaration. Put it in Parameters, and write p.name."
     raise InputError(f"{reprlib.repr(value)} is neither a number nor an expression. {hint}")
 
 

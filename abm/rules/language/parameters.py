@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from numbers import Real
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from abm.errors import InputError
+from abm.errors import InputError, suggest
+from abm.rules.formula.cautions import caution, caution_of_operator
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
 from abm.rules.language.species import Individuals
 
@@ -38,6 +39,14 @@ class Assumption:
             raise InputError(
                 "An Assumption needs a species for one of falls_with, rises_with and without."
             )
+        if not isinstance(self.text, str) or not isinstance(self.equals, Real):
+            raise InputError("Write Assumption('text', without=species, equals=number).")
+        if self.without is None and self.equals != 0:
+            caution("An Assumption's equals goes with without=species. Write a second Assumption.")
+
+    @property
+    def watched(self) -> Individuals:
+        return next(x for x in (self.falls_with, self.rises_with, self.without) if x is not None)
 
 
 @dataclass(frozen=True)
@@ -74,16 +83,45 @@ class Parameter:
         if len(ends) != 2 or not all(isinstance(x, Real) for x in ends) or not ends[0] <= ends[1]:
             raise InputError(f"range = {self.range!r}: give the lowest value, then the highest.")
         object.__setattr__(self, "range", tuple(map(float, ends)))
-        object.__setattr__(self, "assumptions", tuple(self.assumptions))
+        check_flag("positive", self.positive)
+        check_flag("infinite", self.infinite)
+        if not isinstance(self.options, Mapping) or not all(
+            isinstance(k, str) for k in self.options
+        ):
+            raise InputError('options must be a dictionary such as {"linear": prey.density}.')
+        assumed = tuple(self.assumptions) if isinstance(self.assumptions, Iterable) else (None,)
+        if not all(isinstance(each, Assumption) for each in assumed):
+            raise InputError(
+                "assumptions must be a list, as in [Assumption('text', falls_with=x)]."
+            )
+        if self.options and (self.range != (0, math.inf) or self.positive or self.infinite):
+            caution(
+                "range, positive and infinite do not apply to a parameter with options. "
+                "Bound its formulas with abm.minimum or abm.maximum, or give it assumptions."
+            )
+        object.__setattr__(self, "assumptions", assumed)
         object.__setattr__(self, "options", {k: as_expr(v) for k, v in self.options.items()})
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Real | str):
+            caution_of_operator(
+                f"a Parameter is a declaration, and never equals {other!r}. "
+                "In a rule, write abm.where(p.name == value, a, b)."
+            )
+        return isinstance(other, Parameter) and all(
+            getattr(self, each.name) == getattr(other, each.name) for each in fields(self)
+        )
 
 
 class Parameters:
     """A model's parameters, by name. `p.name` is the parameter as a formula.
 
-    Positional arguments are other `Parameters` to include. A bare value stands for
-    `Parameter(value)`.
+    Positional arguments are other `Parameters` to include, and a later declaration replaces an
+    earlier one. A bare value stands for `Parameter(value)`. `p.name = value` sets the default, for
+    the models that are made afterwards.
     """
+
+    _used = _sealed = False  # whether a model was made from these; whether they are a model's own
 
     def __init__(self, *included: Parameters, **declared: Parameter | Value | list[float]) -> None:
         self._declared: dict[str, Parameter] = {}
@@ -100,6 +138,42 @@ class Parameters:
             raise AttributeError(name)
         return Expr("parameter", (name,))
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__.get("_declared", ()) or isinstance(value, Parameter):
+            self[name] = value
+            return
+        if not name.startswith("_") and isinstance(value, Real | str | list | tuple):
+            caution(
+                f"'{name}' is no parameter, so no run can set it. {suggest(name, self)} "
+                f"To declare it, write Parameters({name}=...)."
+            )
+        super().__setattr__(name, value)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if self._sealed:
+            raise InputError(
+                "A model's parameters cannot be changed once it is made. "
+                f"Give the value to the run: parameters={{'{name}': ...}}."
+            )
+        if not isinstance(value, Parameter):
+            if name not in self:
+                raise InputError(f"Unknown parameter '{name}'. {suggest(name, self)}")
+            if isinstance(value, Expr) and not self[name].options:
+                raise InputError(
+                    f"p.{name} = {value} would cut the parameter from the rules. "
+                    "Give the formula a Python name of its own."
+                )
+            value = replace(self[name], default=value)
+        if self._used:
+            caution(
+                f"The models already made keep their '{name}'. To change it in a run, "
+                f"write parameters={{'{name}': ...}}."
+            )
+        self._declared[name] = value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._declared
+
     def __getitem__(self, name: str) -> Parameter:
         return self._declared[name]
 
@@ -108,6 +182,20 @@ class Parameters:
 
     def __repr__(self) -> str:
         return f"Parameters({', '.join(self)})"
+
+
+def sealed(parameters: Parameters) -> Parameters:
+    """A copy for a model to keep."""
+    copy = Parameters()
+    vars(copy).update(vars(parameters), _declared=dict(parameters._declared), _sealed=True)
+    parameters._used = True
+    return copy
+
+
+def check_flag(name: str, value: object) -> None:
+    """Python would take any text for true, "no" too."""
+    if not isinstance(value, Integral | np.bool_ | None):
+        raise InputError(f"{name} = {value!r}: must be True or False, without quotes.")
 
 
 def allowed(parameter: Parameter, whole: bool = False) -> str:
@@ -162,6 +250,6 @@ def read_in_range(value: Any, parameter: Parameter, whole: bool = False) -> floa
     if math.isinf(number) and not parameter.infinite:
         raise InputError(f"must be finite and {allowed(parameter, whole)}")
     inside = low <= number <= high and not (parameter.positive and number == low)
-    if not inside or (whole and not number.is_integer()):
+    if not (inside or number == math.inf) or (whole and not number.is_integer()):
         raise InputError(f"must be {allowed(parameter, whole)}")
     return int(number) if whole else number

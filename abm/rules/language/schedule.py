@@ -8,6 +8,7 @@ from inspect import ismethod
 
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.language.parameters import check_flag
 from abm.rules.language.rule import Rule
 
 
@@ -42,6 +43,7 @@ class Flow:
     record: bool = True
 
     def __post_init__(self) -> None:
+        check_flag(f"'{self.name}': record", self.record)
         object.__setattr__(self, "rules", _flattened(self.name, self.rules))
         if self.length is not None:
             object.__setattr__(self, "length", as_expr(self.length))
@@ -61,6 +63,7 @@ class Pulse:
     record: bool = True
 
     def __post_init__(self) -> None:
+        check_flag(f"'{self.name}': record", self.record)
         object.__setattr__(self, "rules", _flattened(self.name, self.rules))
 
 

@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import NoReturn
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
+from typing import Any, NoReturn
 
 from abm.errors import InputError, suggest
-from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.formula.cautions import caution, caution_of_operator
+from abm.rules.formula.expressions import Expr, Quantity, as_expr, refusal
+from abm.rules.language.clauses import Members
 from abm.rules.language.rule import Rule, start_rule
 from abm.rules.laws.discrete import Poisson
 from abm.rules.laws.law import CountLaw
+
+
+def _equals(self: Any, other: object) -> bool:
+    if type(other) is type(self):
+        names = (field.name for field in fields(self))
+        return self is other or all(getattr(self, n) == getattr(other, n) for n in names)
+    if isinstance(other, Real | Expr | str):
+        caution_of_operator(
+            f"'{self}' is a group of individuals, and never equals {other!r}. For how many there "
+            "are, end it with .density. For those in one state, start a rule with species.state."
+        )
+    return False
 
 
 class Individuals:
@@ -31,11 +46,27 @@ class Individuals:
 
     __iter__ = None  # or Python would iterate for ever through __getitem__
 
-    def _no_arithmetic(self, other: object) -> Expr:
+    def _no_arithmetic(self, *_: object) -> Expr:
         return as_expr(self)  # which raises, and says to write .density
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
-    __truediv__ = __rtruediv__ = __pow__ = __lt__ = __le__ = __gt__ = __ge__ = _no_arithmetic
+    __truediv__ = __rtruediv__ = __floordiv__ = __rfloordiv__ = _no_arithmetic
+    __pow__ = __rpow__ = __mod__ = __rmod__ = __xor__ = __rxor__ = _no_arithmetic
+    __lt__ = __le__ = __gt__ = __ge__ = __neg__ = __pos__ = __abs__ = __round__ = _no_arithmetic
+    __and__ = __rand__ = refusal(
+        "'{}' takes no &. For a state within a year class, write species.state.adult. "
+        "For either of two states, write species.one | species.other."
+    )
+    __invert__ = refusal("'{}' takes no ~. Join the other states with |.")
+    __contains__ = refusal("Python cannot look inside '{}'. Write a rule for each state.")
+
+    def __bool__(self) -> bool:
+        caution_of_operator(
+            f"Python takes '{self}' for true, whoever is in it, so 'and' and 'or' keep only one of "
+            "two groups. Join states with |, and give each species a rule of its own. To test "
+            "for a missing group, write 'is None'."
+        )
+        return True
 
     def __or__(self, other: Individuals) -> Group:
         if not isinstance(other, Individuals):
@@ -55,7 +86,7 @@ class Individuals:
     @property
     def age(self) -> Expr:
         """The age of the individual that a rule acts on. The species needs a `max_age`."""
-        return Expr("age", (self.everyone.species,))
+        return Expr("age", (self.everyone.species,), whose=self.everyone)
 
     @property
     def partner_age(self) -> Expr:
@@ -134,8 +165,12 @@ class Species(Individuals):
     cycle: Quantity | str | None = None
     max_age: Quantity | None = None
 
+    __eq__ = _equals
+
     def __post_init__(self) -> None:
-        if isinstance(self.states, str | set) or not isinstance(self.states, Iterable):
+        if isinstance(self.states, Mapping):
+            caution(f"Species '{self.name}': only the names of its states are read. List them.")
+        if isinstance(self.states, str | set | frozenset) or not isinstance(self.states, Iterable):
             raise InputError(f"Species '{self.name}': give its states as a list of names.")
         if not (isinstance(self.label, str) and isinstance(self.symbol, str)):
             raise InputError(f"Species '{self.name}': its label and symbol must be text.")
@@ -161,6 +196,8 @@ class Group(Individuals):
     species: Species
     labels: tuple[tuple[str, ...], ...]
 
+    __eq__ = _equals
+
     @property
     def everyone(self) -> Group:
         return self
@@ -184,3 +221,30 @@ class Group(Individuals):
 def state_names(species: Species) -> list[str]:
     """Its states as declared, with each chain under its one name."""
     return [state.name if isinstance(state, Chain) else state for state in species.states]
+
+
+def overlap(one: Members, other: Members) -> bool:
+    """Whether an individual could be in both groups, for some lengths of chains and cycles."""
+    species = one.species
+    chains = [state.name for state in species.states if isinstance(state, Chain)]
+
+    def family(label: str) -> str:
+        stem = label.rstrip("0123456789")
+        return "juvenile" if stem == "age" else stem if stem in chains else label
+
+    def is_class(label: str) -> bool:
+        return species.cycle is not None and family(label) in ("juvenile", "adult")
+
+    def clash(a: str, b: str) -> bool:
+        return is_class(a) == is_class(b) and a not in (b, family(b)) and b != family(a)
+
+    pairs = ((mine, theirs) for mine in one.labels for theirs in other.labels)
+    return species == other.species and any(
+        not any(clash(a, b) for a in mine for b in theirs) for mine, theirs in pairs
+    )
+
+
+def is_partner(group: Members, actors: Sequence[Members]) -> bool:
+    """Whether, of two of one species that meet, a group can only mean the one that is met."""
+    alike = len(actors) == 2 and actors[0].species == actors[1].species
+    return alike and overlap(group, actors[1]) and not overlap(group, actors[0])

@@ -3,22 +3,21 @@
 from collections.abc import Callable
 
 from abm.rules.formula.expressions import Expr, as_expr
-from abm.rules.language.rule import Litter, Move, Rule
-from abm.rules.language.species import Group
+from abm.rules.language.clauses import Clauses, Litter, Members, Move
 
 _LONGEST_CITED = 40  # characters of a formula in a message
 
 
-def noun(group: Group) -> str:
+def noun(group: Members) -> str:
     """Such as "naive or keen predator"."""
     return f"{_labels(group)} {group.species.name}".strip()
 
 
-def _labels(group: Group) -> str:
+def _labels(group: Members) -> str:
     return listed([" ".join(entry) for entry in group.labels if entry], "or")
 
 
-def _one(group: Group) -> str:
+def _one(group: Members) -> str:
     text = noun(group)
     return f"{'an' if text[0] in 'aeiou' else 'a'} {text}"
 
@@ -40,7 +39,7 @@ def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
     return text if law.random or law.mean.op == "number" else f"({text})"
 
 
-def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
+def sentence(rule: Clauses, show: Callable[[Expr], str] = Expr.brief) -> str:
     """A rule as one sentence, with `show` wording its formulas."""
     own = ["eats it" for move in rule.partner_moves if move.verb == "dies"]
     own += [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
@@ -63,7 +62,7 @@ def sentence(rule: Rule, show: Callable[[Expr], str] = Expr.brief) -> str:
         return f"Each {who} that dies at the greatest age {result}."
     if rule.kind == "rate":
         return f"At rate {rate}, each {who} {result}."
-    if rule.rate == as_expr(1):
+    if rule.rate.same(as_expr(1)):
         return f"Each {who} {result}."
     return f"With chance {rate}, each {who} {result}."
 
@@ -75,6 +74,6 @@ def _clipped(formula: Expr) -> str:
     return text[:_LONGEST_CITED].rsplit(" ", 1)[0] + " …"
 
 
-def cite(step: str, number: int, rule: Rule) -> str:
+def cite(step: str, number: int, rule: Clauses) -> str:
     """How a message names a rule."""
     return f"rule {number} of '{step}' (\"{sentence(rule, _clipped)}\")"

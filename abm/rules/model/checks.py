@@ -5,21 +5,19 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import LEAVES, Expr, as_expr
-from abm.rules.language.rule import FLOW_KINDS, Move, Rule
+from abm.rules.language.clauses import FLOW_KINDS, Members, Move
+from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
-from abm.rules.language.species import Chain, Group, Species, state_names
+from abm.rules.language.species import Chain, Species, is_partner, state_names
 from abm.rules.language.words import cite
 from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.laws.law import CountLaw
 from abm.rules.model.declarations import TABLE_WORDS as TABLE_WORDS
 from abm.rules.model.declarations import check_declarations, check_states
-
-if TYPE_CHECKING:
-    from abm.rules.model.definition import Model
+from abm.rules.model.draft import Draft
 
 
 @contextmanager
@@ -31,28 +29,24 @@ def blame(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def check_model(model: Model) -> None:
-    from abm.rules.model.values import check_defaults  # values are read against a checked model
-
-    with blame(f"Model '{model.name}'"):
-        check_declarations(model)
-        for species in model.species:
-            with blame(f"species '{species}'"):
-                _check_species(model, species)
-        _check_schedule(model)
-        for step in model.steps:
-            for number, rule in enumerate(rules_of(step), 1):
-                origin = f" at {rule.origin}" if rule.origin else ""
-                with blame(cite(step.name, number, rule) + origin):
-                    _check_rule(model, step, rule)
-        for name, group in model.columns.items():
-            with blame(f"column '{name}'"):
-                _check_group(model, group.everyone)
-        _check_aliases(model)
-        check_defaults(model)
+def check_model(model: Draft) -> None:
+    check_declarations(model)
+    for species in model.species:
+        with blame(f"species '{species}'"):
+            _check_species(model, species)
+    _check_schedule(model)
+    for step in model.steps:
+        for number, rule in enumerate(rules_of(step), 1):
+            origin = f" at {rule.origin}" if rule.origin else ""
+            with blame(cite(step.name, number, rule) + origin):
+                _check_rule(model, step, rule)
+    for name, group in model.columns.items():
+        with blame(f"column '{name}'"):
+            _check_group(model, group.everyone)
+    _check_aliases(model)
 
 
-def _check_species(model: Model, species: Species) -> None:
+def _check_species(model: Draft, species: Species) -> None:
     check_states(species)
     if species.cycle is not None and species.max_age is not None:
         raise InputError("give it a cycle (year classes) or a max_age (continuous age), not both.")
@@ -64,7 +58,7 @@ def _check_species(model: Model, species: Species) -> None:
         raise InputError("continuous age runs on the flows' own clock, so leave out period.")
 
 
-def _check_schedule(model: Model) -> None:
+def _check_schedule(model: Draft) -> None:
     names = [step.name for step in model.steps]
     for step in model.steps:
         if not isinstance(step.name, str) or step.name in ("", "start"):
@@ -84,13 +78,14 @@ def _check_schedule(model: Model) -> None:
         raise InputError("period is only for schedules that repeat. Leave it out.")
 
 
-def _check_aliases(model: Model) -> None:
+def _check_aliases(model: Draft) -> None:
     named: dict[str, Expr] = {}
     formulas = [f for step in model.steps for rule in rules_of(step) for f in rule.formulas]
     for part in (part for formula in formulas for part in formula.parts()):
         if part.alias:
             name = part.alias[0]
-            if named.setdefault(name, part) != part or name in (*model.parameters, *model.by_name):
+            taken = name in model.parameters or name in model.by_name
+            if taken or not named.setdefault(name, part).same(part):
                 raise InputError(f"'{name}' names a formula and something else. Rename one.")
 
 
@@ -100,7 +95,7 @@ def _check_range(domain: Domain, formula: Expr) -> None:
         raise InputError(f"its {domain} must be {domain.words}.")
 
 
-def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
+def _check_rule(model: Draft, step: Flow | Pulse, rule: Rule) -> None:
     if isinstance(step, Flow) and rule.kind not in FLOW_KINDS:
         raise InputError("a flow takes rates. Use at_rate, meets or arrives, or make it a Pulse.")
     if isinstance(step, Pulse) and rule.kind in FLOW_KINDS:
@@ -128,7 +123,7 @@ def _check_rule(model: Model, step: Flow | Pulse, rule: Rule) -> None:
         _check_litter(model, litter.law, actors)
 
 
-def _check_litter(model: Model, law: CountLaw, actors: Sequence[Group]) -> None:
+def _check_litter(model: Draft, law: CountLaw, actors: Sequence[Members]) -> None:
     if law.random:
         for argument in law.arguments:
             check_formula(model, argument, actors)
@@ -145,7 +140,7 @@ def is_count(number: float) -> bool:
     return 0 <= number <= 1e15 and float(number).is_integer()
 
 
-def _check_moves(model: Model, step: Flow | Pulse, group: Group, moves: Sequence[Move]) -> None:
+def _check_moves(model: Draft, step: Flow | Pulse, group: Members, moves: Sequence[Move]) -> None:
     verbs = ["becomes" if move.verb == "advances" else move.verb for move in moves]
     if len(set(verbs)) < len(verbs) or ("dies" in verbs and len(verbs) > 1):
         raise InputError(f"it gives one {group.species} two fates. Keep one.")
@@ -167,7 +162,7 @@ def _is_class(species: Species, label: str) -> bool:
     return species.cycle is not None and bool(re.fullmatch(r"adult|juvenile|age\d+", label))
 
 
-def _check_group(model: Model, group: Group, single: bool = False) -> None:
+def _check_group(model: Draft, group: Members, single: bool = False) -> None:
     species = group.species
     if species not in model.species:
         remedy = f"Add it to this model's species, or use one of them: {', '.join(model.by_name)}."
@@ -190,12 +185,12 @@ def _check_group(model: Model, group: Group, single: bool = False) -> None:
         raise InputError(f"'{group}' is several states. Name one.")
 
 
-def _check_parameter(model: Model, name: str) -> None:
+def _check_parameter(model: Draft, name: str) -> None:
     if name not in model.parameters:
         raise InputError(f"parameter '{name}' is never declared. {suggest(name, model.parameters)}")
 
 
-def _check_constant(model: Model, formula: Expr) -> None:
+def _check_constant(model: Draft, formula: Expr) -> None:
     check_formula(model, formula, [])
     for leaf in formula.leaves():
         varies = leaf.op == "parameter" and model.parameters[leaf.args[0]].options
@@ -204,9 +199,9 @@ def _check_constant(model: Model, formula: Expr) -> None:
 
 
 def check_formula(
-    model: Model,
+    model: Draft,
     formula: Expr,
-    actors: Sequence[Group],
+    actors: Sequence[Members],
     inside: tuple[str, ...] = (),
     own: Mapping[str, Expr] | None = None,
 ) -> None:
@@ -246,7 +241,12 @@ def check_formula(
             raise InputError(f"'{formula}' needs a rule that acts on a species with a cycle.")
     elif op != "number":
         species = args[0]
-        _check_group(model, species.everyone)
+        _check_group(model, species.everyone if formula.whose is None else formula.whose)
+        if formula.whose is not None and is_partner(formula.whose, actors):
+            raise InputError(
+                f"{formula.whose}.age would be the age of the {actors[0]} that it acts on. "
+                f"For the one that is met, write {species}.partner_age."
+            )
         if species.max_age is None:
             raise InputError(
                 f"it reads the age of '{species}', which has none. "

@@ -7,14 +7,13 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from abm.errors import InputError
+from abm.rules.formula.expressions import Expr
 from abm.rules.language.parameters import Parameters
 from abm.rules.language.species import Group, Individuals, Species, state_names
-
-if TYPE_CHECKING:
-    from abm.rules.model.definition import Model
+from abm.rules.model.draft import Broods, Draft, Scenario
 
 TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
 # Closed for good: a model's own name wins over any newer word, such as sin.
@@ -44,6 +43,8 @@ def check_settings(holder: Any) -> None:
         value = getattr(holder, name, None)
         if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
             raise InputError(f"{name} = {value!r}: must be a finite number above 0.")
+    if holder.replicates is not None and holder.replicates % 1:
+        raise InputError(f"replicates = {holder.replicates!r}: must be a whole number.")
 
 
 def _check_table(what: str, table: object, kind: type, example: str) -> None:
@@ -51,9 +52,7 @@ def _check_table(what: str, table: object, kind: type, example: str) -> None:
         raise InputError(f"{what} must be a dictionary such as {example}.")
 
 
-def check_declarations(model: Model) -> None:
-    from abm.rules.model.definition import Broods, Scenario  # that module imports the checks
-
+def check_declarations(model: Draft) -> None:
     if not isinstance(model.name, str) or not model.name.strip():
         raise InputError("give it a name, as text.")
     if not all(isinstance(text, str) for text in (model.about, model.citation, model.time_unit)):
@@ -63,6 +62,12 @@ def check_declarations(model: Model) -> None:
     if not model.species or not all(isinstance(entry, Species) for entry in model.species):
         raise InputError("species must be a list of one or more Species.")
     _check_table("initial", model.initial, object, '{"prey": 1}')
+    for name, held in model.columns.items() if isinstance(model.columns, Mapping) else ():
+        if isinstance(held, Expr):
+            raise InputError(
+                f"column '{name}' is the formula '{held}', but a column counts a group, such as "
+                "prey.adult. Work the formula out from the tables, where a density is count / size."
+            )
     _check_table("columns", model.columns, Individuals, '{"adults": prey.adult}')
     _check_table("scenarios", model.scenarios, Scenario, '{"small": Scenario(size=10)}')
     check_settings(model)
@@ -72,10 +77,10 @@ def check_declarations(model: Model) -> None:
 
     named = [("species", species.name) for species in model.species]
     named += [("parameter", name) for name in model.parameters]
-    taken = [*TABLE_WORDS, *_RESERVED]
+    taken = {*TABLE_WORDS, *_RESERVED}
     for what, name in named:
         check_name(name, what, taken)
-        taken.append(name)
+        taken.add(name)
     for name in model.columns:
         check_name(name, "column", taken)
     for name, entry in model.initial.items():

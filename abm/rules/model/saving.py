@@ -19,8 +19,9 @@ from abm.errors import InputError
 from abm.rules.formula.cautions import quietly
 from abm.rules.formula.expressions import Expr
 from abm.rules.formula.operations import WORDS
+from abm.rules.language.clauses import Kind, Litter, Move, Verb
 from abm.rules.language.parameters import Assumption, Parameter, Parameters
-from abm.rules.language.rule import Kind, Litter, Move, Rule, Verb
+from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat
 from abm.rules.language.species import Chain, Group, Species
 from abm.rules.laws.discrete import COUNT_LAWS, Fixed, Poisson

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abm.errors import InputError, suggest
+from abm.rules.formula.cautions import caution
 from abm.rules.formula.expressions import Expr, Quantity, as_expr, evaluate
 from abm.rules.language.parameters import (
     Assumption,
@@ -20,10 +22,10 @@ from abm.rules.language.parameters import (
 )
 from abm.rules.language.parsing import parse
 from abm.rules.language.schedule import rules_of
-from abm.rules.language.species import Species, state_names
+from abm.rules.language.species import Species, overlap, state_names
 from abm.rules.model.checks import blame, check_formula
 from abm.rules.model.declarations import check_settings
-from abm.rules.model.definition import Broods, Model
+from abm.rules.model.draft import Broods, Draft
 
 Start = float | tuple[float, ...]
 _DENSITY = Parameter(0.0)
@@ -33,7 +35,7 @@ def _setting(name: str, value: Any, where: str) -> Any:
     return blame(f"{name} = {value!r}" + (f" in {where}" if where else ""))
 
 
-def read_parameter(model: Model, name: str, value: Any, where: str = "") -> Value:
+def read_parameter(model: Draft, name: str, value: Any, where: str = "") -> Value:
     """A checked value in its one plain form, which can be written to a file and read again."""
     if name not in model.parameters:
         place = f" in {where}" if where else ""
@@ -43,16 +45,18 @@ def read_parameter(model: Model, name: str, value: Any, where: str = "") -> Valu
         if parameter.options:
             return _read_option(model, name, value)
         if isinstance(parameter.default, bool):
-            return read_flag(value)
+            flag = read_flag(value)
+            read_in_range(int(flag), replace(parameter, default=0))
+            return flag
         if name in model.per_age and is_list(value) and len(value):
             return tuple(read_in_range(entry, parameter) for entry in value)
         return read_in_range(value, parameter, name in model.whole)
 
 
-def _read_option(model: Model, name: str, value: Any) -> str:
+def _read_option(model: Draft, name: str, value: Any) -> str:
     options = model.parameters[name].options
     text = value.strip() if isinstance(value, str) else str(as_expr(value))
-    for option in options:
+    for option in sorted(options, key=lambda option: option != text):
         if option.lower() == text.lower():
             return option
     if text.isidentifier() and text not in (*model.parameters, *model.by_name):
@@ -62,14 +66,14 @@ def _read_option(model: Model, name: str, value: Any) -> str:
     return str(formula)
 
 
-def _check_in_place(model: Model, own: Mapping[str, Expr]) -> None:
+def _check_in_place(model: Draft, own: Mapping[str, Expr]) -> None:
     """Check formulas of the user's own in every rule that reads their parameters."""
     for rule in (rule for step in model.steps for rule in rules_of(step)):
         for formula in rule.formulas:
             check_formula(model, formula, rule.actors, own=own)
 
 
-def formula_of(model: Model, name: str, value: Value) -> Expr:
+def formula_of(model: Draft, name: str, value: Value) -> Expr:
     """The formula that a parameter with options stands for."""
     options, text = model.parameters[name].options, str(value)
     if text in options:
@@ -77,7 +81,7 @@ def formula_of(model: Model, name: str, value: Value) -> Expr:
     return parse(text, list(model.parameters), model.by_name)
 
 
-def initial_names(model: Model) -> list[str]:
+def initial_names(model: Draft) -> list[str]:
     """Every name that a starting density can be given under."""
     listed = {entry.species for entry in model.initial.values() if isinstance(entry, Broods)}
     names = [name for name, entry in model.initial.items() if isinstance(entry, Broods)]
@@ -87,7 +91,7 @@ def initial_names(model: Model) -> list[str]:
     return names
 
 
-def read_initial(model: Model, name: str, value: Any, where: str = "") -> Start:
+def read_initial(model: Draft, name: str, value: Any, where: str = "") -> Start:
     """A checked starting density, or a list of them by brood."""
     names = initial_names(model)
     if name not in names:
@@ -100,12 +104,12 @@ def read_initial(model: Model, name: str, value: Any, where: str = "") -> Start:
         return read_in_range(value, _DENSITY)
 
 
-def started_species(model: Model, name: str) -> Species:
+def started_species(model: Draft, name: str) -> Species:
     entry = model.initial.get(name)
     return entry.species if isinstance(entry, Broods) else model[name.partition(".")[0]]
 
 
-def resolve_parameters(model: Model, given: Mapping[str, Any]) -> dict[str, Value]:
+def resolve_parameters(model: Draft, given: Mapping[str, Any]) -> dict[str, Value]:
     merged = {name: model.parameters[name].default for name in model.parameters} | dict(given)
     values = {name: read_parameter(model, name, value) for name, value in merged.items()}
     own = [
@@ -116,7 +120,47 @@ def resolve_parameters(model: Model, given: Mapping[str, Any]) -> dict[str, Valu
     return values
 
 
-def resolve_initial(model: Model, given: Mapping[str, Any]) -> dict[str, Start]:
+def _first_states(model: Draft) -> dict[str, str]:
+    """The state that a density under each species' name goes to."""
+    return {s.name: f"{s}.{state_names(s)[0]}" for s in model.species if s.states}
+
+
+def check_shadows(model: Draft, given: Collection[str], standing: Collection[str]) -> None:
+    """Refuse a species' density that would lose to one that its first state already has."""
+    for name, first in _first_states(model).items():
+        if name in given and first in standing and first not in given:
+            states = ", ".join(each for each in standing if each.startswith(f"{name}."))
+            raise InputError(
+                f"The initial density '{name}' would have no effect: it goes to the first state, "
+                f"and {first} has its own. Set the states instead: {states}."
+            )
+
+
+def caution_of_shadows(model: Draft, changed: Collection[str], given: Collection[str]) -> None:
+    """Both may come together, as they do in the files that runs save. The state's then wins."""
+    for name, first in _first_states(model).items():
+        if name in changed and first in given:
+            caution(
+                f"The initial density '{name}' has no effect, as {first} has its own. Keep one."
+            )
+
+
+def unread(model: Draft, choices: Mapping[str, Collection[Value]]) -> set[str]:
+    """The parameters that no formula reads, given the values that those with options take."""
+    read: set[str] = set()
+    waiting = list(model.formulas)
+    while waiting:
+        parts = waiting.pop().parts()
+        fresh = {part.args[0] for part in parts if part.op in ("parameter", "across")} - read
+        read |= fresh
+        for name in fresh:
+            if model.parameters[name].options:
+                waiting += [formula_of(model, name, value) for value in choices[name]]
+    return set(model.parameters) - read
+
+
+def resolve_initial(model: Draft, given: Mapping[str, Any]) -> dict[str, Start]:
+    check_shadows(model, given, model.initial)
     defaults = {k: v.adults if isinstance(v, Broods) else v for k, v in model.initial.items()}
     return {name: read_initial(model, name, v) for name, v in (defaults | dict(given)).items()}
 
@@ -131,7 +175,7 @@ def stated(formula: Quantity, value: float) -> str:
     return f"{value:g}" if as_expr(formula).op == "number" else f"{formula} = {value:g}"
 
 
-def check_defaults(model: Model) -> None:
+def check_defaults(model: Draft) -> None:
     """Check the values that a model and its scenarios come with."""
     started: dict[Species, str] = {}
     for name, entry in model.initial.items():
@@ -142,6 +186,11 @@ def check_defaults(model: Model) -> None:
                 if started.setdefault(entry.species, name) != name:
                     raise InputError(f"'{entry.species}' has two lists of broods. Keep one.")
                 check_formula(model, as_expr(entry.survival), [entry.species.everyone])
+    for name in model.parameters:
+        for assumption in model.parameters[name].assumptions:
+            with blame(f"an assumption on '{name}'"):
+                check_formula(model, assumption.watched.density, [])
+    caution_of_shadows(model, model.initial, model.initial)
     resolve_parameters(model, {})
     initial = resolve_initial(model, {})
     for species in model.species:
@@ -160,7 +209,7 @@ def check_defaults(model: Model) -> None:
                     raise InputError(f"'{name}' is no species with a max_age, so it has no ages.")
 
 
-def check_assumptions(model: Model, values: Mapping[str, Value]) -> None:
+def check_assumptions(model: Draft, values: Mapping[str, Value]) -> None:
     """Hold each formula of the user's own to the assumptions declared for its parameter."""
     for name in model.parameters:
         parameter = model.parameters[name]
@@ -171,10 +220,11 @@ def check_assumptions(model: Model, values: Mapping[str, Value]) -> None:
                 raise InputError(f"{name} = {values[name]} breaks an assumption: {assumption.text}")
 
 
-def _holds(model: Model, name: str, assumption: Assumption, values: Mapping[str, Value]) -> bool:
-    watched = assumption.falls_with or assumption.rises_with or assumption.without
-    assert watched is not None
-    others = [species for species in model.species if species != watched.everyone.species]
+def _holds(model: Draft, name: str, assumption: Assumption, values: Mapping[str, Value]) -> bool:
+    watched = assumption.watched.everyone
+    # The watched species' other states vary as one more species would.
+    whole = watched.labels == ((),)
+    others = [species for species in model.species if not whole or species != watched.species]
     levels = np.array(list(itertools.product([0.03, 0.3, 1.0, 3.0, 30.0], repeat=len(others[:4]))))
     own = np.zeros((1, 1)) if assumption.without else np.geomspace(1e-3, 1e3, 61)[:, None]
 
@@ -187,7 +237,7 @@ def _holds(model: Model, name: str, assumption: Assumption, values: Mapping[str,
         if leaf.op != "density":
             raise InputError(f"{name} may read only parameters and densities, not '{leaf}'.")
         species = leaf.args[0].species
-        return levels[:, others.index(species) % 4] if species in others else own
+        return own if overlap(leaf.args[0], watched) else levels[:, others.index(species) % 4]
 
     table = read(Expr("parameter", (name,))) + np.zeros((len(own), len(levels)))
     if assumption.without:

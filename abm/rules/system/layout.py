@@ -9,9 +9,9 @@ import sympy
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Quantity
+from abm.rules.language.clauses import Members, Move
 from abm.rules.language.parameters import Value
-from abm.rules.language.rule import Move
-from abm.rules.language.species import Chain, Group, Species, state_names
+from abm.rules.language.species import Chain, Species, state_names
 from abm.rules.model.checks import is_count
 from abm.rules.model.definition import Model
 from abm.rules.model.values import Start, constant, stated
@@ -101,7 +101,7 @@ class Layout:
                         "Shorten its cycles or chains, or use continuous age."
                     )
 
-    def members(self, group: Group) -> tuple[int, ...]:
+    def members(self, group: Members) -> tuple[int, ...]:
         species = group.species
         known = [*self._links[species.name], *self._states(species), *self._classes(species)]
         for label in (label for entry in group.labels for label in entry):
@@ -120,7 +120,7 @@ class Layout:
         wanted = (species.name, state, year_class)
         return [(c.species, c.state, c.year_class) for c in self.compartments].index(wanted)
 
-    def _relabelled(self, start: int, group: Group) -> int:
+    def _relabelled(self, start: int, group: Members) -> int:
         species, held = group.species, self.compartments[start]
         state, year_class = held.state, held.year_class
         links, classes = self._links[species.name], self._classes(species)
@@ -136,7 +136,7 @@ class Layout:
                 raise InputError(f"'{species}.{label}' is not one state with these parameters.")
         return self._find(species, state, year_class)
 
-    def newborn(self, group: Group) -> int:
+    def newborn(self, group: Members) -> int:
         """Where newcomers start: in the first state and class, unless `group` names others."""
         return self._relabelled(self.members(group.species.everyone)[0], group)
 
@@ -158,7 +158,7 @@ class Layout:
                 start = self._find(species, held.state, older)
         return start
 
-    def from_end(self, group: Group, compartment: int) -> int:
+    def from_end(self, group: Members, compartment: int) -> int:
         """How many year classes a compartment lies below the oldest of `group`."""
         classes = [self.compartments[i].year_class or 0 for i in self.members(group)]
         return max(max(classes, default=0) - (self.compartments[compartment].year_class or 0), 0)

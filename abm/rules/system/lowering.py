@@ -14,9 +14,11 @@ from abm.errors import InputError
 from abm.rules.formula.expressions import LEAVES, Expr
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import as_float, build, build_strictly, name_of, nodes, number
+from abm.rules.language.clauses import Members
 from abm.rules.language.parameters import Value
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
+from abm.rules.language.species import is_partner
 from abm.rules.language.words import cite
 from abm.rules.laws.discrete import Fixed
 from abm.rules.model.checks import blame, is_count
@@ -72,6 +74,7 @@ class Lowering:
         self.layout, self.values = layout, values
         self.slots: dict[tuple[str, int | None], Slot] = {}
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
+        self._roles: list[Members] = []  # of the rule in hand
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         result = self._lowered(expr, actors)
@@ -108,8 +111,7 @@ class Lowering:
         if leaf.op in ("age", "partner_age"):
             return AGE if leaf.op == "age" and species[0] == first.name else PARTNER_AGE
         if leaf.op == "across":
-            actor = actors[species.index(leaf.args[1].species.name)]
-            from_end = self.layout.from_end(leaf.args[1], actor)
+            from_end = self.layout.from_end(leaf.args[1], self.actor_of(leaf.args[1], actors))
             # Ages that a list switches off get no channel, which keeps long cycles fast.
             value = self.values[first]
             if isinstance(value, tuple) and entry(value, from_end) == 0:
@@ -120,6 +122,12 @@ class Lowering:
         if first in self.model.structural:
             return sympy.Integer(int(entry(self.values[first], None)))
         return self._slot(first, None)
+
+    def actor_of(self, group: Members, actors: tuple[int, ...]) -> int:
+        """The compartment of the individual that a group in a formula stands for."""
+        if len(actors) == 2 and is_partner(group, self._roles):
+            return actors[1]
+        return next(i for i in actors if self.layout.compartments[i].species == group.species.name)
 
     def _slot(self, name: str, from_end: int | None) -> sympy.Symbol:
         fresh = Slot(symbol("p", len(self.slots), name), name, from_end)
@@ -149,6 +157,7 @@ class Lowering:
                 yield Offspring(self.layout.newborn(litter.group), law)
 
     def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
+        self._roles = rule.actors
         members = [self.layout.members(group) for group in rule.actors]
         if math.prod(map(len, members)) > MOST_CHANNELS:
             raise InputError(f"it covers over {MOST_CHANNELS} pairs of states. Use fewer states.")

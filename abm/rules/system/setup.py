@@ -45,7 +45,9 @@ class Setup:
 
     def counts(self, size: float) -> np.ndarray:
         """The founders in each compartment: size × density to the nearest, halves up."""
-        return np.floor(self.densities * size + 0.5).astype(np.int64)
+        expected = self.densities * size
+        slack = np.minimum(expected * 2.0**-50, 2.0**-10)  # in doubles 0.145 × 100 is below 14.5
+        return np.floor(expected + slack + 0.5).astype(np.int64)
 
     def rounded(self, size: float) -> Setup:
         """The same, starting exactly where runs of this size do."""

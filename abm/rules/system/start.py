@@ -11,6 +11,7 @@ from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, as_expr, evaluate
 from abm.rules.language.parameters import Parameter, Value, is_list, read_in_range
 from abm.rules.language.parsing import parse
+from abm.rules.language.species import state_names
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Broods, Model
 from abm.rules.model.values import Start, started_species
@@ -25,13 +26,19 @@ def starting_densities(
 ) -> np.ndarray:
     """A density under a species' name goes to its first state, unless that state has its own."""
     densities = np.zeros(len(layout.compartments))
-    for name in sorted(initial, key=lambda name: "." in name):
-        species, given = started_species(layout.model, name), initial[name]
+    for name, given in initial.items():
+        species = started_species(layout.model, name)
+        if (
+            name == species.name
+            and species.states
+            and f"{name}.{state_names(species)[0]}" in initial
+        ):
+            continue
         state = name.partition(".")[2]
         first = layout.newborn(species[state] if state else species.everyone)
         cycle = layout.cycles.get(species.name)
         if cycle is None:
-            densities[first] = given
+            densities[first] += given  # an empty chain hands its founders on to the next state
             continue
         adults = given if isinstance(given, tuple) else (given,) * cycle
         if len(adults) != cycle:
@@ -49,7 +56,7 @@ def starting_densities(
                     f"Brood {brood} of {name} cannot give adults, as no juvenile survives until "
                     "then. Raise the survival, or start that brood at 0."
                 )
-            densities[compartment] = density and density / surviving
+            densities[compartment] += density and density / surviving
     return densities
 
 

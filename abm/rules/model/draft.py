@@ -1,0 +1,154 @@
+"""What a model holds, as plain data: species, parameters, a schedule and a start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from abm.errors import InputError
+from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.language.parameters import Parameters
+from abm.rules.language.schedule import Entry, Flow, Pulse, Repeat, rules_of, walk
+from abm.rules.language.species import Chain, Individuals, Species
+
+
+@dataclass(frozen=True)
+class Broods:
+    """The start of a species with a life cycle, as the density of adults that each brood gives.
+
+    Brood j emerges in year j. It starts as `adults[j]` divided by its `survival` through the j
+    winters still to come. One number serves every brood.
+    """
+
+    species: Species
+    adults: float | Sequence[float]
+    survival: Quantity = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "survival", as_expr(self.survival))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Named settings for a model. What it leaves out comes from the model."""
+
+    about: str = ""
+    _: KW_ONLY
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, Any] = field(default_factory=dict)
+    ages: Mapping[str, Any] = field(default_factory=dict)
+    size: float | None = None
+    replicates: int | None = None
+    until: float | None = None
+    record_every: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.about, str):
+            raise InputError("Write Scenario('what it is about', parameters={...}, size=...).")
+        for name in ("parameters", "initial", "ages"):
+            object.__setattr__(self, name, by_text(name, getattr(self, name)))
+
+
+def by_text(what: str, table: Any) -> dict[str, Any]:
+    """A dictionary whose keys may be species, states or parameters, under their names."""
+    if not isinstance(table, Mapping):
+        raise InputError(f'{what} must be a dictionary such as {{"name": 1}}.')
+    named = {str(key): value for key, value in table.items()}
+    if len(named) < len(table):
+        raise InputError(f"{what} gives a name twice. Keep one.")
+    return named
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draft:
+    """All that a `Model` holds. The checks read this, and a `Model` is a draft that passed."""
+
+    name: str
+    _: KW_ONLY
+    species: Sequence[Species]
+    schedule: Sequence[Entry] | Entry
+    initial: Mapping[str, float | Sequence[float] | Broods]
+    parameters: Parameters = field(default_factory=Parameters)
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    columns: Mapping[str, Individuals] = field(default_factory=dict)
+    period: float | None = None
+    size: float = 100
+    replicates: int = 200
+    until: float = 10
+    record_every: float | None = None
+    time_unit: str = ""
+    about: str = ""
+    citation: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(map(str, self.species))}>"
+
+    def __getitem__(self, name: str) -> Species:
+        """The species of this name."""
+        return self.by_name[name]
+
+    @cached_property
+    def by_name(self) -> dict[str, Species]:
+        return {species.name: species for species in self.species}
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        return tuple(self.schedule) if isinstance(self.schedule, Sequence) else (self.schedule,)
+
+    @cached_property
+    def steps(self) -> tuple[Flow | Pulse, ...]:
+        """Each flow and pulse once, in order of first appearance."""
+        return tuple(dict.fromkeys(e for e in walk(self.entries) if not isinstance(e, Repeat)))
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the model is one flow without end."""
+        return any(isinstance(step, Flow) and step.length is None for step in self.steps)
+
+    @cached_property
+    def structural(self) -> frozenset[str]:
+        """The parameters that shape the states or the rules, and so select a compiled kernel."""
+        chosen = {
+            name
+            for name in self.parameters
+            if self.parameters[name].options or isinstance(self.parameters[name].default, bool)
+        }
+        return frozenset(chosen | _named(self._shaping(), "parameter"))
+
+    @cached_property
+    def whole(self) -> frozenset[str]:
+        """The parameters that count something."""
+        repeats = [entry.times for entry in walk(self.entries) if isinstance(entry, Repeat)]
+        return frozenset(_named([*self._shaping(), *repeats], "parameter"))
+
+    @cached_property
+    def per_age(self) -> frozenset[str]:
+        """The parameters that may be lists, with an entry per year class."""
+        formulas = list(self.formulas)
+        for name in self.parameters:
+            formulas += map(as_expr, self.parameters[name].options.values())
+        return frozenset(_named(formulas, "across"))
+
+    @cached_property
+    def formulas(self) -> tuple[Expr, ...]:
+        """Those of its rules, schedule, species and start, short of the parameters' options."""
+        found = [f for step in self.steps for rule in rules_of(step) for f in rule.formulas]
+        found += [as_expr(b.survival) for b in self.initial.values() if isinstance(b, Broods)]
+        sizes = [getattr(entry, "length", None) for entry in walk(self.entries)]
+        sizes += [entry.times for entry in walk(self.entries) if isinstance(entry, Repeat)]
+        sizes += [species.max_age for species in self.species]
+        return (*found, *self._shaping(), *(size for size in sizes if isinstance(size, Expr)))
+
+    def _shaping(self) -> Iterator[Expr]:
+        for rule in (rule for step in self.steps for rule in rules_of(step)):
+            yield from (litter.law.mean for litter in rule.litters if not litter.law.random)
+        for species in self.species:
+            yield from (as_expr(s.length) for s in species.states if isinstance(s, Chain))
+            if isinstance(species.cycle, Expr):
+                yield species.cycle
+
+
+def _named(formulas: Any, op: str) -> set[str]:
+    return {leaf.args[0] for formula in formulas for leaf in formula.parts() if leaf.op == op}
