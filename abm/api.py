@@ -149,16 +149,22 @@ def compare(
     columns: Mapping[str, str] | None = None,
     densities: bool = False,
     decimal: str | None = None,
+    sheet: str | int | None = None,
+    where: Mapping[str, Any] | None = None,
+    shift: float | None = None,
     out: Folder = None,
     workers: int | None = None,
     **settings: Unpack[CompareSettings],
 ) -> Comparison:
-    """The verdict on runs that another simulator made. `data` is a file or a DataFrame.
+    """The verdict on runs that another simulator made. `data` is a file, folder or DataFrame.
 
     Args:
         columns: From the data's column names to the model's.
         densities: Whether the data are densities, and not counts.
         decimal: "." or ",", where the file leaves it in doubt.
+        sheet: Of a workbook: a name, a number from 1, or "*" for all.
+        where: Only the rows in which these columns have these values, such as one point of a sweep.
+        shift: Added to every time: -1 where each record was taken before its step.
 
     Example:
         >>> theirs = abm.run("attack-probability", size=1000, until=2, seed=1).agents
@@ -168,9 +174,16 @@ def compare(
     from abm.validation.outside import comparison
 
     resolved, folder = resolve(experiment, **settings), _unused(out)
-    densities = read_flag("densities", densities)
     found = comparison.compare(
-        data, resolved, columns=columns, densities=densities, decimal=decimal, workers=workers
+        data,
+        resolved,
+        columns=columns,
+        densities=read_flag("densities", densities),
+        decimal=decimal,
+        sheet=sheet,
+        where=where,
+        shift=shift,
+        workers=workers,
     )
     if folder is not None:
         from abm.display.report.writing import report_comparison

@@ -12,9 +12,9 @@ import abm
 from abm.models import NAMES
 
 ROOT = Path(__file__).parent.parent
-BELOW = {"rules": set(), "engines": {"rules"}, "limits": {"rules"}}
-BELOW["experiments"] = {"rules", "models", "engines", "limits"}
-BELOW["validation"] = {"data", "experiments", *BELOW["experiments"]}
+BELOW = {"data": set(), "rules": {"data"}, "engines": {"rules"}, "limits": {"rules"}}
+BELOW["experiments"] = {"data", "rules", "models", "engines", "limits"}
+BELOW["validation"] = {"experiments", *BELOW["experiments"]}
 BELOW["display"] = {"validation", *BELOW["validation"]}
 
 

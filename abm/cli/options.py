@@ -109,7 +109,9 @@ def _settings(given: dict[str, Any]) -> dict[str, Any]:
 def pairs(flag: str, typed: Iterable[str] | None) -> dict[str, str]:
     found: dict[str, str] = {}
     for pair in typed or ():
-        name, _, value = (part.strip() for part in pair.partition("="))
+        # A name may hold an = in brackets, as NetLogo's "count hosts with [state = 1]" does.
+        name = re.findall(r"^(?:\[[^\]]*\]|[^=])*", pair)[0]
+        name, value = name.strip(), pair[len(name) + 1 :].strip()
         if not (name and value):
             raise InputError(f"{flag} {pair}: write it as NAME=VALUE, with no spaces around the =.")
         if found.setdefault(name, value) != value:

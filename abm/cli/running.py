@@ -136,7 +136,7 @@ def converge(
 
 def compare(
     data: Annotated[
-        str, typer.Argument(metavar="DATA", help="CSV, TSV, Parquet or a BehaviorSpace table.")
+        str, typer.Argument(metavar="DATA", help="Text, a workbook, Parquet or a folder.")
     ],
     experiment: Experiment,
     settings: Settings,
@@ -147,12 +147,18 @@ def compare(
         bool, typer.Option("--densities", help="DATA holds densities, and not counts.")
     ] = False,
     decimal: Annotated[str | None, text("--decimal", ".|,", "DATA's decimal mark.")] = None,
+    sheet: Annotated[str | None, text("--sheet", "NAME", "Of a workbook; * for all.")] = None,
+    where: Annotated[
+        list[str] | None, text("--where", "COLUMN=VALUE", "Only the rows with this value.")
+    ] = None,
+    shift: Annotated[str | None, text("--shift", "T", "Added to every time, such as -1.")] = None,
     out: Out = None,
     workers: Workers = None,
 ) -> None:
     """Judge another simulator's runs by a model's rules."""
     folder = _folder(out, experiment, "compare-")
     options: Settings = {"densities": densities, "decimal": decimal, "workers": workers}
+    options |= {"sheet": sheet, "where": pairs("--where", where), "shift": shift}
     names = pairs("--column", columns) or None
     found = abm.compare(data, experiment, columns=names, out=folder, **options, **settings)
     say_verdict(found.verdict)

@@ -1,217 +1,186 @@
-"""Reads a table of runs from CSV, TSV, Parquet or BehaviorSpace's table output."""
+"""Opens whatever holds a table. A file's kind is told by its contents, and not by its name."""
 
 from __future__ import annotations
 
-import csv
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset
 
-from abm.data.headers import Headers, key
-from abm.data.numerals import MISSING, decimal_mark, is_number, read_numbers, tidy
+from abm.data import files, workbooks
+from abm.data.columns import Column
+from abm.data.delimited import read_delimited
+from abm.data.grids import read_names
+from abm.data.numerals import key
+from abm.data.sheet import Sheet, joined, some
 from abm.errors import InputError
-from abm.experiments.settings.typed import read_text
 
-SEPARATORS = (",", ";", "\t", "|", " ")
-MOST_TITLE_LINES = 200
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-@dataclass(frozen=True)
-class Table:
-    """The records of a file, one entry of each array for each."""
-
-    source: str
-    place: str  # names a line, once {} is replaced by its number
-    lines: np.ndarray
-    labels: np.ndarray  # of the replicates, as the file has them
-    replicate: np.ndarray  # places in `labels`
-    time: np.ndarray
-    stage: np.ndarray | None
-    columns: tuple[str, ...]
-    counts: np.ndarray  # by record and column; NaN for an empty cell
-    others: pd.DataFrame  # the columns that are not ours
-
-    def line(self, record: int) -> str:
-        return self.place.replace("{}", str(self.lines[record]), 1)
+_TABLES = re.compile(
+    r".*\.(csv|tsv|tab|txt|dat|out|parquet|pq|xls[xmb]?|ods)(\.(gz|bz2|xz|zst))?", re.IGNORECASE
+)
+_FOREIGN = {
+    rb"(RD[XA]\d\n)?X\n\0\0\0": "is in R's own format. Save the table with write.csv",
+    rb"\x80[\x02-\x05]": "is a pickle. Save the table with to_csv",
+    rb"(?s).{257}ustar": "is a tar archive. Unpack it, and give the folder",
+    rb"\s*(\[\s*)?\{\s*\"": "is JSON. Save the table as CSV",
+}
 
 
-def read_table(
-    data: Any, counts: Sequence[str], mapping: Mapping[str, str] | None, decimal: str | None
-) -> Table:
-    """`data` is a path or a DataFrame, and `counts` the model's columns."""
+def read_sheet(
+    data: Any,
+    expected: Iterable[str] = (),
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+) -> Sheet:
+    """The table in a DataFrame, a file, or a folder or zip archive of files.
+
+    Args:
+        expected: Names that its header may have. They tell it from titles, and choose the sheet.
+        sheet: Of a workbook: a name, a number from 1, or "*" for all.
+        decimal: "." or ",", where the numbers leave it in doubt.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal = {decimal!r}: must be '.' or ','.")
-    headers, usual = Headers(counts, mapping), None
-    if isinstance(data, pd.DataFrame):
-        frame, source, unit = _numbered(data), "the table", "Row"
-    elif isinstance(data, str | PathLike):
-        path = Path(data).expanduser()
-        source, unit = path.name, "Row"
-        if path.is_dir() or _opening(path) == b"PAR1":
-            frame = _numbered(_read_parquet(path))
-        else:
-            (frame, separator), unit = _read_text(path, headers), "Line"
-            usual = "." if separator == "," else None
+    keys = {key(name) for name in expected}
+    if isinstance(data, pd.DataFrame | pd.Series):
+        _no_sheet(sheet, "A DataFrame")
+        found = _from_frame(pd.DataFrame(data), "the table")
+    elif not isinstance(data, str | PathLike):
+        raise InputError(f"A {type(data).__name__} is no table. Give a path or a DataFrame.")
+    elif (path := Path(data).expanduser()).is_dir():
+        found = _from_folder(path, keys, sheet)
     else:
-        raise InputError(
-            f"A {type(data).__name__} is no table of runs. Give a path or a DataFrame."
-        )
-
-    found = headers.require([str(name) for name in frame.columns], source)
-    frame = _without_remarks(frame, found)
-    if frame.empty:
-        raise InputError(f"{source} has a header but no records. Add a line for each run and time.")
-    place, names = f"{unit} {{}} of {source}", tuple(name for name in counts if name in found)
-    numeric = [frame.iloc[:, found[name]] for name in ("time", *names)]
-    decimal = decimal or decimal_mark(numeric) or usual
-    time, *held = (read_numbers(column, decimal, place) for column in numeric)
-    replicate, labels = _replicates(frame, found, place)
-    stage = _texts(frame.iloc[:, found["stage"]]) if "stage" in found else None
-    if stage is not None and (stage == "").all():
-        stage = None
-    others = frame.iloc[:, [i for i in range(frame.shape[1]) if i not in found.values()]]
-    lines = frame.index.to_numpy()
-    return Table(
-        source, place, lines, labels, replicate, time, stage, names, np.column_stack(held), others
-    )
+        found = _from_bytes(files.read_bytes(path), path.name, keys, sheet)
+    return replace(found, decimal=decimal)
 
 
-def _opening(path: Path) -> bytes:
+def _no_sheet(sheet: object, source: str) -> None:
+    if sheet is not None:
+        raise InputError(f"{source} is no workbook, so it has no sheet '{sheet}'. Leave that out.")
+
+
+def _from_bytes(
+    data: bytes, source: str, keys: Collection[str], sheet: str | int | None, inner: bool = False
+) -> Sheet:
+    data = files.unpacked(data, source)
+    if data.startswith(files.ZIP):
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if workbooks.is_workbook(archive):
+                    workbooks.check_workbook(archive, source)
+                elif inner:
+                    raise InputError(f"{source} is an archive inside another. Unpack it.")
+                else:
+                    members = [member for member in archive.infolist() if not member.is_dir()]
+                    files.check_size(sum(member.file_size for member in members), source)
+                    readers = {m.filename: partial(archive.read, m) for m in members}
+                    return _from_files(source, readers, keys, sheet)
+        except files.DAMAGE as error:
+            raise files.damaged(source, "a workbook or a zip archive", error) from None
+    if data.startswith((files.ZIP, workbooks.OLD_EXCEL)):
+        return workbooks.read_workbook(data, source, keys, sheet)
+    _no_sheet(sheet, source)
+    if data.startswith(b"PAR1"):
+        fragment = partial(pyarrow.dataset.ParquetFileFormat().make_fragment, pa.py_buffer(data))
+        return _from_parquet(fragment, source)
+    for opening, fault in _FOREIGN.items():
+        if re.match(opening, data[:300]):
+            raise InputError(f"{source} {fault}.")
+    return read_delimited(files.decode(data, source), source, keys)
+
+
+def _from_parquet(opened: Callable[[], Any], source: str) -> Sheet:
     try:
-        with path.open("rb") as file:
-            opening = file.read(4)
+        held = opened()
+        columns = held.physical_schema if hasattr(held, "physical_schema") else held.schema
+        if held.count_rows() * len(columns) > files.MOST_CELLS:
+            raise InputError(
+                f"{source} holds more than the limit of {files.MOST_CELLS:,} cells. "
+                "Keep fewer rows or columns."
+            )
+        return _from_frame(held.to_table().to_pandas(), source)
+    except (OSError, pa.ArrowException) as error:
+        raise files.damaged(source, "Parquet", error) from None
+
+
+def _from_frame(frame: pd.DataFrame, source: str) -> Sheet:
+    """Its index comes first, as in a file that pandas has saved, and its rows count from 1."""
+    levels = [
+        ("" if name is None else name, frame.index.get_level_values(level))
+        for level, name in enumerate(frame.index.names)
+        if name is None or name not in frame.columns
+    ]
+    names, cells = zip(*levels, *frame.items(), strict=True)
+    spelled = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in names]
+    columns = tuple(map(Column.of, read_names(["", *spelled], source)[1:], cells))
+    return Sheet(source, columns, np.arange(len(frame)) + 1, (("Row", source),))
+
+
+def _from_folder(path: Path, keys: Collection[str], sheet: str | int | None) -> Sheet:
+    source = path.resolve().name
+    if (inside := path / "agents.parquet").is_file():  # one that abm wrote
+        return _from_bytes(files.read_bytes(inside), source, keys, sheet)
+    path = inside if inside.is_dir() else path
+    try:
+        entries = [entry for entry in path.iterdir() if not entry.name.startswith((".", "_"))]
+        if path.suffix == ".parquet" or any("=" in e.name and e.is_dir() for e in entries):
+            _no_sheet(sheet, source)
+            return _from_parquet(
+                partial(pyarrow.dataset.dataset, path, partitioning="hive"), source
+            )
+        if not any(_TABLES.fullmatch(entry.name) for entry in entries):  # a folder for each run
+            entries = [file for entry in entries if entry.is_dir() for file in entry.iterdir()]
+        entries = [entry for entry in entries if entry.is_file()]
+        tables = (entry for entry in entries if _TABLES.fullmatch(entry.name))
+        files.check_size(sum(entry.stat().st_size for entry in tables), source)
     except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    readers = {e.relative_to(path).as_posix(): partial(files.read_bytes, e) for e in entries}
+    return _from_files(source, readers, keys, sheet)
+
+
+def _from_files(
+    source: str,
+    readers: Mapping[str, Callable[[], bytes]],
+    keys: Collection[str],
+    sheet: str | int | None,
+) -> Sheet:
+    """The tables of many files as one. Those that are plainly something else are left out."""
+    names = [name for name in readers if not PurePath(name).name.startswith((".", "~$"))]
+    names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    tables = [name for name in names if _TABLES.fullmatch(name) or len(names) == 1]
+    if len(tables) > files.MOST_FILES:
+        raise InputError(f"{source} has over {files.MOST_FILES:,} files. Keep fewer.")
+    sheets, size = {}, 0
+    for name in tables:
+        data = files.unpacked(readers[name](), name)
+        files.check_size(size := size + len(data), source)
+        sheets[name] = _from_bytes(data, name, keys, sheet, inner=True)
+    sheets = {n: held for n, held in sheets.items() if any(c.numeric.any() for c in held.columns)}
+    known = {name: len(set(map(key, held.names)) & set(keys)) for name, held in sheets.items()}
+    least = min(max(known.values(), default=0), 2)
+    endings = {PurePath(name).suffix for name in sheets if known[name] >= least}
+    sheets = {
+        name: held
+        for name, held in sheets.items()
+        if known[name] >= least or (known[name] and PurePath(name).suffix in endings)
+    }
+    if not sheets:
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. Give the path of the data."
-        ) from None
-    if opening in _WORKBOOKS:
-        raise InputError(f"{path} is a workbook or an archive. Save the table as CSV.")
-    return opening
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    inside = path / "agents.parquet"
-    try:
-        return pd.read_parquet(inside if path.is_dir() and inside.exists() else path)
-    except (OSError, ValueError) as error:
-        cause = str(error).split("\n")[0][:200]
-        raise InputError(f"{path} cannot be read as Parquet ({cause}). Save it again.") from None
-
-
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """With a named index as columns, and its rows counted from 1."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
-    return frame.set_axis(np.arange(1, len(frame) + 1))
-
-
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _read_text(path: Path, headers: Headers) -> tuple[pd.DataFrame, str]:
-    """The cells as text, indexed by line, and what separates them."""
-    text = read_text(path)
-    top = text.split("\n", MOST_TITLE_LINES)[:MOST_TITLE_LINES]
-    if any("spreadsheet version" in line.lower() for line in top[:2]) or any(
-        line.startswith(('"[all run data]"', '"[reporter]"', '"[initial & final')) for line in top
-    ):
-        raise InputError(f"{path} is BehaviorSpace's spreadsheet output. Export its table output.")
-
-    def likeness(number: int, separator: str) -> tuple[int, int, bool, int]:
-        """The header has most of our names, and numbers soon after it."""
-        cells = _split(top[number].lstrip("#"), separator)
-        below = (_split(line, separator) for line in top[number + 1 : number + 4])
-        numbers = max((sum(map(is_number, line[: len(cells)])) for line in below), default=0)
-        words = sum(bool(key(cell)) and not is_number(cell) for cell in cells)
-        named = len(headers.match(cells, strict=False)) if words > 1 else 0
-        return named * (1 + (numbers > 1)), min(words, numbers), separator != " ", number
-
-    options = [(n, s) for n, line in enumerate(top) for s in SEPARATORS if s in line.strip()]
-    if not options:
-        raise InputError(f"{path} holds no table. It needs columns of replicate, time and counts.")
-    scores = [likeness(*option) for option in options]
-    best = max(score[:3] for score in scores)
-    number, separator = next(o for o, s in zip(options, scores, strict=True) if s[:3] == best)
-    header = _split(top[number].lstrip("#"), separator)
-    if all(is_number(cell) or not key(cell) for cell in header):
-        raise InputError(f"{path} has no header. Add a first line that names the columns.")
-    return _cells(text, number, header, separator, path), separator
-
-
-def _cells(text: str, number: int, header: list[str], separator: str, path: Path) -> pd.DataFrame:
-    body = text.split("\n", number + 1)[number + 1 :] or [""]
-    lines = [line.strip(" ") for line in body[0].split("\n")]
-    width = max(len(header), max(line.count(separator) for line in lines) + 1)
-    try:
-        frame = pd.read_csv(
-            io.StringIO("\n".join("" if line.startswith("#") else line for line in lines) + "\n"),
-            sep=separator,
-            names=range(width),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
+            f"{source} holds no table: no file's name ends in .csv, .tsv, .txt, .dat, .parquet, "
+            ".xlsx or .ods. Give the folder that holds the runs."
         )
-    except pd.errors.ParserError as error:
-        raise InputError(f"{path} is not a regular table ({error}). Check its quotes.") from None
-    frame = frame.fillna("").set_axis(np.arange(len(frame)) + number + 2)
-    surplus = np.zeros(len(frame), dtype=bool)
-    for column in range(len(header), width):
-        surplus |= _map(frame[column], is_number)
-    if surplus.any():
-        raise InputError(
-            f"Line {frame.index[surplus.argmax()]} of {path.name} has more values than the header "
-            "has names. If commas are both separators and decimal marks, save it with semicolons."
-        )
-    return frame.iloc[:, : len(header)].set_axis(header, axis=1)
-
-
-def _map(column: pd.Series, function: Any) -> np.ndarray:
-    """A function of each cell, worked out once for each distinct one."""
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
-    return np.array([function(cell) for cell in cells] or [False])[codes]
-
-
-def _texts(column: pd.Series) -> np.ndarray:
-    return _map(column, lambda cell: "" if tidy(cell).lower() in MISSING else tidy(cell).casefold())
-
-
-def _without_remarks(frame: pd.DataFrame, found: Mapping[str, int]) -> pd.DataFrame:
-    """Without the lines that have neither a time nor a count: blanks, notes, repeated headers."""
-    kept = np.zeros(len(frame), dtype=bool)
-    for name in found.keys() - {"replicate", "stage"}:
-        column = frame.iloc[:, found[name]]
-        if pd.api.types.is_datetime64_any_dtype(column):
-            raise InputError(f"'{column.name}' holds dates. Give times as numbers, from 0.")
-        numeric = pd.api.types.is_numeric_dtype(column)
-        kept |= column.notna().to_numpy() if numeric else _map(column, is_number)
-    return frame[kept]
-
-
-def _replicates(
-    frame: pd.DataFrame, found: Mapping[str, int], place: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each record's replicate, and their labels in order. A table with no such column is one."""
-    if "replicate" not in found:
-        return np.zeros(len(frame), dtype=int), np.zeros(1, dtype=int)
-    names = _texts(frame.iloc[:, found["replicate"]])
-    if (names == "").any():
-        line = place.replace("{}", str(frame.index[np.argmax(names == "")]), 1)
-        raise InputError(f"{line} has no replicate. Give one on every line.")
-    labels, codes = np.unique(names, return_inverse=True)
-    numbers = pd.to_numeric(pd.Series(labels).str.replace(r"[.,]00?$", "", regex=True), "coerce")
-    if numbers.notna().all() and (numbers % 1 == 0).all() and numbers.abs().max() < 2**53:
-        labels, order = np.unique(numbers.to_numpy(np.int64), return_inverse=True)
-        codes = order[codes]
-    return codes, labels
+    found = joined(source, sheets) if len(sheets) > 1 else next(iter(sheets.values()))
+    rest = [name for name in names if name not in sheets]
+    return found.noting(f"Files with no such table are left out: {some(rest)}.") if rest else found

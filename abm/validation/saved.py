@@ -34,13 +34,6 @@ def save_study(
     return path
 
 
-def save_settings(experiment: Experiment, folder: str | PathLike[str]) -> Path:
-    """Start a new folder with an experiment and its model."""
-    head = {EXPERIMENT_FILE: experiment.toml(), MODEL_FILE: to_json(experiment.model)}
-    save_files(path := empty_folder(folder), {name: text.encode() for name, text in head.items()})
-    return path
-
-
 def open_saved(folder: str | PathLike[str], name: str) -> tuple[Experiment, dict[str, Any]]:
     """A folder's experiment, and what its JSON file of this name holds. No code is run.
 

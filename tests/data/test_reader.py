@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abm import InputError
-from abm.data.numerals import read_numbers
-from abm.data.reader import read_table
+from abm.data.names import Names
+from abm.data.reader import read_sheet
+from abm.data.records import read_records
 
 COLUMNS = ("mimic", "predator", "predator.keen")
 CLEAN = "replicate,time,mimic,predator.keen\n1,0,1200,0\n1,0.5,1150,7\n2,0,1200,0\n2,0.5,987,11\n"
@@ -49,6 +50,11 @@ SAVED = {
     "trailing commas": CLEAN.replace("\n", ",,\n"),
     "floats": CLEAN.replace("1200", "1.2E+03").replace("\n1,0,", "\n1.0,0.0,"),
 }
+
+
+def read_table(data, counts=COLUMNS, mapping=None, decimal=None, **options):
+    names = Names(counts, mapping or {})
+    return read_records(read_sheet(data, names.expected(), decimal=decimal, **options), names)
 
 
 def read(tmp_path, content, mapping=None, decimal=None):
@@ -129,4 +135,5 @@ def test_bad_maps_and_paths_name_the_cause(tmp_path):
 def test_numbers_in_any_locale_come_back(number, places, marks):
     value = number / 10**places
     text = f"{value:,.{places}f}".translate(str.maketrans(",.", marks))
-    assert read_numbers(pd.Series([text]), marks[1], "Line {}")[0] == pytest.approx(value)
+    sheet = read_sheet(pd.DataFrame({"x": [text]}), decimal=marks[1])
+    assert sheet.numbers("x")[0] == pytest.approx(value)

@@ -6,14 +6,15 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from abm.data.reader import Table
-from abm.errors import InputError, suggest
+from abm.data.records import Records
+from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment, resolve
-from abm.limits.solve import solve
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg, Timeline
+from abm.validation.outside.placing import Placing
+from abm.validation.outside.reading import where_option
+from abm.validation.outside.stopping import Endings, find_stoppers
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.wording import listed, runs
 from abm.validation.verdict.reference import hide_after_extinction
@@ -23,196 +24,198 @@ TIME_DIGITS = 9  # times that agree this far, relative to the last, are one
 
 
 class Alignment:
-    """Turns a table into a `sample`, with `notes` on whatever had to be assumed."""
+    """Turns records into a `sample`, with `notes` on whatever had to be assumed.
 
-    def __init__(self, table: Table, experiment: Experiment) -> None:
-        self.table, self.experiment, self.notes = table, experiment, list[str]()
-        self.order = np.lexsort((table.time, table.replicate))
-        self.run, self.time = table.replicate[self.order], table.time[self.order]
-        self.counts = table.counts[self.order]
-        self.last = np.append(self.run[1:] != self.run[:-1], True)  # of each run's records
-        self.species = [
-            i for i, name in enumerate(table.columns) if name in experiment.model.by_name
-        ]
+    `unfair` says why the runs could look wrong though they are right, if they could.
+    """
+
+    def __init__(self, records: Records, experiment: Experiment) -> None:
+        self.experiment, self.notes = experiment, list[str]()
+        self.unfair: str | None = None
         self.stoppers: tuple[int, ...] = ()
-        if experiment.model.continuous:
-            setup, row = self._one_flow()
-        else:
-            setup, row = self._scheduled()
+        self.most = max(
+            min(MOST_TIMES, MOST_CELLS // records.counts[0].size // len(records.labels)), 2
+        )
+        self.records = records
+        self._sort(records.time)
+        setup, row = self._one_flow() if experiment.model.continuous else self._scheduled()
         self.sample = self._sample(setup.rounded(experiment.size), row)
 
-    def _line(self, record: int) -> str:
-        return self.table.line(self.order[record])
+    def _sort(self, moments: np.ndarray) -> np.ndarray:
+        """Put the records in order, run by run; gives the moments in that order."""
+        order = np.lexsort((moments, self.records.replicate))
+        self.records = self.records.take(order)
+        return np.asarray(moments[order])
 
-    def _find_stoppers(self) -> np.ndarray:
-        """The species at whose extinction runs were stopped; gives the records where they were."""
-        early = self.last & (self.time < self.time.max())
-        zero = self.counts == 0
-        self.stoppers = tuple(
-            i
-            for i in self.species
-            if (zero[:, i] & early).any() and not (zero[:, i] & ~self.last).any()
-        )
+    @property
+    def _last(self) -> np.ndarray:
+        """Which records are the last of their run."""
+        return np.diff(self.records.replicate, append=-1) != 0
+
+    def _find_stoppers(self, moments: np.ndarray) -> np.ndarray:
+        """The counts at whose emptying runs were stopped; gives the records where they were."""
+        counts, last = self.records.counts, self._last
+        self.stoppers = find_stoppers(counts, last, last & (moments < moments.max()))
         if self.stoppers:
-            names = listed([self.table.columns[i] for i in self.stoppers])
+            names = listed([self.records.columns[i] for i in self.stoppers])
             self.notes.append(f"Runs stop when they lose {names}, and the tests allow for that.")
-        return np.asarray(self.last & zero[:, self.stoppers].any(axis=1))
+        return np.asarray((counts[:, self.stoppers] == 0).any(axis=1))
 
     def _one_flow(self) -> tuple[Setup, np.ndarray]:
-        scale = 10.0 ** np.ceil(np.log10(self.time.max()))
-        self.time = np.round(self.time / scale, TIME_DIGITS) * scale
-        if self._is_log():
-            self._carry_forward()
-        stopped = self._find_stoppers()
-        times = np.unique(self.time[~stopped])
+        scale = 10.0 ** np.ceil(np.log10(self.records.time.max()))
+        time = np.round(self.records.time / scale, TIME_DIGITS) * scale
+        if self._is_log(time, time > 0):
+            time = self._carry_forward(time)
+        stopped = self._find_stoppers(time)
+        times = np.unique(time[~stopped])
         if stopped.any():  # the instant of an extinction counts at the next time on record
-            times = np.union1d(times, self.time.max())
-            self.time[stopped] = times[np.searchsorted(times, self.time[stopped])]
-        times = times[times > 0]
-        most = max(
-            min(MOST_TIMES, MOST_CELLS // (len(self.table.labels) * self.counts.shape[1])), 2
-        )
+            times = np.union1d(times, time.max())
+            time[stopped] = times[np.searchsorted(times, time[stopped])]
+        times, most = times[times > 0], self.most
         if len(times) > most:
             self.notes.append(f"Of {len(times):,} distinct times, {most:,} spread evenly are used.")
             times = times[np.linspace(0, len(times) - 1, most).astype(int)]
         times = np.append(0.0, times)
-        row = np.minimum(np.searchsorted(times, self.time), len(times) - 1)
-        row = np.where((times[row] == self.time) | stopped, row, -1)
+        row = np.minimum(np.searchsorted(times, time), len(times) - 1)
+        row = np.where((times[row] == time) | stopped, row, -1)
         return _at_times(self.experiment.setup(), [float(f"{t:.12g}") for t in times]), row
 
-    def _is_log(self) -> bool:
+    def _is_log(self, time: np.ndarray, flowing: np.ndarray) -> bool:
         """Whether each run has a record at every event, and so at times that depend on its luck."""
-        channels = self.experiment.setup().system.steps[0].channels
+        distinct = np.unique(time[flowing])
+        if len(distinct) <= 0.5 * flowing.sum() or _is_grid(distinct):
+            return False
+        flows = (step for step in self.experiment.setup().system.steps if step.flow)
+        channels = [channel for step in flows for channel in step.channels]
         jump = max((sum(n for n in c.change.values() if n > 0) for c in channels), default=1)
         jump = max(jump, *(len(c.actors) for c in channels), 1)
-        steps = np.nan_to_num(np.abs(np.diff(self.counts, axis=0))).max(axis=1)[~self.last[:-1]]
-        later = self.time[self.time > 0]
-        distinct = np.unique(later)
-        own_times = len(distinct) > 0.5 * len(later) and not _is_grid(distinct)
+        steps = np.nan_to_num(np.abs(np.diff(self.records.counts, axis=0))).max(axis=1)
+        steps = steps[~self._last[:-1] & flowing[1:]]
         litters = any(c.random_offspring for c in channels)
         single = len(steps) >= 10 and np.mean(steps <= jump) >= (0.5 if litters else 0.999)
-        return bool(own_times and single and np.mean(steps > 0) > 0.1)
+        return bool(single and np.mean(steps > 0) > 0.1)
 
-    def _carry_forward(self) -> None:
+    def _carry_forward(self, time: np.ndarray) -> np.ndarray:
         """Read a log of events at the experiment's own times, where the last event still holds."""
         grid = self.experiment.setup().timeline.times
-        grid = grid[grid <= max(self.time.max(), grid[1])]
-        edges = np.append(0, np.flatnonzero(self.last) + 1)
+        grid = grid[grid <= max(time.max(), grid[1])]
+        edges = np.append(0, np.flatnonzero(self._last) + 1)
         picks, times = [], []
+        early = self._last & (time < grid[-1])
+        ends = self.records.counts[:, find_stoppers(self.records.counts, self._last, early)] == 0
         for first, stop in itertools.pairwise(edges):
-            found = np.searchsorted(self.time[first:stop], grid, side="right") - 1
-            picks.append(first + found[found >= 0])
-            times.append(grid[found >= 0])
-        pick, self.time = np.concatenate(picks), np.concatenate(times)
-        self.order, self.run, self.counts = self.order[pick], self.run[pick], self.counts[pick]
-        self.last = np.append(self.run[1:] != self.run[:-1], True)
+            found = np.searchsorted(time[first:stop], grid, side="right") - 1
+            # A log that ends as a count empties may have been stopped, with events still to come.
+            kept = (found >= 0) & (np.cumsum(ends[first + found].any(axis=1)) <= 1)
+            picks.append(first + found[kept])
+            times.append(grid[kept])
+        self.records = self.records.take(np.concatenate(picks))
         self.notes.append(
             f"The data record every event. Each run is read at {len(grid)} even times up to "
-            f"{grid[-1]:g}, and taken to have lasted that long."
+            f"{grid[-1]:g}, and taken to have lasted that long unless it emptied a count."
         )
+        return np.concatenate(times)
 
     def _scheduled(self) -> tuple[Setup, np.ndarray]:
-        setup = self.experiment.setup()
-        if self.time.max() > setup.timeline.times[-1] * (1 + 1e-6):
+        setup, latest = self.experiment.setup(), self.records.time.max()
+        if latest > setup.timeline.times[-1] * (1 + 1e-6):
             period = setup.timeline.period or 1.0
-            until = np.ceil(self.time.max() / period - 1e-6) * period
+            until = np.ceil(latest / period - 1e-6) * period
             self.experiment = resolve(self.experiment, until=float(until))
             setup = self.experiment.setup()
-        times, stages = setup.timeline.times, np.array(setup.timeline.stages)
-        distinct = np.unique(times)
-        nearest = distinct[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, self.time)]
-        off = np.abs(nearest - self.time) > 0.05 * np.diff(distinct).min(initial=1.0)
-        if off.any():
-            record = int(off.argmax())
-            raise InputError(
-                f"{self._line(record)}: '{setup.model.name}' has no stage at time "
-                f"{self.time[record]:g}; the nearest is at {nearest[record]:g}. Give times in the "
-                f"model's unit ({setup.model.time_unit or 'that of its schedule'})."
-            )
-        self.time = nearest
-        self._find_stoppers()
-        first, stop = (np.searchsorted(times, nearest, side=side) for side in ("left", "right"))
-        if self.table.stage is not None:
-            return setup, self._by_stage(stages, first, stop)
-        # Stages that share a time come in their order, if the data have them all.
-        groups = pd.Series(first).groupby([self.run, first])
-        row = np.minimum(first + groups.cumcount().to_numpy(), stop - 1)
-        open_ = groups.transform("size").to_numpy() < stop - first
-        if open_.any():
-            row[open_] = self._likeliest(setup, first, stop, open_)
-        return setup, row
-
-    def _by_stage(self, stages: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        assert self.table.stage is not None
-        named, folded = self.table.stage[self.order], np.char.lower(stages)
-        turn = pd.Series(first).groupby([self.run, first, named]).cumcount().to_numpy()
-        row, met = np.full(len(first), -1), np.zeros(len(first), dtype=int)
-        for offset in range(int((stop - first).max())):  # a stage may come twice at one time
-            here = np.minimum(first + offset, stop - 1)
-            match = ((folded[here] == named) | (stop == 1)) & (first + offset < stop)
-            row = np.where(match & (met <= turn), here, row)
-            met += match
-        if (row < 0).any():
-            record = int(np.argmax(row < 0))
-            choices = stages[first[record] : stop[record]]
-            raise InputError(
-                f"{self._line(record)}: there is no stage '{named[record]}' at time "
-                f"{self.time[record]:g}. {suggest(named[record], choices)}"
-            )
-        return row
-
-    def _likeliest(
-        self, setup: Setup, first: np.ndarray, stop: np.ndarray, open_: np.ndarray
-    ) -> np.ndarray:
-        """Where stages share a time and the data name none, the one whose limit is nearest."""
-        places = [setup.system.columns.index(name) for name in self.table.columns]
-        limit = setup.tabulate(solve(setup).states * self.experiment.size)[:, places]
-        first, stop, counts = first[open_], stop[open_], self.counts[open_]
-        options = [np.maximum(stop - 1 - back, first) for back in range(int((stop - first).max()))]
-        gaps = [np.nansum(np.abs(np.sqrt(counts) - np.sqrt(np.abs(limit[o])))) for o in options]
-        row = options[int(np.argmin(gaps))]
-        stage = setup.timeline.stages[row[-1]]
-        self.notes.append(
-            f"More than one stage falls at time {self.time[open_][-1]:g}. Such records are taken "
-            f"as '{stage}', which fits them best; a column 'stage' would settle it."
-        )
-        return np.asarray(row)
+        placing = Placing(self.records, setup, self.experiment.size, self.most)
+        self.notes += placing.notes
+        if placing.inside.any():
+            elapsed = self.records.elapsed
+            if self._is_log(placing.time + (0 if elapsed is None else elapsed), placing.inside):
+                raise InputError(
+                    f"{self.records.sheet.source} has a record at every event, and the model has a "
+                    "schedule. Record the runs at fixed times instead."
+                )
+        self.records = self.records.take(placing.row >= 0)
+        row = self._sort(placing.row[placing.row >= 0])
+        self._find_stoppers(row)
+        return placing.setup, row
 
     def _sample(self, setup: Setup, row: np.ndarray) -> Sample:
-        kept = np.flatnonzero(row >= 0)
-        rows, at = np.unique(row[kept], return_inverse=True)
-        shape = (len(self.table.labels), len(rows), self.counts.shape[1])
-        counts = np.full(shape, np.nan)
-        counts[self.run[kept], at] = self.counts[kept]
-        stopped = self.last[kept] & (self.counts[kept][:, self.stoppers] == 0).any(axis=1)
-        clash = (np.abs(counts[self.run[kept], at] - self.counts[kept]) > 0).any(axis=1)
-        if (clash & ~np.roll(stopped, -1)).any():
-            record = kept[np.argmax(clash)]
-            raise InputError(
-                f"{self._line(record)}: this run has another, different record at time "
-                f"{self.time[record]:g}. Give each run its own number in a column 'replicate', or "
-                'name that column, as in --column "id=replicate".'
-            )
+        records, row = self.records.take(row >= 0), row[row >= 0]
+        rows, at = np.unique(row, return_inverse=True)
+        counts = np.full((len(records.labels), len(rows), len(records.columns)), np.nan)
+        record, column = np.nonzero(~np.isnan(records.counts))
+        counts[records.replicate[record], at[record], column] = records.counts[record, column]
+        stopped = (records.counts[:, self.stoppers] == 0).any(axis=1)
+        clash = (np.abs(counts[records.replicate, at] - records.counts) > 0).any(axis=1)
+        if (clash := clash & ~(np.roll(stopped, -1) & self._ends_next(records))).any():
+            raise _clash(records, at, int(clash.argmax()))
+        self.records = records
+        self._allow_for_endings(counts)
         whole = ~(counts[:, :, self.stoppers] == 0).any(axis=(1, 2))
         seen = ~np.isnan(counts[whole])
-        share = seen.any(axis=2).mean() if seen.size else 1.0
-        if short := np.count_nonzero(~seen[:, -1].any(axis=1)) * (share >= 0.5):
-            self.notes.append(
-                f"{runs(int(short))} lack the last time, which is taken to be by chance."
-            )
-        if share < 0.5:
-            self.notes.append("Runs have times of their own, taken not to depend on their counts.")
         hide_after_extinction(counts, self.stoppers)
         return Sample(
             setup,
             self.experiment.size,
             rows,
-            self.table.columns,
+            records.columns,
             lambda: iter([counts]),
             len(counts),
             seen=None if seen.all() else seen,
             stoppers=self.stoppers,
         )
+
+    @staticmethod
+    def _ends_next(records: Records) -> np.ndarray:
+        """Which records are followed by the last of their run."""
+        last = np.diff(records.replicate, append=-1) != 0
+        return np.asarray(np.roll(last, -1) & ~last)
+
+    def _allow_for_endings(self, counts: np.ndarray) -> None:
+        """Say why some runs lack the last time. A zero that was not recorded is filled in."""
+        seen = ~np.isnan(counts).all(axis=2)
+        going = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+        if seen.sum() < 0.5 * going.sum():
+            self.notes.append("Runs have times of their own, taken not to depend on their counts.")
+            return
+        endings = Endings(counts, self.stoppers)
+        if not (short := len(endings.runs)):
+            return
+        if (column := endings.unrecorded_zero()) is not None:
+            counts[endings.runs, endings.rows + 1, column] = 0
+            self.stoppers = tuple(sorted({*self.stoppers, column}))
+            self.notes.append(
+                f"{runs(short)} end early, when '{self.records.columns[column]}' is low, and it is "
+                "never 0. They are taken to have lost it by the next time, and the tests allow for "
+                "that."
+            )
+        elif (column := endings.depend_on()) is not None:
+            side = "high" if endings.lean[column] > 0 else "low"
+            self.unfair = (
+                f"{runs(short)} end early, when '{self.records.columns[column]}' is {side}, so the "
+                "rest are no fair sample. Let every run go on to the end."
+            )
+        else:
+            self.notes.append(f"{runs(short)} lack the last time, which is taken to be by chance.")
+
+
+def _clash(records: Records, at: np.ndarray, record: int) -> InputError:
+    """For two different records of one run at one time. A column may say what sets them apart."""
+    same = (records.replicate == records.replicate[record]) & (at == at[record])
+    rows = records.rows[same, 0]
+    remedy = (
+        "Give each run its own number in a column 'replicate', or name that column, as in "
+        '--column "id=replicate".'
+    )
+    for column in records.others:
+        if 1 < len(set(column.codes[rows])) == column.codes.max() + 1 < len(column):
+            remedy = (
+                f"They differ in '{column.name}'. If that is a sweep, choose one value, as in "
+                f"{where_option(column)}. If not, {remedy.lower()}"
+            )
+            break
+    return InputError(
+        f"{records.line(record)}: this run has another, different record at time "
+        f"{records.time[record]:g}. {remedy}"
+    )
 
 
 def _is_grid(times: np.ndarray) -> bool:

@@ -139,7 +139,7 @@ def test_stages_that_share_a_time_are_told_apart(season):
 
 def test_times_and_stages_that_the_schedule_lacks(season):
     table, settings = season
-    with pytest.raises(InputError, match=r"no stage at time 0\.1; the nearest"):
+    with pytest.raises(InputError, match=r"Row 7 .*time 0\.5 the flow 'dusk' is under way"):
         judged(table.assign(time=table.time / 2), "search-image", **settings)
     with pytest.raises(InputError, match="Did you mean 'dusk'"):
         judged(table.astype({"stage": str}).replace("dusk", "dust"), "search-image", **settings)

@@ -1,0 +1,102 @@
+"""One reading of someone's records, judged with allowance for how they were made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abm.data.records import Records
+from abm.errors import InputError
+from abm.experiments.settings.experiment import Experiment
+from abm.validation.outside.alignment import Alignment
+from abm.validation.outside.reading import as_counts, checked, settings_in
+from abm.validation.statistics.findings import AGREES, DISAGREES, INCONCLUSIVE, Verdict
+from abm.validation.statistics.sample import Sample
+from abm.validation.verdict.judge import judge
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The verdict's notes say what was assumed of the runs, but not which columns were read."""
+
+    records: Records
+    experiment: Experiment  # lengthened, if the records go on for longer
+    sample: Sample
+    verdict: Verdict
+
+
+def try_records(
+    records: Records, experiment: Experiment, densities: bool, shift: float, workers: int
+) -> Trial:
+    """Judge them as they stand. If that goes ill, see whether they were taken before each step."""
+    found = _as_given(records, experiment, densities, shift, workers)
+    step, sure = _lag(found.sample)
+    word = found.verdict.verdict
+    if not step or word == AGREES or not (sure or word == DISAGREES):
+        return found
+    option = f"--shift {shift - step:g}"
+    try:
+        moved = _as_given(records, experiment, densities, shift - step, workers).verdict.verdict
+    except InputError:
+        return found
+    if moved != AGREES and (word != DISAGREES or moved == DISAGREES):
+        note = (
+            f"Every run still stands at the experiment's start at time {step:g}. If records were "
+            f"taken before each step, pass {option}; the verdict is then '{moved}'."
+        )
+        return _changed(found, notes=(*found.verdict.notes, *[note] * sure))
+    times = found.sample.times
+    one_step = np.isclose(np.diff(times[times > 0]), step).all()
+    reason = (
+        "The data do not fit at the times that they give, but they fit "
+        + (
+            "one step earlier, as when each record is taken before its step. "
+            if one_step
+            else f"{step:g} earlier, as when a clock does not start at 0. "
+        )
+        + f"If that is so, pass {option}, and the verdict is '{moved}'."
+    )
+    return _doubted(found, reason)
+
+
+def _as_given(
+    records: Records, experiment: Experiment, densities: bool, shift: float, workers: int
+) -> Trial:
+    notes = list(settings_in(records, experiment))
+    records, more = checked(records, experiment, shift)
+    aligned = Alignment(as_counts(records, experiment, densities), experiment)
+    sample = replace(aligned.sample, workers=workers)
+    verdict, _ = judge(sample)
+    notes += [*more, *aligned.notes, *verdict.notes]
+    found = Trial(records, aligned.experiment, sample, replace(verdict, notes=tuple(notes)))
+    if not (unfair := aligned.unfair):
+        return found
+    if verdict.verdict in (AGREES, INCONCLUSIVE):
+        return _changed(found, notes=(*notes, unfair))
+    return _doubted(found, f"The runs seem to be off, but cannot be judged fairly. {unfair}")
+
+
+def _changed(trial: Trial, **changes: object) -> Trial:
+    return replace(trial, verdict=replace(trial.verdict, **changes))  # type: ignore[arg-type]
+
+
+def _doubted(trial: Trial, reason: str) -> Trial:
+    """No verdict, with the one that was set aside as a note."""
+    notes = (*trial.verdict.notes, f"Taken as they stand: {trial.verdict.reason}")
+    blank = dict.fromkeys(("cause", "quantity", "since"))
+    return _changed(trial, verdict=INCONCLUSIVE, reason=reason, notes=notes, **blank)
+
+
+def _lag(sample: Sample) -> tuple[float, bool]:
+    """The first time after 0, if the runs may still be at their start; and if they surely are."""
+    counts, later = sample.head(sample.replicates), np.flatnonzero(sample.times > 0)
+    if len(later) < 2:
+        return 0.0, False
+    first, founders = counts[:, later[0]], sample.members(0) @ sample.setup.counts(sample.size)
+    start = counts[:, 0] if later[0] else founders
+    gaps = np.ma.masked_invalid(first - start)
+    if not gaps.any():
+        return float(sample.times[later[0]]), sample.replicates > 1
+    near = np.abs(gaps.mean(axis=0)) <= 4 * gaps.std(axis=0) / np.sqrt(sample.replicates)
+    return float(sample.times[later[0]]) * bool(not later[0] and near.all()), False
