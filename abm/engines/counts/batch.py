@@ -18,8 +18,8 @@ from abm.rules.system.timeline import Leg
 # The rows of the ledger, through which a flow's kernel tells of each replicate.
 RUNNING, EVENTS, BUDGET, FORMULA, VALUE = range(5)
 # From here on they are 0 when a flow begins, and let a kernel take it up where it was left: the
-# steps taken, which BUDGET limits; the single events to fire before a longer step is tried; and
-# that step's length.
+# steps taken, which BUDGET limits; how long single events are to go on before a longer step is
+# tried; and that step's length.
 CLOCK, REACHED, STEPS, PATIENCE, HORIZON = range(5, 10)
 # What is drawn for the time beyond the clock, and so is dropped from a copy.
 DRAWN, WAIT, PICK = range(10, 13)
@@ -115,11 +115,15 @@ class Batch:
         if leg.marks and self.rows is not None:
             self.rows[leg.row] = self.counts
 
+    def short(self, leg: Leg) -> np.ndarray:
+        """The columns that a flow has left short of its last mark."""
+        wanted = self.ledger[RUNNING] * (0 if self.job.stop.is_set() else len(leg.marks) or 1)
+        return (self.ledger[REACHED] < wanted).nonzero()[0]
+
     def halted(self, leg: Leg) -> Iterator[tuple[int, int, float]]:
-        """The column, row and time of each replicate that a flow left short of its end."""
+        """The column, row and time of each of those."""
         reached, clock = self.ledger[REACHED], self.ledger[CLOCK]
-        short = reached < self.ledger[RUNNING] * max(len(leg.marks), 1)
-        for column in () if self.job.stop.is_set() else short.nonzero()[0]:
+        for column in self.short(leg):
             yield column, leg.row + int(reached[column]), leg.model_time(clock[column])
 
     def fail(

@@ -1,9 +1,14 @@
-"""The `exact` engine where no species has continuous age: it runs on counts alone."""
+"""The `exact` engine where no species has continuous age: it runs on counts alone.
+
+A replicate fires its events singly, in a lane of a generated kernel, and where that would take
+long, in bulk steps. Which of the two it takes depends on its own past, and on nothing else.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,10 +19,11 @@ from abm.engines.core.positions import Stretch
 from abm.engines.core.runs import Job, Runs
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
-from abm.engines.counts.batch import EVENTS, Batch, Steps, branch, founders, start
+from abm.engines.counts.batch import HORIZON, PATIENCE, STEPS, Batch, Steps, branch, founders, start
+from abm.engines.counts.bulk.tuning import TUNING
 from abm.engines.counts.flow_source import constant_part, flow_source
 from abm.engines.counts.pulses import CountPulse
-from abm.engines.kernels.journal import Journal, blank_entries
+from abm.engines.kernels.journal import CLOCK, Journal, blank_entries
 from abm.engines.kernels.lanes import widest
 from abm.rules.system.timeline import Leg
 
@@ -31,7 +37,7 @@ class ExactFlow:
 
     def __init__(self, batch: Batch, step: int, journal: Journal | None) -> None:
         self.batch, self.step, system = batch, batch.system.steps[step], batch.system
-        self.journal, channels = journal, self.step.channels
+        self.number, self.journal, channels = step, journal, self.step.channels
         evaluate = evaluator(*(constant_part(channel.rate, system) for channel in channels))
         scales = [float(batch.job.size) ** (1 - len(channel.actors)) for channel in channels]
         constants = np.multiply(evaluate(batch.parameters), scales)
@@ -41,17 +47,47 @@ class ExactFlow:
         self.values = np.concatenate([batch.job.setup.values, constants])
         self.entries = journal.entries if journal else blank_entries(0, system)
 
+    @cached_property
+    def _take_steps(self) -> Callable[..., None]:
+        from abm.engines.counts.bulk.layout import lay_out
+        from abm.engines.counts.bulk.stepping import take_steps
+
+        return partial(take_steps, lay_out(self.batch.job, self.number), TUNING)
+
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
-        (marks, rows), before = batch.begin(leg), batch.ledger[EVENTS, 0]
-        self.kernel(
-            *(batch.counts, batch.streams, batch.numbers, batch.ledger, self.values),
-            *(float(job.size), float(job.max_population), marks, rows, job.stop.flag, self.entries),
-        )
-        for when in batch.halted(leg):
-            self._explain(leg, when)
+        marks, rows = batch.begin(leg)
+        limits = float(job.max_population), TUNING.first, TUNING.population
+        while True:
+            entries = self.entries[int(batch.ledger[STEPS, 0]) :] if self.journal else self.entries
+            self.kernel(
+                *(batch.counts, batch.streams, batch.numbers, batch.ledger, self.values),
+                *(float(job.size), limits, marks, rows, job.stop.flag, entries),
+            )
+            if not len(short := batch.short(leg)):
+                break
+            if not self._in_bulk(short, marks, rows, marks[-1] == leg.length):
+                for when in batch.halted(leg):
+                    self._explain(leg, when)
+                break
         if self.journal:
-            self.journal.flow(leg, int(batch.ledger[EVENTS, 0] - before))
+            listed = self.entries[: int(batch.ledger[STEPS, 0])]
+            listed[:] = listed[listed[:, CLOCK].argsort(kind="stable")]
+            self.journal.flow(leg, len(listed))
+
+    def _in_bulk(self, short: np.ndarray, marks: np.ndarray, rows: np.ndarray, ends: bool) -> bool:
+        """Take on those lanes that have stood still to try bulk steps. Gives whether any had."""
+        batch, ledger = self.batch, self.batch.ledger
+        paused = short[ledger[STEPS, short] >= TUNING.first + ledger[PATIENCE, short]]
+        large = batch.counts[:, paused].sum(axis=0) >= TUNING.population
+        due = large | (ledger[HORIZON, paused] > 0)
+        ledger[PATIENCE, paused[~due]] = ledger[STEPS, paused[~due]] + TUNING.patience
+        if due.any():
+            self._take_steps(
+                *(paused[due], batch.counts, batch.numbers, ledger, marks, rows, bool(ends)),
+                *(batch.job.stop.flag, self.entries if self.journal else None),
+            )
+        return len(paused) > 0
 
     def _explain(self, leg: Leg, when: tuple[int, int, float]) -> None:
         """Find why a lane stood still before the end of the leg."""

@@ -21,7 +21,8 @@ from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import Channel, Offspring, Step, System
 
 _TEMPLATE = """\
-from abm.engines.counts.batch import BUDGET, CLOCK, DRAWN, EVENTS, PICK, RUNNING, STEPS, WAIT
+from abm.engines.counts.batch import BUDGET, CLOCK, DRAWN, EVENTS, HORIZON, PATIENCE, PICK
+from abm.engines.counts.batch import RUNNING, STEPS, WAIT
 from abm.engines.counts.marks import next_marks, record
 from abm.engines.kernels.lane_math import *
 from abm.engines.kernels.lanes import lane, makers, some, store, where, with_lane
@@ -34,13 +35,17 @@ load, spread = makers({width})
 
 
 @kernel(allocates=False)
-def flow(counts, streams, numbers, ledger, values, size, cap, marks, rows, stop, journal):
+def flow(counts, streams, numbers, ledger, values, size, limits, marks, rows, stop, journal):
+    cap, first, large = limits
 {constants}
     for block in range(0, counts.shape[1], {width}):
 {loads}
-        running, mark = next_marks(load(ledger, RUNNING, block), marks, ledger, block)
+        singly = where(load(ledger, HORIZON, block) > 0.0, 0.0, load(ledger, RUNNING, block))
+        running, mark = next_marks(singly, marks, ledger, block)
         clock, fired = load(ledger, CLOCK, block), spread(0.0)
         budget = load(ledger, BUDGET, block) - load(ledger, STEPS, block)
+        patience = first + load(ledger, PATIENCE, block) - load(ledger, STEPS, block)
+{pause}
         a, b = load(streams, 0, block), load(streams, 1, block)
         state = a, b, load(streams, 2, block), load(streams, 3, block)
         wait, pick = load(ledger, WAIT, block), load(ledger, PICK, block)
@@ -152,8 +157,16 @@ class _Writer:
             yield f"up_to_{k} = " + (f"up_to_{k - 1} + propensity_{k}" if k else "propensity_0")
         yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
         if any(channel.offspring for channel in self.channels):
-            checks.append(f"({' + '.join(self.counts)} <= cap)")
+            checks.append(f"({' + '.join(self.counts)} <= where(fired < patience, cap, small))")
         yield f"sound = {' & '.join(checks)}"
+
+    def pause(self) -> Iterator[str]:
+        """A large population stands still for bulk steps, once it is out of patience."""
+        if any(channel.offspring for channel in self.channels):
+            yield "small = min(cap, large - 1.0)"
+        else:  # a small one then stays small, and need not be watched
+            yield f"pauses = ({' + '.join(self.counts)} >= large) & (patience < budget)"
+            yield "budget = where(pauses, patience, budget)"
 
     def _picked(self, values: dict[int, str]) -> str:
         """In each lane, the value of its channel. Those left out have 0."""
@@ -218,6 +231,7 @@ def flow_source(
         width=width,
         constants=_block(writer.constants(), 1),
         loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
+        pause=_block(writer.pause(), 2),
         propensities=_block(writer.propensities(), 4),
         changes=_block(writer.changes(traced), 4),
         stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 3),

@@ -1,0 +1,124 @@
+"""Confines a step to a box of counts, and bounds each propensity over it."""
+
+import math
+
+import numpy as np
+
+from abm.compiled import inline
+from abm.engines.core.tables import WHOLE, code
+from abm.engines.counts.bulk.layout import HIGH, LOW, NOW, Work
+from abm.engines.kernels.callbacks import AT_DENSITIES
+from abm.engines.kernels.litters import allowed
+from abm.engines.kernels.pointers import call
+from abm.rules.laws.discrete import Poisson
+
+POISSON = code(Poisson)
+
+
+@inline
+def read_propensities(work: Work, clock: float) -> float:
+    """Those of the counts `NOW`, at a time that no formula reads yet. Gives their sum, or NaN."""
+    counts, formulas = work.counts, work.formulas
+    if len(work.varying):
+        for cell in range(counts.shape[1] - 1):
+            work.reads[AT_DENSITIES + cell] = counts[NOW, cell] / work.size
+        for formula in work.varying:
+            if formula.twin == formula.number:
+                call(work.value, formula.number, work.reads, work.writes)
+                formulas[NOW, formula.number] = work.writes[0]
+            formulas[NOW, formula.number] = formulas[NOW, formula.twin]
+    total = 0.0
+    for k in range(len(work.channels)):
+        channel = work.channels[k]
+        combinations = counts[NOW, channel.actor] * (counts[NOW, channel.partner] - channel.same)
+        propensity = channel.scale * formulas[NOW, k] * combinations if combinations > 0 else 0.0
+        channel.propensity = propensity
+        total += propensity if propensity >= 0 else math.nan
+    return total
+
+
+@inline
+def _allow(work: Work, horizon: float, margin: float) -> tuple[float, float]:
+    """Sets the allowances and the box. Gives the most events, and the greatest population."""
+    counts, events, population = work.counts, 0.0, 0.0
+    for channel in work.channels:
+        mean = channel.propensity * horizon
+        channel.allowance = allowance = np.floor(mean + margin * math.sqrt(mean))
+        events, population = events + allowance, population + allowance * channel.growth
+    for cell in range(counts.shape[1] - 1):
+        counts[LOW, cell] = counts[HIGH, cell] = counts[NOW, cell]
+        population += counts[NOW, cell]
+    for entry in work.stoichiometry:
+        allowance = work.channels[entry.channel].allowance
+        counts[LOW, entry.cell] -= entry.loss * allowance
+        counts[HIGH, entry.cell] += entry.gain * allowance
+    for litter in work.litters:
+        parents = work.channels[litter.channel].allowance
+        mean = parents * work.formulas[NOW, litter.mean] if parents else 0.0
+        litter.allowance = np.floor(mean + margin * math.sqrt(mean * litter.dispersion))
+        counts[HIGH, litter.cell] += litter.allowance
+        population += litter.allowance
+    return events, population
+
+
+@inline
+def _bound_formulas(work: Work, start: float, end: float) -> None:
+    """Over the box. The times are for one more side of it, once formulas read the time."""
+    formulas = work.formulas
+    for cell in range(work.counts.shape[1] - 1):
+        work.spans[2 * (AT_DENSITIES + cell)] = max(work.counts[LOW, cell], 0.0) / work.size
+        work.spans[2 * (AT_DENSITIES + cell) + 1] = work.counts[HIGH, cell] / work.size
+    for formula in work.varying:
+        number, twin = formula.number, formula.twin
+        low, high = formulas[LOW, twin], formulas[HIGH, twin]
+        if twin == number:
+            call(work.bound, number, work.spans, work.writes)
+            low, high = work.writes[0], work.writes[1]
+            valid = allowed(work.domains, number, low) and allowed(work.domains, number, high)
+            if not valid or (work.domains[number, WHOLE] and low < high):
+                low = high = math.nan
+        formulas[LOW, number], formulas[HIGH, number] = low, high
+
+
+@inline
+def _sure_share(work: Work, first: int, end: int) -> float:
+    """A share of a channel's firings whose litters, in all the box, have their lowest law.
+
+    A Poisson litter is one with the lowest mean, and extra newborns for the rest of its mean. The
+    chance of no extra is at least 1 − that rest. Other laws must not vary over the box.
+    """
+    share, formulas = 1.0, work.formulas
+    for litter in work.litters[first:end]:
+        for term in range(litter.first_term, litter.mean + 1):
+            width = formulas[HIGH, term] - formulas[LOW, term]
+            if width != width:
+                return math.nan
+            share -= width if litter.law == POISSON else width > 0
+    return max(share, 0.0)
+
+
+@inline
+def confine(work: Work, clock: float, horizon: float, margin: float, budget: float) -> float:
+    """Sets the box and the bounds for a step. Gives the rate of candidates.
+
+    That is infinite if the box holds an invalid value, passes the cap, or spends the `budget`.
+    """
+    counts, formulas, gaps = work.counts, work.formulas, 0.0
+    events, population = _allow(work, horizon, margin)
+    if not (events + 1 < budget and population <= work.cap):
+        return math.inf
+    if len(work.varying):
+        _bound_formulas(work, clock, clock + horizon)
+    for k in range(len(work.channels)):
+        channel, low, high = work.channels[k], 0.0, 0.0
+        most = counts[HIGH, channel.actor] * (counts[HIGH, channel.partner] - channel.same)
+        if most > 0:
+            actors = max(counts[LOW, channel.actor], 0.0)
+            fewest = actors * max(counts[LOW, channel.partner] - channel.same, 0.0)
+            low = channel.scale * formulas[LOW, k] * fewest
+            high = channel.scale * formulas[HIGH, k] * most
+            if channel.first_litter < channel.end_litter and high > 0:
+                low *= _sure_share(work, channel.first_litter, channel.end_litter)
+        gaps += high - low
+        channel.low, channel.high, channel.gaps = low, high, gaps
+    return gaps if gaps == gaps else math.inf
