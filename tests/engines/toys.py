@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from abm import Flow, Model, Parameter, Parameters, Poisson, Pulse, Species, sqrt, where
+from abm.engines.core.history import NOBODY
 from abm.engines.simulate import simulate
 from abm.rules.system.setup import prepare
 
@@ -18,6 +21,17 @@ def runs_of(model, engine, replicates=1, *, seed=1, size=1, start=None, timing=N
     setup = prepare(model, given, start, **(timing or {}))
     numbers = replicates if isinstance(replicates, range) else range(replicates)
     return simulate(setup, engine, size=size, seed=seed, replicates=numbers, **options)
+
+
+def replayed(changes, shape):
+    """The counts, by row and compartment, that a history gives."""
+    steps, where = np.zeros(shape, dtype=int), {}
+    for change in changes:
+        assert where.get(change.individual, NOBODY) == change.before
+        where[change.individual] = change.after
+        for compartment, step in ((change.before, -1), (change.after, 1)):
+            steps[change.row, compartment] += step * (compartment != NOBODY)
+    return steps.cumsum(axis=0)
 
 
 def _linear(name, max_age=None, scheduled=False):

@@ -16,7 +16,7 @@ from abm.engines.counts import exact
 from abm.engines.simulate import simulate, trace
 from abm.models import built_in
 from abm.rules.system.setup import prepare
-from tests.engines.toys import SOCIAL, runs_of
+from tests.engines.toys import SOCIAL, replayed, runs_of
 from tests.statistics import LEVEL, p_counts, p_same
 
 
@@ -66,16 +66,6 @@ def test_a_rate_with_no_bound_stops_the_run():
     assert "no finite bound" in failure.message
 
 
-def _replayed(changes, shape):
-    steps, where = np.zeros(shape, dtype=int), {}
-    for change in changes:
-        assert where.get(change.individual, NOBODY) == change.before
-        where[change.individual] = change.after
-        for compartment, step in ((change.before, -1), (change.after, 1)):
-            steps[change.row, compartment] += step * (compartment != NOBODY)
-    return steps.cumsum(axis=0)
-
-
 @pytest.mark.parametrize(
     ("model", "parameters", "size", "until"),
     [
@@ -91,7 +81,7 @@ def test_a_history_replays_to_the_counts_of_an_untraced_run(model, parameters, s
     runs, changes = trace(setup, "exact", size=size, seed=3, replicate=2)
     untraced = simulate(setup, "exact", size=size, seed=3, replicates=range(4)).counts[2]
     assert np.array_equal(runs.counts[0], untraced)
-    assert np.array_equal(_replayed(changes, untraced.shape), untraced)
+    assert np.array_equal(replayed(changes, untraced.shape), untraced)
     times = [change.time for change in changes if change.rule]
     assert np.diff(times).min() > -1e-9
 
