@@ -75,7 +75,7 @@ def interval_power(a: Interval, b: Interval, strict: bool) -> Interval:
     def raised(x: float, y: float) -> float:
         if x == 0:
             return 0.0 if y > 0 else inf if y < 0 else 1.0
-        return inf if y * math.log(x) > OVERFLOW else x**y
+        return inf if y * math.log(x) > OVERFLOW else math.pow(x, y)
 
     fractions = b[0] < b[1] or b[0] % 1 > 0
     if math.isnan(a[0]) or math.isnan(b[0]) or (strict and a[0] < 0 and fractions):

@@ -1,4 +1,4 @@
-"""Writes the formulas of a flow as C functions, for the fixed kernels that handle age and leaps.
+"""Writes the formulas of a flow as C functions, for the fixed kernels: ages, leaps and bulk steps.
 
 Each function takes the number of a formula, an array to read and an array to write. The formulas
 are the rates of the channels, the means of their litters, and the weights of the totals.
@@ -25,7 +25,7 @@ AT_AGE, AT_PARTNER_AGE, AT_LENGTH, AT_DENSITIES = range(4)
 _HEAD = """\
 from abm.compiled import callback
 from abm.engines.kernels.pointers import CALLED
-from abm.engines.kernels.scalar_math import *
+from abm.engines.kernels.{library} import *
 
 
 @callback(CALLED)
@@ -51,7 +51,7 @@ def expressions(system: System, step: int) -> list[sympy.Expr]:
     return own + [total.weight for total in system.totals]
 
 
-def _address(system: System, step: int, bounds: bool) -> int:
+def _address(system: System, step: int, bounds: bool, in_bulk: bool) -> int:
     place, every = places(system), expressions(system, step)
     numbers: dict[tuple[sympy.Expr, bool], list[int]] = {}
     for number, expression in enumerate(every):
@@ -69,7 +69,7 @@ def _address(system: System, step: int, bounds: bool) -> int:
                 yield f"    {symbol} = {ends}"
             body: list[str] = []
             if bounds:
-                interval = enclose(expression, {s: s.name for s in read}, before=body)
+                interval = enclose(expression, {s: s.name for s in read}, in_bulk, body)
                 body.append(f"writes[0], writes[1] = {interval}")
             else:
                 body.append(f"writes[{'i' if is_weight else 0}] = {source(expression, body)}")
@@ -80,16 +80,20 @@ def _address(system: System, step: int, bounds: bool) -> int:
             yield "    return"
         yield "return"
 
-    return load(_HEAD + "".join(f"    {line}\n" for line in lines())).formula.address
+    head = _HEAD.format(library="bulk_math" if in_bulk else "scalar_math")
+    return load(head + "".join(f"    {line}\n" for line in lines())).formula.address
 
 
 @lru_cache(maxsize=256)
-def value_address(system: System, step: int) -> int:
+def value_address(system: System, step: int, in_bulk: bool = False) -> int:
     """It writes a formula's value. For a weight, it turns `AT_LENGTH` ages into weights."""
-    return _address(system, step, bounds=False)
+    return _address(system, step, False, in_bulk)
 
 
 @lru_cache(maxsize=256)
-def bound_address(system: System, step: int) -> int:
-    """It reads a low and a high end for each symbol, and writes those of the formula."""
-    return _address(system, step, bounds=True)
+def bound_address(system: System, step: int, in_bulk: bool = False) -> int:
+    """It reads a low and a high end for each symbol, and writes those of the formula.
+
+    `in_bulk`, they are infinite if it may be NaN anywhere between.
+    """
+    return _address(system, step, True, in_bulk)

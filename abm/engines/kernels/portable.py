@@ -1,27 +1,55 @@
-"""Our own elementary functions on plain numbers, which give the same bits on every CPU."""
+"""Our own elementary functions on plain numbers, which give the same bits on every CPU.
 
-import math
+The module can stand in for `math`, as far as interval arithmetic uses that.
+"""
+
+from math import isnan, sqrt
 
 from abm.compiled import kernel
-from abm.engines.kernels.lane_math import exp as exp_in_lanes
-from abm.engines.kernels.lane_math import log as log_in_lanes
+from abm.engines.kernels.lane_math import cos as _cos
+from abm.engines.kernels.lane_math import exp as _exp
+from abm.engines.kernels.lane_math import expm1 as _expm1
+from abm.engines.kernels.lane_math import log as _log
+from abm.engines.kernels.lane_math import log1p as _log1p
+from abm.engines.kernels.lane_math import power as _power
+from abm.engines.kernels.lane_math import sin as _sin
 from abm.engines.kernels.lanes import lane, makers
+
+__all__ = ["cos", "exp", "expm1", "isnan", "log", "log1p", "pow", "sin", "sqrt"]
 
 _, _spread = makers(1)
 
 
 @kernel(allocates=False)
 def exp(x: float) -> float:
-    return lane(exp_in_lanes(_spread(x)), 0)
+    return lane(_exp(_spread(x)), 0)
+
+
+@kernel(allocates=False)
+def expm1(x: float) -> float:
+    return lane(_expm1(_spread(x)), 0)
 
 
 @kernel(allocates=False)
 def log(x: float) -> float:
-    return lane(log_in_lanes(_spread(x)), 0)
+    return lane(_log(_spread(x)), 0)
 
 
 @kernel(allocates=False)
 def log1p(x: float) -> float:
-    """The second factor makes up for the rounding of 1 + x."""
-    moved = (1 + x) - 1
-    return x if moved == 0 or x == math.inf else log(1 + x) * (x / moved)
+    return lane(_log1p(_spread(x)), 0)
+
+
+@kernel(allocates=False)
+def sin(x: float) -> float:
+    return lane(_sin(_spread(x)), 0)
+
+
+@kernel(allocates=False)
+def cos(x: float) -> float:
+    return lane(_cos(_spread(x)), 0)
+
+
+@kernel(allocates=False)
+def pow(base: float, exponent: float) -> float:
+    return lane(_power(_spread(base), _spread(exponent)), 0)

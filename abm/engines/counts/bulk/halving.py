@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, kernel
-from abm.engines.counts.bulk.box import POISSON
-from abm.engines.kernels.litters import draw_sum
+from abm.engines.kernels.litters import draw_part
 from abm.engines.kernels.samplers import binomial
 from abm.engines.kernels.streams import unit
 
@@ -82,23 +81,11 @@ def share_of(spare: np.ndarray, key: Key, firings: int, index: int) -> float:
     return start + width * unit(branch(key, _DRAWS))
 
 
-@inline
-def _split(
-    spare: np.ndarray, law: int, arguments: np.ndarray, born: float, first: float, second: float
-) -> float:
-    """The sum of the `first` litters, given that they and the `second` add up to `born`."""
-    if law == POISSON:
-        return binomial(spare, 0, born, first / (first + second), second / (first + second))
-    while True:  # for any law, in about as many tries as the sum has likely values
-        part = draw_sum(spare, 0, law, arguments, first)
-        if part <= born and part + draw_sum(spare, 0, law, arguments, second) == born:
-            return part
-
-
 @kernel(allocates=False)
 def born_to(
     spare: np.ndarray,
     splits: np.ndarray,
+    tallies: np.ndarray,
     key: Key,
     litter: Any,
     arguments: np.ndarray,
@@ -106,16 +93,21 @@ def born_to(
 ) -> float:
     """The sum of so many first litters of a step. `splits` spares drawing the same half again."""
     start, end, before, born, depth = 0.0, litter.parents, 0.0, litter.born, 0
+    tally = tallies[-2]
+    for i in range(len(tally)):
+        tally[i] = tallies[-1, i]
     while start < parents < end and born:
-        middle, split = np.floor((start + end) / 2), splits[depth]
+        middle, split, part = np.floor((start + end) / 2), splits[depth], tallies[depth]
         if split.key != key:
             _seed(spare, key)
-            split.first = _split(spare, litter.law, arguments, born, middle - start, end - middle)
-            split.key = key
-        if parents <= middle:
-            end, born, key = middle, split.first, branch(key, _FIRST)
-        else:
+            split.key, times = key, (middle - start, end - start)
+            split.first = draw_part(spare, 0, np.int64(litter.law), arguments, times, tally, part)
+        late, depth = parents > middle, depth + 1
+        for i in range(len(tally)):
+            tally[i] = tally[i] - part[i] if late else part[i]
+        if late:
             start, before, born = middle, before + split.first, born - split.first
-            key = branch(key, _SECOND)
-        depth += 1
+        else:
+            end, born = middle, split.first
+        key = branch(key, _SECOND if late else _FIRST)
     return before + (born if parents >= end else 0.0)

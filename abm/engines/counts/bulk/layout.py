@@ -45,7 +45,7 @@ LITTER = _record(
 )
 # A formula that reads the state, and the first formula that is the same.
 VARYING = _record("number twin", "")
-SPLIT = np.dtype([("key", "u8"), ("first", "f8")])
+SPLIT = np.dtype([("key", "u8"), ("first", "f8")])  # a halving of litters, and the first half's sum
 
 
 class Work(NamedTuple):
@@ -63,6 +63,7 @@ class Work(NamedTuple):
     stoichiometry: np.ndarray
     litters: np.ndarray
     splits: np.ndarray  # the last that was drawn, by litter and depth
+    tallies: np.ndarray  # of those first halves, for `draw_part`; then one spare, and the step's own
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray
     writes: np.ndarray
@@ -118,12 +119,13 @@ def lay_out(job: Job, step: int) -> Work:
                     | {"first_term": row[FIRST_TERM], "end_argument": row[END_ARGUMENT]}
                     | {"dispersion": variance / mean if variance and mean > 0 else 1.0}
                 )
+    widest = max((each["end_argument"] - each["first_term"] for each in litters), default=0)
     reads = callbacks.blank_reads(job.setup)
     return Work(
         float(job.size),
         float(job.max_population),
-        callbacks.value_address(system, step) if varying else 0,
-        callbacks.bound_address(system, step) if varying else 0,
+        callbacks.value_address(system, step, in_bulk=True) if varying else 0,
+        callbacks.bound_address(system, step, in_bulk=True) if varying else 0,
         np.ones((4, len(system.compartments) + 1)),
         values,
         tables.domains,
@@ -132,6 +134,7 @@ def lay_out(job: Job, step: int) -> Work:
         _filled(STOICHIOMETRY, changes),
         _filled(LITTER, litters),
         np.zeros((len(litters), _DEPTH), SPLIT),
+        np.zeros((len(litters), _DEPTH + 2, widest)),
         reads,
         np.repeat(reads, 2),
         np.zeros(2),

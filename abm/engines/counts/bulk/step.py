@@ -11,7 +11,7 @@ from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, 
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
 from abm.engines.kernels import journal as entries
 from abm.engines.kernels.inversion import quick_poisson
-from abm.engines.kernels.litters import draw_sum
+from abm.engines.kernels.litters import draw_tallied
 from abm.engines.kernels.portable import exp, log
 from abm.engines.kernels.samplers import beta, binomial
 from abm.engines.kernels.streams import random_bits, uniform
@@ -34,8 +34,19 @@ def _newborns(work: Work, key: Key, number: int, parents: float) -> float:
     if parents == litter.parents:
         return litter.born
     arguments = work.formulas[LOW, litter.first_term : litter.end_argument]
-    own = branch(key, len(work.channels) + number)
-    return born_to(work.spare, work.splits[number], own, litter, arguments, parents)
+    own, tallies = branch(key, len(work.channels) + number), work.tallies[number]
+    return born_to(work.spare, work.splits[number], tallies, own, litter, arguments, parents)
+
+
+@inline
+def _draw_sum(
+    work: Work, numbers: np.ndarray, column: int, number: int, row: int, parents: float
+) -> None:
+    """Of some litters, with their arguments from a row of the formulas."""
+    litter, tally = work.litters[number], work.tallies[number, -1]
+    arguments = work.formulas[row, litter.first_term : litter.end_argument]
+    litter.born = draw_tallied(numbers, column, np.int64(litter.law), arguments, parents, tally)
+    litter.parents = parents
 
 
 @inline
@@ -45,9 +56,7 @@ def _draw_litters(work: Work, numbers: np.ndarray, column: int, key: Key) -> boo
     for number in range(len(work.litters)):
         litter = work.litters[number]
         channel = work.channels[litter.channel]
-        arguments = work.formulas[LOW, litter.first_term : litter.end_argument]
-        litter.parents = min(channel.fired, channel.allowance + 1)
-        litter.born = draw_sum(numbers, column, litter.law, arguments, litter.parents)
+        _draw_sum(work, numbers, column, number, LOW, min(channel.fired, channel.allowance + 1))
         if litter.born > litter.allowance:
             within, beyond = 0.0, litter.parents
             while beyond - within > 1:
@@ -145,10 +154,9 @@ def _extra(mean: float, level: float) -> tuple[float, float]:
 def _give_birth(work: Work, numbers: np.ndarray, column: int, k: int, level: float) -> None:
     """A candidate's litters. The sure firings have taken the lowest levels, which give no extra."""
     channel, formulas = work.channels[k], work.formulas
-    for litter in work.litters[channel.first_litter : channel.end_litter]:
-        shared = channel.low > 0
-        arguments = formulas[LOW if shared else NOW, litter.first_term : litter.end_argument]
-        litter.parents, litter.born = 1, draw_sum(numbers, column, litter.law, arguments, 1.0)
+    for number in range(np.int64(channel.first_litter), np.int64(channel.end_litter)):
+        litter, shared = work.litters[number], channel.low > 0
+        _draw_sum(work, numbers, column, number, LOW if shared else NOW, 1.0)
         if shared and litter.law == POISSON:
             rest = max(formulas[NOW, litter.mean] - formulas[LOW, litter.mean], 0.0)
             extra, level = _extra(rest, level)

@@ -13,7 +13,7 @@ from tests.statistics import p_counts, p_mean
 
 # Bulk steps from the first event on, however few they hold.
 FORCED = Tuning(first=0.0, patience=1.0, population=0.0, fewest=0.05, margin=0.0, candidates=4.0)
-TO_AND_FRO = FORCED._replace(first=3.0, fewest=9.0, population=58.0, candidates=2.0)
+TO_AND_FRO = FORCED._replace(first=3.0, fewest=6.0, population=58.0)
 SIZE, UNTIL, EVERY = 20, 0.5, 0.1
 _SHAPE, _LARGEST_LITTER = (130, 70), 16
 

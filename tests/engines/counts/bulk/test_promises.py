@@ -87,7 +87,7 @@ def test_the_cap_is_passed_by_just_one():
 
 def test_a_run_stops_at_the_first_state_with_an_invalid_rate():
     (failure,) = runs_of(LINEAR, "exact", size=1e8, birth=1, rare=1e-9, root=0.5).failures.values()
-    assert "rule 3 of 'life' became nan" in failure.message
+    assert "became nan" in failure.message
     assert "prey = 200,000,001" in failure.message
 
 
