@@ -1,12 +1,15 @@
 """The benchmark's work, written for other simulators as their own users would tune it.
 
 Each function builds its model, which is not timed, and gives back a call that takes a number of
-replicates and returns their mimics by replicate and recorded row.
+replicates and returns their mimics, or their prey, by replicate and recorded row.
 """
 
 from __future__ import annotations
 
+import operator
+from collections import Counter
 from collections.abc import Callable
+from functools import reduce
 
 import mesa
 import numpy as np
@@ -23,6 +26,15 @@ MEALS = [
     (KEEN_RATE, "keen", "mimic", "keen"),
 ]
 PREY, CATCH = {"defended": 0.2, "mimic": 0.6}, {"defended": 0.5, "mimic": 0.8}
+
+# Lotka and Volterra's prey and predators: each reaction's rate, what it takes and what it makes.
+CYCLE, CYCLE_LENGTH = {"prey": 0.5, "predator": 0.5}, 10.0
+CYCLE_REACTIONS = [
+    (1.0, ["prey"], ["prey", "prey"]),
+    (1.0, ["prey", "predator"], ["predator", "predator"]),
+    (1.0, ["predator"], []),
+]
+Reactions = list[tuple[float, list[str], list[str]]]
 
 
 def _counts(densities: dict[str, float], size: float) -> dict[str, int]:
@@ -83,7 +95,51 @@ def rebop_attack(size: float, until: float, rows: int, sparse: bool) -> Runner:
     )
 
 
-def _gillespy(start: dict[str, int], reactions: list[tuple], until: float, rows: int) -> Runner:
+def rebop_cycle(size: float, sparse: bool) -> Runner:
+    import rebop
+
+    model = rebop.Gillespie()
+    for rate, taken, made in CYCLE_REACTIONS:
+        model.add_reaction(rate / size ** (len(taken) - 1), taken, made)
+    call, start = _rebop_call(model, sparse, documented=False), _counts(CYCLE, size)
+    return lambda replicates: np.array(
+        [call(start, CYCLE_LENGTH, 1)["prey"] for _ in range(replicates)]
+    )
+
+
+def _batss(start: dict[str, int], rules: Reactions, size: float, until: float, shown: str) -> Runner:
+    """A simulation runs only once, so making it is timed."""
+    import batss
+
+    named = dict(zip(start, batss.species(" ".join(start)), strict=True))
+
+    def side(names: list[str]) -> object:
+        return reduce(operator.add, map(named.get, names)) if names else None
+
+    reactions = [(side(taken) >> side(made)).k(rate) for rate, taken, made in rules]
+
+    def once(seed: int) -> list[int]:
+        counts = {named[name]: count for name, count in start.items()}
+        simulation = batss.Simulation(counts, reactions, seed=seed, volume=size)
+        simulation.run(until, history_interval=until, stopping_interval=until, timer=False)
+        return [simulation.config_dict.get(named[shown], 0)]
+
+    return lambda replicates: np.array([once(seed) for seed in range(1, replicates + 1)])
+
+
+def batss_cycle(size: float) -> Runner:
+    return _batss(_counts(CYCLE, size), CYCLE_REACTIONS, size, CYCLE_LENGTH, "prey")
+
+
+def batss_day(size: float) -> Runner:
+    """It cannot take a model in which every reaction lowers the count, so the eaten are kept."""
+    meals = [(rate, [predator, prey], [image, "eaten"]) for rate, predator, prey, image in MEALS]
+    return _batss(_counts(DAY, size) | {"eaten": 0}, meals, size, DAY_LENGTH, "mimic")
+
+
+def _gillespy(
+    start: dict[str, int], reactions: list[tuple], until: float, rows: int, shown: str = "mimic"
+) -> Runner:
     import gillespy2
 
     model = gillespy2.Model(name="work")
@@ -97,7 +153,7 @@ def _gillespy(start: dict[str, int], reactions: list[tuple], until: float, rows:
 
     def run(replicates: int) -> np.ndarray:
         return np.array(
-            [each["mimic"] for each in solver.run(number_of_trajectories=replicates, seed=1)]
+            [each[shown] for each in solver.run(number_of_trajectories=replicates, seed=1)]
         )
 
     return run
@@ -115,6 +171,18 @@ def gillespy_attack(size: float, until: float, rows: int) -> Runner:
     reactions = [({name: 1}, {name: 2}, name) for name in PREY]
     reactions += [({name: 1}, {}, _deaths(name, size)) for name in PREY]
     return _gillespy(_counts(PREY, size), reactions, until, rows)
+
+
+def gillespy_cycle(size: float) -> Runner:
+    reactions = [
+        (
+            dict(Counter(taken)),
+            dict(Counter(made)),
+            " * ".join([f"{rate / size ** (len(taken) - 1):.15f}", *taken]),
+        )
+        for rate, taken, made in CYCLE_REACTIONS
+    ]
+    return _gillespy(_counts(CYCLE, size), reactions, CYCLE_LENGTH, 1, "prey")
 
 
 class Animal(mesa.Agent):
