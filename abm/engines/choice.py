@@ -59,6 +59,7 @@ class Engine:
     compiled: bool = True  # it then releases the GIL, and can hand back a `State`
     block: int = 1  # replicates that run in lockstep, and so cost about as much as one
     individual_bytes: int = 0
+    bulk: bool = False  # whether it takes bulk steps, so that its cost may grow as √size
     event_cost: float = 1.0  # of a single event, in those of `COUNTS`
 
     @property
@@ -67,7 +68,7 @@ class Engine:
         return cast(Exact, import_module(f"abm.engines.{self.home}"))
 
 
-COUNTS = Engine("counts.exact", MOST_COUNTED, block=8)
+COUNTS = Engine("counts.exact", MOST_COUNTED, block=8, bulk=True)
 AGES = Engine("ages.aged", 100_000_000, individual_bytes=40, event_cost=15)
 LEAP = Engine("leap.engine", MOST_COUNTED)
 MESA = Engine("mesa.engine", 2_000_000, compiled=False, individual_bytes=700, event_cost=4000)

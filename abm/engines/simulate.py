@@ -22,6 +22,7 @@ TOLERANCES = (1e-7, 0.1)
 MOST_TRACED = 5_000_000  # founders and events in one history
 
 _BATCHES_A_WORKER = 4
+_LONG_RUNS = 1e6  # founders from which even shares matter more than full blocks
 Done = TypeVar("Done")
 
 
@@ -83,7 +84,8 @@ def checked_job(
 def shares(job: Job, engine: Engine, workers: int) -> list[Job]:
     """Consecutive batches, enough to keep the workers busy."""
     batches = workers * _BATCHES_A_WORKER if workers > 1 and engine.block == 1 else workers
-    length = math.ceil(len(job.replicates) / batches / engine.block) * engine.block
+    block = engine.block if job.size * job.setup.densities.sum() < _LONG_RUNS else 1
+    length = math.ceil(len(job.replicates) / batches / block) * block
     starts = range(0, len(job.replicates), length)
     return [replace(job, replicates=job.replicates[start : start + length]) for start in starts]
 

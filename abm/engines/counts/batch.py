@@ -16,16 +16,17 @@ from abm.engines.kernels import streams
 from abm.rules.system.timeline import Leg
 
 # The rows of the ledger, through which a flow's kernel tells of each replicate.
-RUNNING, EVENTS, BUDGET, FORMULA, VALUE = range(5)
+# SPARED is the work that bulk steps have spared, in single events.
+RUNNING, EVENTS, SPARED, BUDGET, FORMULA, VALUE = range(6)
 # From here on they are 0 when a flow begins, and let a kernel take it up where it was left: the
 # steps taken, which BUDGET limits; how long single events are to go on before a longer step is
 # tried; and that step's length.
-CLOCK, REACHED, STEPS, PATIENCE, HORIZON = range(5, 10)
+CLOCK, REACHED, STEPS, PATIENCE, HORIZON = range(6, 11)
 # What is drawn for the time beyond the clock, and so is dropped from a copy.
-DRAWN, WAIT, PICK = range(10, 13)
+DRAWN, WAIT, PICK = range(11, 14)
 # A flow may be left within a step of many events, to be drawn again from its start. These rows then
 # hold how far it is ahead of that start: in events, and from CHANGES on in each cell.
-AHEAD, CHANGES = range(13, 15)
+AHEAD, CHANGES = range(14, 16)
 
 Steps = Sequence[Callable[[Leg], None]]
 

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -25,11 +26,20 @@ from abm.engines.counts.flow_source import constant_part, flow_source
 from abm.engines.counts.pulses import CountPulse
 from abm.engines.kernels.journal import CLOCK, Journal, blank_entries
 from abm.engines.kernels.lanes import widest
+from abm.rules.system.channels import System
 from abm.rules.system.timeline import Leg
 
 __all__ = ["advance", "branch", "run", "start"]
 
 _LARGE = 1e5  # founders from which a lone replicate repays the compile time of a narrow kernel
+
+
+@lru_cache(maxsize=256)
+def _constant_parts(system: System, step: int) -> Callable[..., Any]:
+    return evaluator(*(constant_part(c.rate, system) for c in system.steps[step].channels))
+
+
+_loaded = lru_cache(maxsize=256)(load)
 
 
 class ExactFlow:
@@ -38,12 +48,11 @@ class ExactFlow:
     def __init__(self, batch: Batch, step: int, journal: Journal | None) -> None:
         self.batch, self.step, system = batch, batch.system.steps[step], batch.system
         self.number, self.journal, channels = step, journal, self.step.channels
-        evaluate = evaluator(*(constant_part(channel.rate, system) for channel in channels))
         scales = [float(batch.job.size) ** (1 - len(channel.actors)) for channel in channels]
-        constants = np.multiply(evaluate(batch.parameters), scales)
+        constants = np.multiply(_constant_parts(system, step)(batch.parameters), scales)
         doubtful = frozenset(k for k, value in enumerate(constants) if not 0 <= value < math.inf)
         source = flow_source(system, step, batch.lanes, doubtful, journal is not None)
-        self.kernel = load(source).flow
+        self.kernel = _loaded(source).flow
         self.values = np.concatenate([batch.job.setup.values, constants])
         self.entries = journal.entries if journal else blank_entries(0, system)
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from abm.compiled import inline, kernel
@@ -18,6 +21,7 @@ from abm.engines.core.tables import (
     MEAN,
     NONE,
     TARGET,
+    Formula,
     Tables,
     formulas,
     tabulate,
@@ -27,6 +31,7 @@ from abm.engines.kernels.journal import Journal
 from abm.engines.kernels.litters import allowed, draw_sum
 from abm.engines.kernels.samplers import binomial
 from abm.rules.laws.domains import ROUNDING
+from abm.rules.system.channels import System
 from abm.rules.system.timeline import Leg
 
 _FINE, _OVER_CAP = -1, -2  # any other fault is the number of a formula
@@ -101,28 +106,35 @@ def _pulse(
     return listed
 
 
+@lru_cache(maxsize=256)
+def _prepared(system: System, step: int) -> tuple[Tables, list[Formula], Any, Any]:
+    """Also the places of the constant values and of the varying ones, each with their evaluator."""
+    channels = system.steps[step].channels
+    listed = formulas(channels)
+    expressions = [each.expression for each in listed] + [channel.miss for channel in channels]
+    varies = [not each.free_symbols.isdisjoint(system.densities) for each in expressions]
+    places = ([i for i, flag in enumerate(varies) if flag == wanted] for wanted in (False, True))
+    constant, varying = ((own, evaluator(*(expressions[i] for i in own))) for own in places)
+    return tabulate(channels), listed, constant, varying
+
+
 class CountPulse:
     """One pulse of a schedule, ready to act on a batch again and again."""
 
     def __init__(self, batch: Batch, step: int, journal: Journal | None = None) -> None:
         channels, width = batch.system.steps[step].channels, batch.counts.shape[1]
         self.batch, self.journal = batch, journal
-        self.tables, self.formulas = tabulate(channels), formulas(channels)
-        expressions = [each.expression for each in self.formulas] + [c.miss for c in channels]
-        self.values, self.varying = np.empty((width, len(expressions))), []
-        for i, expression in enumerate(expressions):
-            if expression.free_symbols.isdisjoint(batch.system.densities):
-                (self.values[:, i],) = evaluator(expression)(batch.parameters)
-            else:
-                self.varying.append((i, evaluator(expression)))
+        self.tables, self.formulas, (places, evaluate), self.varying = _prepared(batch.system, step)
+        self.values = np.empty((width, len(self.formulas) + len(channels)))
+        self.values[:, places] = evaluate(batch.parameters)
         self.work, self.outcome = np.empty((2, len(batch.counts))), np.zeros(len(self.formulas))
         self.faults = np.empty((width, 2), np.int64)
 
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
-        readings = batch.readings() if self.varying else {}
-        for i, evaluate in self.varying:
-            (self.values[:, i],) = evaluate(readings)
+        places, evaluate = self.varying
+        for i, value in zip(places, evaluate(batch.readings()) if places else (), strict=True):
+            self.values[:, i] = value
         listed = _pulse(
             *(self.tables, self.values, batch.counts, batch.numbers, batch.ledger[RUNNING]),
             *(float(job.size), float(job.max_population), self.work, self.outcome, self.faults),

@@ -9,6 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from abm.engines.choice import choose
+from abm.engines.costs import event_cost
 from abm.errors import InputError
 from abm.experiments.execution.filling import SPREAD_SECONDS
 from abm.experiments.execution.plan import cheapest_batch, most_replicates
@@ -28,7 +30,6 @@ _PILOT_POINTS, _PILOT_SECONDS = 5, 0.2
 _COLUMN_BYTES = 300  # in the header and footer of a Parquet file
 _START_SECONDS, _PROCESS_BYTES = 3, 350e6  # Python with the libraries loaded
 _CELL_BYTES = 40  # a number, in all the copies made on its way to a part
-_AGENT_BYTES, _BIRTH_TIME_BYTES = 700, 40
 
 
 @dataclass(frozen=True)
@@ -135,11 +136,10 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
     costs = np.mean([_pilot(one, found, batch, most, together) for one in pilots], axis=0)
     seconds, disk = (costs[0] / replicates + costs[1]) * runs
 
-    mesa = experiment.engine == "mesa"
-    each = _AGENT_BYTES if mesa else _BIRTH_TIME_BYTES * bool(experiment.ages)
+    engine = choose(experiment.setup(), experiment.engine, max(_sizes(experiment)))
     held: float = most * max(found.steps, found.rows * together) * found.width * _CELL_BYTES
-    held += _founders(experiment, max(_sizes(experiment))) * each * (experiment.engine != "leap")
-    spreads = mesa or (points > workers and seconds > 2 * SPREAD_SECONDS)
+    held += _founders(experiment, max(_sizes(experiment))) * engine.individual_bytes
+    spreads = not engine.compiled or (points > workers and seconds > 2 * SPREAD_SECONDS)
     processes = workers + 1 if workers > 1 and spreads else 1
     return Estimate(
         runs,
@@ -172,4 +172,7 @@ def _pilot(
     frame, stored = _COLUMN_BYTES * found.width, sum(map(len, agents.tables.values()))
     body = max(stored - frame, stored / 10) / batch + np.log2(grown) / 16 * counts
     fixed = max(sum(map(len, limit.tables.values())) - frame, 0) + 2 * frame / together
-    return [[limit.seconds, fixed], [agents.seconds * grown / batch, body]]
+    seconds = agents.seconds * grown / batch
+    if grown > 1 and choose(one.setup(), one.engine, one.size).bulk:
+        seconds *= event_cost(one.setup(), one.size) / event_cost(one.setup(), size)
+    return [[limit.seconds, fixed], [seconds, body]]

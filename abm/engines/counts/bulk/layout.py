@@ -63,7 +63,9 @@ class Work(NamedTuple):
     stoichiometry: np.ndarray
     litters: np.ndarray
     splits: np.ndarray  # the last that was drawn, by litter and depth
-    tallies: np.ndarray  # of those first halves, for `draw_part`; then one spare, and the step's own
+    tallies: (
+        np.ndarray
+    )  # of those first halves, for `draw_part`; then one spare, and the step's own
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray
     writes: np.ndarray

@@ -18,6 +18,7 @@ from abm.engines.counts.batch import (
     HORIZON,
     PATIENCE,
     REACHED,
+    SPARED,
     STEPS,
 )
 from abm.engines.counts.bulk.box import confine, read_propensities
@@ -36,6 +37,7 @@ from abm.engines.counts.bulk.tuning import Tuning
 from abm.engines.kernels.pointers import stopped
 
 _MOST_EVENTS = 1e15  # in one step
+_TAKEN = 0.55  # the share of its horizon that a step lasts, on average
 _ENTRY = 1.3  # times the fewest events, to begin with: then a run does not dither at the border
 
 
@@ -88,7 +90,7 @@ def take_steps(
             work.counts[NOW, cell] = counts[cell, column]
         clock, tried, fired = ledger[CLOCK, column], ledger[HORIZON, column], 0.0
         row, before = int(ledger[REACHED, column]), ledger[STEPS, column]
-        budget = ledger[BUDGET, column] - before
+        budget, steps = ledger[BUDGET, column] - before, 0
         while not stopped(stop):
             horizon, gaps, following = _plan(work, tuning, clock, tried, budget - fired)
             if not horizon:
@@ -117,7 +119,7 @@ def take_steps(
             if journal is not None:
                 list_firings(work, step, clock, journal[int(before + fired) :])
             fired += add_up(work, step, NOW)
-            clock, tried = clock + step.length, following
+            clock, tried, steps = clock + step.length, following, steps + 1
             if row == len(marks):
                 break
             if step.closer == CANDIDATE:
@@ -130,3 +132,4 @@ def take_steps(
         ledger[CLOCK, column], ledger[HORIZON, column], ledger[REACHED, column] = clock, tried, row
         ledger[STEPS, column] += fired
         ledger[EVENTS, column] += fired
+        ledger[SPARED, column] += fired - steps * tuning.fewest * _TAKEN
