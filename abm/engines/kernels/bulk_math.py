@@ -4,7 +4,7 @@ from math import inf
 from types import FunctionType
 from typing import Any
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, subroutine
 from abm.engines.core.intervals import FUNCTIONS, Interval
 from abm.engines.kernels import portable, scalar_math
 
@@ -18,7 +18,7 @@ def _portable(name: str) -> Any:
     plain = FUNCTIONS[f"interval_{name}"]
     moved = FunctionType(plain.__code__, plain.__globals__ | {"math": portable} | _KERNELS)
     moved.__qualname__ = f"portable_{name}"
-    return kernel(moved, allocates=False)
+    return subroutine(moved)
 
 
 _GENERAL = vars(scalar_math)

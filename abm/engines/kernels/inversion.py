@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, kernel, subroutine
 from abm.engines.kernels.normals import normal, upper_tail
 from abm.engines.kernels.portable import exp
 from abm.engines.kernels.samplers import log_poisson, poisson
@@ -17,7 +17,7 @@ from abm.engines.kernels.samplers import log_poisson, poisson
 _LEAST_MEAN = 4.0  # from which the series and its bound hold
 
 
-@kernel(allocates=False)
+@subroutine
 def _reaches(z: float, mean: float, count: float) -> bool:
     """Whether the quantile at `z` is `count` or more. It sums the smaller tail, outwards."""
     lower = count <= mean
@@ -29,7 +29,7 @@ def _reaches(z: float, mean: float, count: float) -> bool:
     return upper_tail(-z) > tail if lower else upper_tail(z) < tail
 
 
-@kernel(allocates=False)
+@subroutine
 def _settle(z: float, mean: float, guess: float, error: float) -> float:
     count = max(guess, 0.0)
     while count > 0 and not _reaches(z, mean, count):

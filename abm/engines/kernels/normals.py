@@ -5,7 +5,7 @@ from decimal import Context, Decimal
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, subroutine
 from abm.engines.kernels.portable import exp, log
 from abm.engines.kernels.streams import random_bits, uniform
 
@@ -34,7 +34,7 @@ def _point(streams: np.ndarray, column: int) -> tuple[int, float]:
     return int(layer), ((np.int64(bits) >> 11) + 0.5) * 2.0**-52 * _WIDTHS[layer]
 
 
-@kernel(allocates=False)
+@subroutine
 def _near_the_curve(streams: np.ndarray, column: int, layer: int, x: float) -> float:
     while layer:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
@@ -55,7 +55,7 @@ def normal(streams: np.ndarray, column: int) -> float:
     return x if abs(x) < _WIDTHS[layer + 1] else _near_the_curve(streams, column, layer, x)
 
 
-@kernel(allocates=False)
+@subroutine
 def upper_tail(z: float) -> float:
     """The chance that a normal number lies above `z`."""
     t, density = abs(z), exp(-z * z / 2) / math.sqrt(2 * math.pi)

@@ -5,7 +5,7 @@ The module can stand in for `math`, as far as interval arithmetic uses that.
 
 from math import isnan, sqrt
 
-from abm.compiled import kernel
+from abm.compiled import subroutine
 from abm.engines.kernels.lane_math import cos as _cos
 from abm.engines.kernels.lane_math import exp as _exp
 from abm.engines.kernels.lane_math import expm1 as _expm1
@@ -20,36 +20,36 @@ __all__ = ["cos", "exp", "expm1", "isnan", "log", "log1p", "pow", "sin", "sqrt"]
 _, _spread = makers(1)
 
 
-@kernel(allocates=False)
+@subroutine
 def exp(x: float) -> float:
     return lane(_exp(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def expm1(x: float) -> float:
     return lane(_expm1(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def log(x: float) -> float:
     return lane(_log(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def log1p(x: float) -> float:
     return lane(_log1p(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def sin(x: float) -> float:
     return lane(_sin(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def cos(x: float) -> float:
     return lane(_cos(_spread(x)), 0)
 
 
-@kernel(allocates=False)
+@subroutine
 def pow(base: float, exponent: float) -> float:
     return lane(_power(_spread(base), _spread(exponent)), 0)

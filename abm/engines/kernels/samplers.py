@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, kernel, subroutine
 from abm.engines.kernels.lane_math import Reals
 from abm.engines.kernels.lanes import lane, some, with_lane
 from abm.engines.kernels.normals import normal
@@ -38,7 +38,7 @@ def log_poisson(count: float, mean: float) -> float:
     return -deviance - stirling - 0.5 * log(2 * math.pi * count)
 
 
-@kernel(allocates=False)
+@subroutine
 def poisson(streams: np.ndarray, column: int, mean: float) -> float:
     if not mean > 0:
         return 0.0
@@ -66,7 +66,7 @@ def poisson(streams: np.ndarray, column: int, mean: float) -> float:
             return count
 
 
-@kernel(allocates=False)
+@subroutine
 def _rarer_outcome(streams: np.ndarray, column: int, trials: float, chance: float) -> float:
     mean = trials * chance
     if not mean > 0:
@@ -106,7 +106,7 @@ def binomial(streams: np.ndarray, column: int, trials: float, chance: float, mis
     return rarer if chance <= miss else trials - rarer
 
 
-@kernel(allocates=False)
+@subroutine
 def gamma(streams: np.ndarray, column: int, shape: float) -> float:
     """With a scale of 1, and so a mean of `shape`."""
     d, scale = shape - 1 / 3, 1.0
@@ -127,7 +127,7 @@ def _beyond_cubic(t: float) -> float:
     return log1p(t) - t * (1 - t * (1 / 2 - t / 3))
 
 
-@kernel(allocates=False)
+@subroutine
 def beta(streams: np.ndarray, column: int, a: float, b: float) -> float:
     """One of the shapes must be 1 or more, or both gamma numbers might round to 0."""
     first = gamma(streams, column, a)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from abm.engines.choice import choose
+from abm.engines.costs import event_cost
 from abm.engines.simulate import simulate
 from abm.errors import InputError
 from abm.validation.statistics.sample import BATCH_CELLS, Sample
@@ -31,22 +32,31 @@ class Reference:
     def __init__(self, survey: Survey) -> None:
         self.survey, self.sample = survey, survey.sample
         self.seed = 2**32 + survey.seed  # apart from the small seeds that people choose
+        self._event_costs: dict[float, float] = {}  # by growth
 
     @cached_property
-    def _work(self) -> float:
-        """The cost of one replicate, from a few at a small size."""
+    def _events(self) -> float:
+        """Those of one replicate, from a few at a small size."""
         setup, size = self.sample.setup, self.sample.size
         peak = np.nanmax(self.survey.prediction.mean, initial=setup.counts(size).sum())
         small = size * min(1.0, PILOT_INDIVIDUALS / max(peak, 1.0))
         pilot = replace(setup, densities=np.ceil(setup.densities * small - 1e-9) / small)
         runs = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(4))
-        events = runs.events.max() * size / small * choose(setup, "exact", size).event_cost
-        return float(events) + 1.0
+        return float(runs.events.max() * size / small) + 1.0
+
+    def _work(self, growth: float = 1.0) -> float:
+        """The cost of one replicate, in single events on counts."""
+        setup, size, events = self.sample.setup, self.sample.size * growth, self._events * growth
+        if events * MOST <= WORK:  # too few for bulk steps to matter
+            return events * choose(setup, "exact", size).event_cost
+        if growth not in self._event_costs:
+            self._event_costs[growth] = event_cost(setup, size)
+        return events * self._event_costs[growth]
 
     def affordable(self, wanted: int, growth: float = 1.0) -> int:
         """How many of the replicates wanted can be run, at `growth` times the size; or none."""
-        work, cells = self._work * growth, len(self.sample.rows) * len(self.sample.columns)
-        allowed = min(max(WORK, 2 * self._work * self.sample.replicates), MOST_WORK)
+        work, cells = self._work(growth), len(self.sample.rows) * len(self.sample.columns)
+        allowed = min(max(WORK, 2 * self._work() * self.sample.replicates), MOST_WORK)
         if growth > 1:
             allowed = MOST_WORK
         most = int(min(wanted, allowed / work, MOST_CELLS / cells))

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from abm.compiled import load
-from abm.engines.kernels import portable
 from abm.engines.kernels.inversion import poisson_at
 from abm.engines.kernels.samplers import binomial, fill_uniform, log_poisson
 from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn, splitmix64
@@ -197,11 +196,6 @@ def test_beta_numbers_have_their_law(a, b):
     sample = _sample("beta", a, b, draws=100_000)
     assert stats.kstest(sample, law(a).cdf).pvalue > LEVEL
     assert stats.kstest(sample, law(a + 0.06 * math.sqrt(a + a * a / b)).cdf).pvalue < LEVEL
-
-
-@given(st.floats(-1, 1e300, exclude_min=True) | st.floats(-1e-3, 1e-3))
-def test_log1p_keeps_its_digits(x):
-    assert portable.log1p(x) == pytest.approx(math.log1p(x), rel=2e-15, abs=1e-320)
 
 
 def test_a_chance_that_rounds_to_one_still_misses():

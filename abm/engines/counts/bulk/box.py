@@ -18,13 +18,13 @@ POISSON = code(Poisson)
 @inline
 def read_propensities(work: Work, clock: float) -> float:
     """Those of the counts `NOW`, at a time that no formula reads yet. Gives their sum, or NaN."""
-    counts, formulas = work.counts, work.formulas
+    counts, formulas, given = work.counts, work.formulas, work.given[0]
     if len(work.varying):
         for cell in range(counts.shape[1] - 1):
-            work.reads[AT_DENSITIES + cell] = counts[NOW, cell] / work.size
+            work.reads[AT_DENSITIES + cell] = counts[NOW, cell] / given.size
         for formula in work.varying:
             if formula.twin == formula.number:
-                call(work.value, formula.number, work.reads, work.writes)
+                call(given.value, formula.number, work.reads, work.writes)
                 formulas[NOW, formula.number] = work.writes[0]
             formulas[NOW, formula.number] = formulas[NOW, formula.twin]
     total = 0.0
@@ -64,15 +64,15 @@ def _allow(work: Work, horizon: float, margin: float) -> tuple[float, float]:
 @inline
 def _bound_formulas(work: Work, start: float, end: float) -> None:
     """Over the box. The times are for one more side of it, once formulas read the time."""
-    formulas = work.formulas
+    formulas, given = work.formulas, work.given[0]
     for cell in range(work.counts.shape[1] - 1):
-        work.spans[2 * (AT_DENSITIES + cell)] = max(work.counts[LOW, cell], 0.0) / work.size
-        work.spans[2 * (AT_DENSITIES + cell) + 1] = work.counts[HIGH, cell] / work.size
+        work.spans[2 * (AT_DENSITIES + cell)] = max(work.counts[LOW, cell], 0.0) / given.size
+        work.spans[2 * (AT_DENSITIES + cell) + 1] = work.counts[HIGH, cell] / given.size
     for formula in work.varying:
         number, twin = formula.number, formula.twin
         low, high = formulas[LOW, twin], formulas[HIGH, twin]
         if twin == number:
-            call(work.bound, number, work.spans, work.writes)
+            call(given.bound, number, work.spans, work.writes)
             low, high = work.writes[0], work.writes[1]
             valid = allowed(work.domains, number, low) and allowed(work.domains, number, high)
             if not valid or (work.domains[number, WHOLE] and low < high):
@@ -105,7 +105,7 @@ def confine(work: Work, clock: float, horizon: float, margin: float, budget: flo
     """
     counts, formulas, gaps = work.counts, work.formulas, 0.0
     events, population = _allow(work, horizon, margin)
-    if not (events + 1 < budget and population <= work.cap):
+    if not (events + 1 < budget and population <= work.given[0].cap):
         return math.inf
     if len(work.varying):
         _bound_formulas(work, clock, clock + horizon)

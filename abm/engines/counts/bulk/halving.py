@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, kernel, subroutine
 from abm.engines.kernels.litters import draw_part
 from abm.engines.kernels.samplers import binomial
 from abm.engines.kernels.streams import unit
@@ -81,7 +81,7 @@ def share_of(spare: np.ndarray, key: Key, firings: int, index: int) -> float:
     return start + width * unit(branch(key, _DRAWS))
 
 
-@kernel(allocates=False)
+@subroutine
 def born_to(
     spare: np.ndarray,
     splits: np.ndarray,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from abm.compiled import Bundle
 from abm.engines.core.formulas import evaluator, named
 from abm.engines.core.runs import Job
 from abm.engines.core.tables import (
@@ -45,16 +47,16 @@ LITTER = _record(
 )
 # A formula that reads the state, and the first formula that is the same.
 VARYING = _record("number twin", "")
+# The last two are the addresses of `callbacks`.
+GIVEN = np.dtype([("size", "f8"), ("cap", "f8"), ("value", "i8"), ("bound", "i8")])
 SPLIT = np.dtype([("key", "u8"), ("first", "f8")])  # a halving of litters, and the first half's sum
 
 
-class Work(NamedTuple):
+@dataclass(frozen=True)
+class Work(Bundle):
     """One flow, with room for one step of one replicate."""
 
-    size: float
-    cap: float
-    value: int  # the addresses of `callbacks`
-    bound: int
+    given: np.ndarray  # one GIVEN
     counts: np.ndarray  # the last column stands in for a missing actor, and holds 1
     formulas: np.ndarray  # as `tables.formulas` numbers them; LOW is NaN if it may not be valid
     domains: np.ndarray
@@ -63,9 +65,7 @@ class Work(NamedTuple):
     stoichiometry: np.ndarray
     litters: np.ndarray
     splits: np.ndarray  # the last that was drawn, by litter and depth
-    tallies: (
-        np.ndarray
-    )  # of those first halves, for `draw_part`; then one spare, and the step's own
+    tallies: np.ndarray  # for `draw_part`: of those first halves, one spare, and the whole
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray
     writes: np.ndarray
@@ -123,11 +123,10 @@ def lay_out(job: Job, step: int) -> Work:
                 )
     widest = max((each["end_argument"] - each["first_term"] for each in litters), default=0)
     reads = callbacks.blank_reads(job.setup)
+    makers = callbacks.value_address, callbacks.bound_address
+    addresses = [make(system, step, in_bulk=True) if varying else 0 for make in makers]
     return Work(
-        float(job.size),
-        float(job.max_population),
-        callbacks.value_address(system, step, in_bulk=True) if varying else 0,
-        callbacks.bound_address(system, step, in_bulk=True) if varying else 0,
+        np.array([(job.size, job.max_population, *addresses)], GIVEN),
         np.ones((4, len(system.compartments) + 1)),
         values,
         tables.domains,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiled import inline
+from abm.compiled import inline, subroutine
 from abm.engines.counts.bulk.box import POISSON, read_propensities
 from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, share_of
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
@@ -67,7 +67,7 @@ def _draw_litters(work: Work, numbers: np.ndarray, column: int, key: Key) -> boo
     return overran
 
 
-@inline
+@subroutine
 def _cut(work: Work, numbers: np.ndarray, column: int) -> tuple[float, int]:
     """End the step at the first overrun. Gives the share of the step that is left, and whose."""
     share, closer = math.inf, 0
@@ -111,7 +111,7 @@ def _scattered(work: Work, step: Step, k: int) -> int:
     return int(work.channels[k].fired) - (k == step.closer)
 
 
-@inline
+@subroutine
 def count_until(work: Work, step: Step, share: float) -> None:
     """Let the firings before a share of the step be the ones `counted`."""
     for k in range(len(work.channels)):
@@ -150,7 +150,7 @@ def _extra(mean: float, level: float) -> tuple[float, float]:
     return count, min(level / chance, 1.0)
 
 
-@inline
+@subroutine
 def _give_birth(work: Work, numbers: np.ndarray, column: int, k: int, level: float) -> None:
     """A candidate's litters. The sure firings have taken the lowest levels, which give no extra."""
     channel, formulas = work.channels[k], work.formulas
@@ -185,7 +185,7 @@ def try_candidate(work: Work, numbers: np.ndarray, column: int, clock: float, ga
     return fired
 
 
-@inline
+@subroutine
 def list_firings(work: Work, step: Step, clock: float, journal: np.ndarray) -> None:
     """Write those `counted` to the journal, channel by channel."""
     written = 0
