@@ -1,57 +1,33 @@
-"""Times the engines beside rebop, GillesPy2's C++ solver and a hand-written Mesa model.
+"""Times the engines beside batss, rebop, GillesPy2's C++ solver and a hand-written Mesa model.
 
 Every simulator does the same work, and is first checked to give the same distribution. Compiling is
-not timed. Ours is timed through abm.run, table included. Each time is the best of some rounds, in
-which the simulators take turns. Needs the `benchmark` extra, a C++ compiler and an idle machine.
+not timed. Ours is timed through abm.run, table included. Each time is the least CPU time of some
+rounds, in which the simulators take turns. Needs the `benchmark` extra and a C++ compiler.
 """
 
 from __future__ import annotations
 
+import argparse
 import platform
-import subprocess
 import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import peers
 from common import Study
 from peers import Runner
+from scaling import CYCLE, memory, peak_memory, sizes
 from scipy import stats
+from timing import DAY, ONE_DAY, Timed, ours, seconds
 
 import abm
 from abm.models.age_structure.theory import Theory
 
-DAY, ATTACK = "search-image:fig3a", "attack-probability"
-ONE_DAY = 1 / 50
+ATTACK = "attack-probability"
 DAYS = 49  # the 50th ends the season with breeding, which the peers do not do
-Timed = tuple[Callable[[int], Any], int]  # a simulator, and how many replicates to time it on
-
-
-def ours(experiment: str, column: str = "mimic", workers: int = 1, **settings: Any) -> Runner:
-    def run(replicates: int) -> np.ndarray:
-        common = {"replicates": replicates, "seed": 1, "workers": workers, "progress": False}
-        agents = abm.run(experiment, **common, **settings).agents
-        return agents[column].to_numpy().reshape(replicates, -1)
-
-    return run
-
-
-def seconds(study: Study, **simulators: Timed) -> dict[str, float]:
-    """For one replicate of each. A name with a digit at its end is one setting among several."""
-    best: dict[str, float] = {}
-    rounds, enough = 0, time.perf_counter() + study.pick(8, 0)  # short work gets more rounds
-    while rounds < study.pick(5, 2) or time.perf_counter() < enough:
-        rounds += 1  # the first also compiles
-        for name, (run, replicates) in simulators.items():
-            start = time.perf_counter()
-            run(replicates)
-            taken, name = (time.perf_counter() - start) / replicates, name.rstrip("01")
-            best[name] = min(best.get(name, np.inf), taken)
-    return best
 
 
 def both_ways(make: Callable[[bool], Runner], replicates: int, name: str = "rebop") -> dict:
@@ -63,7 +39,10 @@ def same_distribution(study: Study) -> None:
     n, rows = study.pick(4000, 300), []
     day, attack = ours(DAY, size=20, until=ONE_DAY)(n), ours(ATTACK, size=100, until=2)(n)
     wrong = ours(ATTACK, size=100, until=2, parameters={"mimic_growth": 1.05})
+    cycle = ours(CYCLE, "prey", size=1e5)(n // 10)  # large enough for bulk steps, in batss too
     for work, reference, name, run in [
+        ("predator and prey", cycle, "batss", peers.batss_cycle(1e5)),
+        ("predator and prey", cycle, "rebop", peers.rebop_cycle(1e5, sparse=False)),
         ("foraging day", day, "rebop", peers.rebop_days(20, 1, sparse=True)),
         ("foraging day", day, "GillesPy2", peers.gillespy_day(20)),
         ("foraging day", day, "hand-written Mesa", peers.mesa_days(20, 1)),
@@ -72,7 +51,7 @@ def same_distribution(study: Study) -> None:
         (ATTACK, attack, "GillesPy2", peers.gillespy_attack(100, 2, 1)),
         (ATTACK, attack, "control: one rate 5 % off", wrong),
     ]:
-        sample = run(n // 4 if "esa" in name else n)[:, -1]
+        sample = run(len(reference) // (4 if "esa" in name or reference is cycle else 1))[:, -1]
         rows.append((work, name, stats.ks_2samp(reference[:, -1], sample, method="asymp").pvalue))
     table = pd.DataFrame(rows, columns=["work", "beside exact", "p"])
     study.table("distributions", table, "Same distribution? (Kolmogorov-Smirnov)", digits=2)
@@ -98,20 +77,18 @@ def attack_events(size: float, until: float) -> float:
     return 2 * np.trapezoid(prey, limit.time) - (prey[-1] - prey[0])
 
 
-def against_peers(study: Study) -> float:
-    """Gives rebop's time for a foraging event."""
+def against_peers(study: Study) -> None:
     large, many, rows = study.pick(1e6, 1e4), study.pick(1000, 100), []
 
-    def compare(work: str, events: float, **simulators: Timed) -> float:
+    def compare(work: str, events: float, **simulators: Timed) -> None:
         taken = seconds(study, **simulators)
         own = taken.pop("abm")
         rows.extend(
             (work, own / events * 1e9, n, t / events * 1e9, t / own) for n, t in taken.items()
         )
-        return min(taken.values()) / events
 
     day, rebop = ours(DAY, size=large, until=ONE_DAY), lambda s: peers.rebop_days(large, 1, s)
-    event = compare(
+    compare(
         f"{_days(1)}, size {large:.0e}, 64 replicates",
         foraging_events(large, 1),
         abm=(day, 64),
@@ -157,20 +134,25 @@ def against_peers(study: Study) -> float:
         )
     table = pd.DataFrame(rows, columns=["work", "our ns", "peer", "its ns", "times faster"])
     study.table("peers", table, "Time for one event, on one core", digits=3)
-    return event
 
 
-# Linux's own high-water mark, since getrusage would inherit this process's.
-_PEAK_MEMORY = """
-import abm
-abm.run("age-structure", size={size}, initial={{"prey": 5}}, until=1, replicates=1, seed=1).agents
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
+def small_calls(study: Study) -> None:
+    """So little work that all of the time is the fixed cost of a call."""
+    calls = {
+        "a foraging day": ours(DAY, size=10, until=ONE_DAY),
+        "predator and prey": ours(CYCLE, "prey", size=10),
+        ATTACK: ours(ATTACK, size=10, until=1),
+    }
+    taken = seconds(study, **{name: (run, 1) for name, run in calls.items()})
+    table = pd.DataFrame({"work": list(taken), "ms": 1e3 * np.array(list(taken.values()))})
+    study.table("calls", table, "One replicate at size 10", digits=3)
 
 
-def continuous_age(study: Study, rebop_event: float) -> None:
+def continuous_age(study: Study) -> None:
     """At equilibrium, where the number of prey holds still and deaths equal births."""
     rest, ages, until, rows = Theory().equilibrium(), list(Theory().constitution(100)), 4, []
+    rebop = both_ways(lambda sparse: peers.rebop_days(1e5, 1, sparse), 4)
+    rebop_event = seconds(study, patience=1, **rebop)["rebop"] / foraging_events(1e5, 1)
     start = {"initial": {"prey": rest.prey, "predator": rest.predator}, "until": until}
     for prey in study.pick([1e4, 1e5, 1e6], [1e3, 1e4]):
         run = ours("age-structure", "prey", size=prey / rest.prey, ages={"prey": ages}, **start)
@@ -180,14 +162,15 @@ def continuous_age(study: Study, rebop_event: float) -> None:
     table = pd.DataFrame(rows, columns=["prey", "ns a birth or death", "rebop's foraging events"])
     study.table("age", table, "Continuous age, with 41 age histograms recorded", digits=3)
     if sys.platform == "linux":
-        program = _PEAK_MEMORY.format(size=prey / 5)
-        peak = float(subprocess.check_output([sys.executable, "-c", program])) * 1024 / 1e6
+        settings = {"size": prey / 5, "initial": {"prey": 5}, "until": 1, "replicates": 1}
+        peak = peak_memory(f"abm.run('age-structure', seed=1, **{settings}).agents")
         print(f"A process that runs {prey:,.0f} prey peaks at {peak:.0f} MB.")
 
 
 def two_cores(study: Study) -> None:
     work = {"size": study.pick(1e6, 1e4), "until": 4 * ONE_DAY}
-    taken = seconds(study, one=(ours(DAY, **work), 64), two=(ours(DAY, workers=2, **work), 64))
+    one, two = (ours(DAY, workers=workers, **work) for workers in (1, 2))
+    taken = seconds(study, time.perf_counter, one=(one, 64), two=(two, 64))
     table = pd.DataFrame({"two cores over one": [taken["one"] / taken["two"]]})
     study.table("cores", table, "Four foraging days, 64 replicates", digits=3)
 
@@ -233,15 +216,29 @@ def many_states(study: Study) -> None:
     study.table("community", table, "community with cycles of 13 and 17: 36 compartments", digits=3)
 
 
+PARTS = {
+    "distributions": same_distribution,
+    "sizes": sizes,
+    "memory": memory,
+    "peers": against_peers,
+    "calls": small_calls,
+    "age": continuous_age,
+    "states": many_states,
+    "cores": two_cores,
+    "leap": leaps,
+}
+
+
+def _options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="run just these parts")
+
+
 def main() -> None:
-    study = Study(__doc__)
-    names = ["predprey-abm", "numba", "mesa", "rebop", "gillespy2"]
+    study = Study(__doc__, _options)
+    names = ["predprey-abm", "numba", "mesa", "batss", "rebop", "gillespy2"]
     print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in names))
-    same_distribution(study)
-    continuous_age(study, against_peers(study))
-    many_states(study)
-    two_cores(study)
-    leaps(study)
+    for part in study.options.only or PARTS:
+        PARTS[part](study)
 
 
 if __name__ == "__main__":

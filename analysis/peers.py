@@ -107,7 +107,9 @@ def rebop_cycle(size: float, sparse: bool) -> Runner:
     )
 
 
-def _batss(start: dict[str, int], rules: Reactions, size: float, until: float, shown: str) -> Runner:
+def _batss(
+    start: dict[str, int], rules: Reactions, size: float, until: float, shown: str
+) -> Runner:
     """A simulation runs only once, so making it is timed."""
     import batss
 

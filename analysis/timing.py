@@ -33,11 +33,11 @@ def ours(experiment: Any, column: str = "mimic", workers: int = 1, **settings: A
 
 
 def seconds(
-    study: Study, clock: Callable[[], float] = cpu_time, **simulators: Timed
+    study: Study, clock: Callable[[], float] = cpu_time, patience: float = 4, **simulators: Timed
 ) -> dict[str, float]:
     """For one replicate of each. A name with a digit at its end is one setting among several."""
     best: dict[str, float] = {}
-    rounds, enough = 0, time.perf_counter() + study.pick(4, 0)  # short work gets more rounds
+    rounds, enough = 0, time.perf_counter() + study.pick(patience, 0)  # short work gets more rounds
     while rounds < study.pick(4, 2) or time.perf_counter() < enough:
         rounds += 1  # the first also compiles
         for name, (run, replicates) in simulators.items():
