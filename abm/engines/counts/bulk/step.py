@@ -9,9 +9,9 @@ from abm.compiled import inline, subroutine
 from abm.engines.counts.bulk.box import POISSON, read_propensities
 from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, share_of
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
+from abm.engines.counts.bulk.tallies import draw_tallied
 from abm.engines.kernels import journal as entries
 from abm.engines.kernels.inversion import quick_poisson
-from abm.engines.kernels.litters import draw_tallied
 from abm.engines.kernels.portable import exp, log
 from abm.engines.kernels.samplers import beta, binomial
 from abm.engines.kernels.streams import random_bits, uniform
