@@ -84,6 +84,16 @@ def test_steady_growth_with_age_is_unbounded_unless_crowding_awaits(births, capa
     assert abm.dynamics(model).kind == kind
 
 
+def test_eggs_and_flies_that_die_out_share_the_root_of_their_delay_equation():
+    egg, fly = abm.Species("egg", max_age=2), abm.Species("fly")
+    rules = [fly.at_rate(0.4).leaves(1, of=egg), egg.at_max_age().leaves(1, of=fly)]
+    life = abm.Flow("life", [*rules, fly.at_rate(1).dies()])
+    found = abm.dynamics(abm.Model("flies", species=[egg, fly], schedule=life, initial={"fly": 1}))
+    root = brentq(lambda r: r + 1 - 0.4 * math.exp(-2 * r), -1, 0)
+    assert found.kind == "extinction"
+    assert found.invasion["exponent"].tolist() == pytest.approx([root] * 2, rel=1e-4)
+
+
 def test_a_delay_gives_the_cycle_of_its_equation():
     """Nicholson's blowflies, against Heun's method on the delay equation."""
     step, lag, flies = 0.01, 1000, [1.0]

@@ -16,7 +16,7 @@ from abm.display.core.style import GREY, PALE, colour, label, style, time_label
 from abm.display.figures.ensemble import choose_point
 from abm.errors import InputError
 from abm.experiments.results.result import Result
-from abm.limits.core.lineages import least_siphons
+from abm.limits.core.lineages import siphons
 from abm.rules.system.setup import Setup
 from abm.validation.outside.comparison import Comparison
 from abm.validation.statistics.extinction import Extinction
@@ -42,7 +42,7 @@ def draw(setup: Setup, found: Extinction) -> Figure:
         )
     curves = dict(list(found.curves.groupby("column", sort=False, observed=True)))
     lost = table.index[table["extinct"] > 0]
-    states = [name for name in lost if name in least_siphons(setup)]
+    states = [name for name in lost if name in siphons(setup) and name not in model.columns]
     species = [name for name in (*model.by_name, *states) if name in curves]
     broods = {
         name: columns

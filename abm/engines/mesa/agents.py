@@ -28,7 +28,7 @@ class Arena(mesa.Model):
         self.now, self.row, self.events = 0.0, -1, 0
         self.years = dict.fromkeys(self.system.cycles, 0)  # the winters of each cyclic species
         self.serials = iter(range(1, 2**62))
-        self.population = Population(self, track)
+        self.population = Roster(self, track)
 
     def interrupt(self) -> None:
         """Called when the population has been changed by hand."""
@@ -99,7 +99,7 @@ class Register(Protocol):
     def look_ahead(self, now: float) -> float: ...
 
 
-class Population:
+class Roster:
     """The living, in one pool for each compartment, so that a random one is found at once."""
 
     def __init__(self, model: Arena, track: bool) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from abm.engines.core.history import NOBODY
 from abm.engines.core.intervals import Interval
 from abm.engines.mesa.agents import Arena, Individual
-from abm.engines.mesa.formulas import Formula, formula
+from abm.engines.mesa.formulas import PythonFormula, formula
 from abm.rules.system.channels import Total
 
 BANDS = 16  # of age, over each of which a rate is bounded
@@ -119,7 +119,7 @@ class WeightedTotal:
 
 @lru_cache(maxsize=64)
 def _band_weights(
-    weight: Formula, values: tuple[float | None, ...], max_age: float, bands: int
+    weight: PythonFormula, values: tuple[float | None, ...], max_age: float, bands: int
 ) -> np.ndarray:
     """The least and greatest weight of one who starts in each band, and ages by a band's width.
 

@@ -31,7 +31,7 @@ class _Printer(Printer):
         return number
 
 
-class Formula:
+class PythonFormula:
     """A formula as a function of the values of its `symbols`, at points or over intervals."""
 
     def __init__(self, expression: sympy.Expr) -> None:
@@ -74,7 +74,7 @@ class Formula:
         return eval(f"lambda {', '.join(self.names)}: {body}", dict(names))
 
 
-formula = lru_cache(maxsize=4096)(Formula)
+formula = lru_cache(maxsize=4096)(PythonFormula)
 
 
 def varies_with_age(system: System, channel: Channel) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from abm.engines.core import failures
 from abm.engines.mesa.agents import Arena, Individual
 from abm.engines.mesa.ages import Queue, WeightedTotal
-from abm.engines.mesa.formulas import Formula, formula
+from abm.engines.mesa.formulas import PythonFormula, formula
 from abm.errors import RunError
 from abm.rules.laws.domains import Domain
 from abm.rules.laws.law import CountLaw
@@ -38,7 +38,7 @@ class RateReader:
         return self.totals[name].exact()
 
     def value(
-        self, what: Domain, read: Formula, channel: Channel, actors: Sequence[Individual] = ()
+        self, what: Domain, read: PythonFormula, channel: Channel, actors: Sequence[Individual] = ()
     ) -> float:
         """A rate, a chance or a term of a litter, as it is now for these actors."""
         value = read.at([self.symbol(name, actors) for name in read.names])

@@ -12,7 +12,7 @@ from abm.engines.core import failures
 from abm.engines.core.intervals import Interval
 from abm.engines.mesa.agents import Individual
 from abm.engines.mesa.ages import BANDS
-from abm.engines.mesa.formulas import Formula, formula
+from abm.engines.mesa.formulas import PythonFormula, formula
 from abm.engines.mesa.reading import ROLES, RateReader
 from abm.errors import RunError
 from abm.rules.laws.domains import RATE
@@ -98,7 +98,7 @@ class Thinning:
 
 
 def _greatest(
-    rate: Formula, known: dict[str, Interval], ages: dict[str, Interval], halvings: int
+    rate: PythonFormula, known: dict[str, Interval], ages: dict[str, Interval], halvings: int
 ) -> float:
     """A bound on the rate's magnitude, so that a negative rate too is proposed, and found out."""
     spans = known | ages

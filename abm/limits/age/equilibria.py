@@ -135,13 +135,17 @@ def _newton(elements: Elements, y: np.ndarray) -> np.ndarray | None:
 def _spectra(
     setup: Setup, conserved: np.ndarray, elements: Elements, y: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The eigenvalues of the whole, under "", and of each absent lineage on its own."""
+    """The eigenvalues of the whole, under "", and of each absent lineage with its descendants."""
     _, jacobian = linearised(elements.drift, y[:, None], elements.starts)
     free = null_space(conserved[:, elements.owners]) if len(conserved) else np.eye(len(y))
     blocks = {"": free.T @ jacobian @ free}
+    empty, starts = elements.densities(np.abs(y)) == 0, elements.starts
+    feeds = np.add.reduceat(np.add.reduceat(np.abs(jacobian), starts), starts, axis=1) > 0
     for name, members in lineages(setup).items():
-        rows = members[elements.owners]
-        if not y[rows].any():
+        if empty[members].all():
+            for _ in empty:  # its descendants count too, as the eggs of a fly do
+                members = members | (feeds @ members & empty)
+            rows = members[elements.owners]
             blocks[name] = jacobian[np.ix_(rows, rows)]
     spectra = {name: np.linalg.eigvals(block).astype(complex) for name, block in blocks.items()}
     return {name: roots[np.lexsort((-roots.imag, -roots.real))] for name, roots in spectra.items()}

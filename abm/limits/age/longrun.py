@@ -16,7 +16,7 @@ from abm.errors import RunError
 from abm.limits.age.boxcar import COARSEST, BoxcarTrain, TooCostly
 from abm.limits.age.equilibria import equilibria_aged
 from abm.limits.age.solve import extrapolated
-from abm.limits.core.lineages import least_siphons, lineages, without_implied
+from abm.limits.core.lineages import lineages, spreading_states, without_implied
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.trajectory import GREATEST_DENSITY, Explosion
 from abm.rules.system.setup import Setup
@@ -34,9 +34,9 @@ def long_run_aged(setup: Setup, horizon: float | None) -> LongRun:
     """What the limit does by model time `horizon`, or within some dozens of lifespans."""
     lifespan = max(setup.max_ages.values())
     horizons = [horizon] if horizon else [count * lifespan for count in _LIFESPANS]
-    coarse: tuple[_Course, LongRun] | None = None
+    coarse: tuple[_LongSolution, LongRun] | None = None
     for level in _LEVELS:
-        course = _Course(setup, level, horizons[-1])
+        course = _LongSolution(setup, level, horizons[-1])
         try:
             found = _followed(course, horizons, coarse and coarse[0])
         except TooCostly:
@@ -66,7 +66,7 @@ def _alike(coarse: LongRun, fine: LongRun) -> bool:
     return (coarse.kind, coarse.survivors) == (fine.kind, fine.survivors) and same_period
 
 
-class _Course:
+class _LongSolution:
     """The densities on one grid: at even times in one flow, and once a pass under a schedule."""
 
     def __init__(self, setup: Setup, level: int, horizon: float) -> None:
@@ -98,7 +98,9 @@ class _Course:
                 raise Explosion
 
 
-def _followed(course: _Course, horizons: list[float], coarse: _Course | None) -> LongRun:
+def _followed(
+    course: _LongSolution, horizons: list[float], coarse: _LongSolution | None
+) -> LongRun:
     for until in horizons:
         try:
             course.extend(until)
@@ -116,7 +118,7 @@ def _followed(course: _Course, horizons: list[float], coarse: _Course | None) ->
     return found
 
 
-def _grows_for_ever(course: _Course) -> bool:
+def _grows_for_ever(course: _LongSolution) -> bool:
     """Whether some densities grow exponentially, and would do so at any greater density too.
 
     That spares following them all the way to the greatest density.
@@ -180,7 +182,7 @@ def _judged(setup: Setup, times: np.ndarray, states: np.ndarray, sharper: np.nda
                 )
     absent = without_implied(setup, [name for name in members if name not in present])
     gone = tuple(name for name in absent if name in started)
-    extinct = gone and set(present) <= least_siphons(setup).keys()
+    extinct = gone and set(present) <= spreading_states(setup).keys()
     kind = "extinction" if extinct else found.kind
     return replace(found, kind=kind, survivors=tuple(present), excluded=gone)
 

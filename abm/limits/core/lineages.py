@@ -21,18 +21,18 @@ Compartments = frozenset[int]
 
 
 def lineages(setup: Setup) -> dict[str, np.ndarray]:
-    """The compartments at the start of each species, or of its broods; then `least_siphons`."""
+    """The compartments at the start of each species, or of its broods; then `spreading_states`."""
     system, members = setup.system, setup.membership(0).astype(bool)
     names = []
     for species in setup.model.species:
         broods = [f"{species}.brood{j}" for j in range(system.cycles.get(species.name, 0))]
         names += broods if len(broods) > 1 else [species.name]
-    return {name: members[system.columns.index(name)] for name in names} | least_siphons(setup)
+    return {name: members[system.columns.index(name)] for name in names} | spreading_states(setup)
 
 
 def without_implied(setup: Setup, absent: Iterable[str]) -> list[str]:
     """Some absent lineages, less the states that are absent only as their whole species is."""
-    absent, states = list(absent), least_siphons(setup)
+    absent, states = list(absent), spreading_states(setup)
     homes = {name: name.partition(".")[0] for name in lineages(setup)}
     living = {home for name, home in homes.items() if name not in absent and name not in states}
     return [name for name in absent if name not in states or homes[name] in living]
@@ -46,17 +46,31 @@ def siphons(setup: Setup) -> Mapping[str, Compartments]:
     return _siphons(system, tuple(setup.values.tolist()), tuple(columns)) if columns else {}
 
 
-def least_siphons(setup: Setup) -> dict[str, np.ndarray]:
-    """The states whose siphon holds no smaller one, each with a mask of its compartments.
+def spreading_states(setup: Setup) -> dict[str, np.ndarray]:
+    """The states that can invade or be excluded, each with a mask of its siphon.
 
-    These are the ones that can invade or be excluded. The recovered only follow the infection.
+    Such a siphon can grow, and holds no smaller one that can: the susceptible of an outbreak only
+    dwindle, and the recovered only follow the infection.
     """
-    found = {name: each for name, each in siphons(setup).items() if name not in setup.model.columns}
+    found = {
+        name: siphon
+        for name, siphon in siphons(setup).items()
+        if name not in setup.model.columns and _can_grow(setup.system, siphon)
+    }
     return {
         name: np.isin(range(len(setup.densities)), list(siphon))
         for name, siphon in found.items()
         if not any(other < siphon for other in found.values())
     }
+
+
+def _can_grow(system: System, siphon: Compartments) -> bool:
+    return any(
+        sum(k for i, k in channel.change.items() if i in siphon) > 0
+        or any(young.target in siphon for young in channel.random_offspring)
+        for step in system.steps
+        for channel in (*step.channels, *step.oldest)
+    )
 
 
 def _is_states(system: System, members: tuple[int, ...]) -> bool:
@@ -70,7 +84,7 @@ def _is_states(system: System, members: tuple[int, ...]) -> bool:
 def _siphons(
     system: System, values: tuple[float, ...], columns: tuple[str, ...]
 ) -> dict[str, Compartments]:
-    reach, found = _Reach(system, values), {}
+    reach, found = _Filling(system, values), {}
     homes = [compartment.species for compartment in system.compartments]
     everyone = frozenset(range(len(homes)))
     for name in columns:
@@ -90,7 +104,7 @@ def _siphons(
     return found
 
 
-class _Reach:
+class _Filling:
     """Which compartments can come to hold anyone, given some that do."""
 
     def __init__(self, system: System, values: tuple[float, ...]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.core.equilibrium import Equilibrium
-from abm.limits.core.lineages import least_siphons
+from abm.limits.core.lineages import spreading_states
 from abm.limits.core.structure import conserved
 from abm.limits.dynamics.stability import examine
 from abm.limits.ode.field import field_and_jacobian
@@ -75,7 +75,7 @@ class _Search:
             for size in sizes
             for present in itertools.combinations(range(count), size)
         ]
-        if siphons := list(least_siphons(self.setup).values()):
+        if siphons := list(spreading_states(self.setup).values()):
             emptied = np.unique([np.any(siphons, axis=0), *siphons[:_ALL_SUBSETS]], axis=0)
             faces += list(~emptied)
         for face in faces:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.limits.core.lineages import least_siphons, without_implied
+from abm.limits.core.lineages import spreading_states, without_implied
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.structure import conserved
 from abm.limits.core.trajectory import Explosion
@@ -81,7 +81,7 @@ def _regular(watch: Watch, repeat: Recurrence) -> LongRun:
     )
     if repeat.cycle:
         return replace(found, kind="cycle", period=repeat.time)
-    sums, of_states = conserved(setup.system, setup.values), least_siphons(setup)
+    sums, of_states = conserved(setup.system, setup.values), spreading_states(setup)
     totals = [watch.lineages[n].astype(float) for n in found.survivors if n not in of_states]
     constant = all(np.allclose(sums.T @ sums @ total, total) for total in totals)
     extinct = constant and any(name not in of_states for name in found.excluded)

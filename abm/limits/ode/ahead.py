@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.limits.ode.carrying import Moments, Steps, blank, carry
+from abm.limits.ode.carrying import Propagated, Steps, blank, carry
 from abm.limits.ode.moments import Accuracy
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Timeline
@@ -40,7 +40,7 @@ def between(
     accuracy: Accuracy,
     *,
     jacobian: bool,
-) -> Moments:
+) -> Propagated:
     """Carry each state from its row to a later one, together with all that take the same legs."""
     count, n = states.shape
     starts, ends = (np.broadcast_to(rows, count).astype(int) for rows in (start_rows, end_rows))

@@ -30,7 +30,7 @@ _MOST_TRACED = 12  # the states that may change in a flow whose covariance is tr
 _NUMBERS_AT_ONCE = 1_000_000
 
 
-class Moments(NamedTuple):
+class Propagated(NamedTuple):
     """By state. Those that could not be carried through hold NaN."""
 
     mean: np.ndarray
@@ -46,7 +46,7 @@ def carry(
     *,
     noise: bool,
     jacobian: bool,
-) -> Moments:
+) -> Propagated:
     """What is not asked for comes back with no entries."""
     system, (count, n) = setup.system, states.shape
     legs = [
@@ -59,7 +59,7 @@ def carry(
     for first in range(0, count, batch):
         part = slice(first, first + batch)
         these = [(step, lengths[part]) for step, lengths in legs]
-        mean, covariance, fundamental = out = Moments(*(each[part] for each in whole))
+        mean, covariance, fundamental = out = Propagated(*(each[part] for each in whole))
         with np.errstate(over="ignore", invalid="ignore"):
             if noise and any(_needs_dense(system, step) for step, _ in legs):
                 _leg_by_leg(setup, states[part], these, accuracy, out)
@@ -72,7 +72,9 @@ def carry(
     return whole
 
 
-def _traced(setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Moments) -> None:
+def _traced(
+    setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Propagated
+) -> None:
     wanted = bool(out.covariance.size), bool(out.jacobian.size)
     carried, (i, j), (rows, columns) = _layout(setup.system, frozenset(dict(legs)), *wanted)
     n = states.shape[1]
@@ -86,7 +88,7 @@ def _traced(setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, ou
 
 
 def _leg_by_leg(
-    setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Moments
+    setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Propagated
 ) -> None:
     for step, lengths in legs:
         if _needs_dense(setup.system, step):
@@ -118,9 +120,9 @@ def _layout(
     return carried, pairs, entries
 
 
-def blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Moments:
+def blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Propagated:
     identity = np.tile(np.eye(n * jacobian), (count, 1, 1))
-    return Moments(np.empty((count, n)), np.zeros((count, n * noise, n * noise)), identity)
+    return Propagated(np.empty((count, n)), np.zeros((count, n * noise, n * noise)), identity)
 
 
 def _advance(

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import betaincinv, ndtr, stdtrit
 
 
-class Estimate(NamedTuple):
+class Bracketed(NamedTuple):
     value: float
     low: float
     high: float
@@ -68,34 +68,34 @@ class Survival:
         """The interval of the share that is dead by each record."""
         return self.late.interval(self.level)[0], self.early.interval(self.level)[1]
 
-    def median(self) -> Estimate:
+    def median(self) -> Bracketed:
         """NaN where a half is not reached. Its value takes deaths as even between two records."""
         low, high = self.band
         ends = _half_way(self.early.times, high), _half_way(self.late.times, low)
         crossings = []
         for curve in (self.early, self.late):
             if (row := _first_half(curve.share)) is None:
-                return Estimate(math.nan, *ends)
+                return Bracketed(math.nan, *ends)
             before = curve.share[row - 1] if row else 0.0
             part = min((0.5 - before) / (curve.share[row] - before), 1.0)
             start, end = self.early.times[row], self.late.times[row]
             crossings.append(start + part * (end - start))
-        return Estimate(float(np.mean(crossings)), *ends)
+        return Bracketed(float(np.mean(crossings)), *ends)
 
-    def mean(self) -> Estimate:
+    def mean(self) -> Bracketed:
         """Of the time lived within the record. Its value is midway between the two curves'."""
         end, runs = float(self.late.times[-1]), int(self.late.at_risk[0])
         (least, error, skewness), (most, *upper) = self.early.moments(end), self.late.moments(end)
         value, widest = (least + most) / 2, max(error, upper[0])
         if runs < 2:
-            return Estimate(value, 0.0, end)
+            return Bracketed(value, 0.0, end)
         if not self.late.died.any():  # those that could have gone unseen might all die at once
             first = float(self.early.times[0])
-            return Estimate(value, end - float(self.band[1][-1]) * (end - first), end)
+            return Bracketed(value, end - float(self.band[1][-1]) * (end - first), end)
         t = -stdtrit(runs - 1, _tail((most - least) / widest if widest else math.inf, self.level))
         low = least - error * _skewed(t, skewness, runs)
         high = most - upper[0] * _skewed(-t, upper[1], runs)
-        return Estimate(value, max(min(low, value), 0.0), min(max(high, value), end))
+        return Bracketed(value, max(min(low, value), 0.0), min(max(high, value), end))
 
 
 def _first_half(share: np.ndarray) -> int | None:

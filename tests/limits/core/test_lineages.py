@@ -1,7 +1,7 @@
 import pytest
 
 from abm import Flow, Model, Parameter, Parameters, Species, exp, where
-from abm.limits.core.lineages import least_siphons, siphons
+from abm.limits.core.lineages import siphons, spreading_states
 from abm.rules.system.setup import prepare
 from tests.limits.cases import flow, made, named
 
@@ -28,7 +28,12 @@ def test_an_infection_goes_with_the_exposed_however_it_is_written(infection):
     setup = made(flow(infection, *COURSE, WANING), 1, [host], host_S=1, host_I=0.1)
     ill = {"host.E", "host.I"}
     assert spelled(setup) == {"host.E": ill, "host.I": ill, "host.R": ill | {"host.R"}}
-    assert list(least_siphons(setup)) == ["host.E", "host.I"]
+    assert list(spreading_states(setup)) == ["host.E", "host.I"]
+
+
+def test_a_state_that_only_dwindles_can_be_lost_but_cannot_invade():
+    setup = named("attack-learning")
+    assert list(siphons(setup)) == ["predator.naive"] and not spreading_states(setup)
 
 
 def test_an_infection_from_outside_is_never_lost_unless_its_rate_is_zero():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import abm
 from abm.compiled import load
 from abm.engines.core.intervals import FUNCTIONS, enclose
-from abm.engines.mesa.formulas import Formula
+from abm.engines.mesa.formulas import PythonFormula
 from abm.limits.age.formulas import _function
 from abm.limits.programs import lanes, tape, wide
 from abm.limits.programs.program import assemble
@@ -43,7 +43,7 @@ def in_mesa(formulas, points):
     def values(read):
         return [read.at([row["abc".index(n)] for n in read.names]) for row in points.tolist()]
 
-    return [values(Formula(formula)) for formula in formulas]
+    return [values(PythonFormula(formula)) for formula in formulas]
 
 
 def in_the_age_limit(formulas, points):

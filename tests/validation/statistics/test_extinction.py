@@ -130,5 +130,4 @@ def test_the_intervals_of_real_experiments_cover_the_truth(every, most):
             (line.mean_low <= mean <= line.mean_high, line.median_low <= median <= line.median_high)
         )
     means, medians = np.mean(held, axis=0)
-    print(every, means, medians)
     assert 0.915 < means <= most and medians > 0.915
