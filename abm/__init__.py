@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
-    from abm.rules.laws.discrete import Binomial, Poisson
+    from abm.rules.laws.choice import Choice
+    from abm.rules.laws.continuous import Beta, Gamma, LogNormal, Normal, Uniform
+    from abm.rules.laws.discrete import Binomial, NegativeBinomial, Poisson
     from abm.rules.model.definition import Broods, Model, Scenario
     from abm.validation.statistics.extinction import extinction
     from abm.validation.verdict.results import Verdict, verdict
@@ -55,7 +57,9 @@ _HOMES = {
     ],
     "rules.model.definition": ["Broods", "Model", "Scenario"],
     "rules.language.parameters": ["Assumption", "Parameter", "Parameters"],
-    "rules.laws.discrete": ["Binomial", "Poisson"],
+    "rules.laws.choice": ["Choice"],
+    "rules.laws.continuous": ["Beta", "Gamma", "LogNormal", "Normal", "Uniform"],
+    "rules.laws.discrete": ["Binomial", "NegativeBinomial", "Poisson"],
     "rules.language.schedule": ["Flow", "Pulse", "Repeat"],
     "rules.language.species": ["Chain", "Species"],
     "validation.statistics.extinction": ["extinction"],
@@ -68,7 +72,8 @@ __all__ = [  # noqa: RUF022
     "Repeat", "Scenario", "Species",
     "cos", "exp", "floor", "log", "maximum", "minimum", "sin", "sqrt", "where",
     # Laws
-    "Binomial", "Poisson",
+    "Beta", "Binomial", "Choice", "Gamma", "LogNormal", "NegativeBinomial", "Normal", "Poisson",
+    "Uniform",
     # Models and their limits
     "describe", "dynamics", "limit", "list_models", "load_model",
     # Experiments

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import abm
-from abm import Binomial, Flow, Model, Parameters, Pulse, Species
+from abm import Binomial, Choice, Flow, Model, NegativeBinomial, Parameters, Pulse, Species
 from abm.engines.simulate import simulate, trace
 from abm.limits.noise import covariance
 from abm.limits.solve import solve
@@ -16,10 +16,18 @@ from abm.rules.model.saving import from_json, to_json
 from abm.rules.system.setup import prepare
 from tests.statistics import LEVEL, p_counts, p_mean, p_variance
 
-p = Parameters(trials=4, chance=0.6)
-LAWS = {"Binomial": Binomial(p.trials, p.chance)}
+p = Parameters(trials=4, chance=0.6, clumping=0.7, weight=2)
+LAWS = {
+    "Binomial": Binomial(p.trials, p.chance),
+    "NegativeBinomial": NegativeBinomial(2, p.clumping),
+    "Choice": Choice({0: 1, 1: p.weight, 7: 1}),
+}
 SIZES = np.arange(120)
-PMFS = {"Binomial": stats.binom.pmf(SIZES, 4, 0.6)}
+PMFS = {
+    "Binomial": stats.binom.pmf(SIZES, 4, 0.6),
+    "NegativeBinomial": stats.nbinom.pmf(SIZES, 0.7, 0.7 / 2.7),
+    "Choice": np.bincount([0, 1, 1, 7], minlength=len(SIZES)) / 4,
+}
 NAMES = list(LAWS)
 
 
@@ -95,6 +103,25 @@ def test_in_a_history_each_parent_has_a_litter_of_the_law(way, age):
         parents = [change.other - 1 for change in changes if change.after == target]
         assert len(parents) == runs.counts[0, -1, target]
         assert p_counts(np.bincount(parents, minlength=size), PMFS[name]) > LEVEL
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("engine", ["mesa", "exact", "leap"])
+def test_a_lineage_dies_out_with_the_least_root_of_the_generating_function(engine, name):
+    """One that reaches the cap is safe: 60 founders all fail with a chance below 1e-15."""
+    plant = Species("plant")
+    schedule = [Pulse("seeding", [plant.each.leaves(LAWS[name]).dies()])]
+    model = Model("line", species=[plant], parameters=p, schedule=schedule, initial={"plant": 1})
+    replicates = range(700 if engine == "mesa" else 20_000)
+    setup = prepare(model, until=30)
+    runs = simulate(setup, engine, size=1, seed=1, replicates=replicates, max_population=60)
+    lost = [number not in runs.failures and not runs.counts[number, -1, 0] for number in replicates]
+
+    def root(pmf):
+        return optimize.brentq(lambda s: pmf @ s**SIZES - s, 0, 0.99)
+
+    assert p_mean(lost, root(PMFS[name])) > LEVEL
+    assert p_mean(lost, root(stats.poisson.pmf(SIZES, _moments(name)[0]))) < LEVEL
 
 
 def test_the_verdict_knows_the_variance_of_the_law():

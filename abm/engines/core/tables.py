@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from abm.rules.laws.discrete import COUNT_LAWS
 from abm.rules.laws.domains import CHANCE, RATE, Domain
+from abm.rules.laws.families import COUNT_LAWS
 from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import Channel
 

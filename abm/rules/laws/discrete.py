@@ -24,6 +24,9 @@ class Fixed(CountLaw):
     domains = (domains.count("number of offspring"),)
     random = False
 
+    def __post_init__(self) -> None:
+        """It is checked with the rule that holds it."""
+
     @property
     def variance(self) -> Any:
         return 0 * self.mean
@@ -55,6 +58,9 @@ class Poisson(CountLaw):
     mean: Any
 
     domains = (domains.Domain("mean"),)
+
+    def __post_init__(self) -> None:
+        """It is checked with the rule that holds it."""
 
     @property
     def variance(self) -> Any:
@@ -110,20 +116,70 @@ class Binomial(CountLaw):
         successes = random.sample(range(parts * int(self.trials)), total)
         return _tally([trial % parts for trial in successes], parts)
 
+    @property
+    def _chance(self) -> Any:
+        return np.where(self.exists, np.clip(self.chance, 0, 1), np.nan)
+
     def log_density(self, value: Any) -> Any:
         from scipy.stats import binom
 
-        return binom.logpmf(value, self.trials, np.clip(self.chance, 0, 1))
+        return binom.logpmf(value, self.trials, self._chance)
 
     def quantile(self, share: Any) -> Any:
         from scipy.stats import binom
 
-        return np.maximum(binom.ppf(share, self.trials, np.clip(self.chance, 0, 1)), 0)
+        return np.maximum(binom.ppf(share, self.trials, self._chance), 0)
+
+
+@dataclass(frozen=True, repr=False)
+class NegativeBinomial(CountLaw):
+    """A clumped count, with variance mean + mean² / dispersion: `abm.NegativeBinomial(3, 0.5)`."""
+
+    mean: Any
+    dispersion: Any
+
+    domains = (domains.Domain("mean"), domains.positive("dispersion"))
+
+    @property
+    def variance(self) -> Any:
+        return self.mean + self.mean**2 / self.dispersion
+
+    @property
+    def support(self) -> tuple[Any, Any]:
+        return 0, math.inf
+
+    def draw(self, rng: np.random.Generator, times: float = 1) -> float:
+        intensity = rng.standard_gamma(self.dispersion * times) / self.dispersion
+        return rng.poisson(min(self.mean * intensity, _LARGEST_MEAN))
+
+    def split(self, total: int, parts: int, random: Random) -> np.ndarray:
+        """By Pólya's urn."""
+        parents: list[int] = []
+        for born in range(total):
+            follows = random.random() * (parts * self.dispersion + born) < born
+            parents.append(random.choice(parents) if follows else random.randrange(parts))
+        return _tally(parents, parts)
+
+    def log_density(self, value: Any) -> Any:
+        """In a form that keeps its digits as the dispersion grows and the law turns Poisson."""
+        from scipy.special import betaln, xlogy
+
+        n, mean, k = (np.asarray(each, dtype=float) for each in (value, *self.arguments))
+        with np.errstate(all="ignore"):
+            ways = np.where(n > 0, -np.log(n) - betaln(n, k), 0.0)
+            density = ways - k * np.log1p(mean / k) + xlogy(n, mean / (mean + k))
+        density = np.where((n < 0) | (n > np.floor(n)) | np.isinf(n), -np.inf, density)
+        return np.where(self.exists, density, np.nan)[()]
+
+    def quantile(self, share: Any) -> Any:
+        from scipy.stats import nbinom
+
+        mean, k = (np.asarray(each, dtype=float) for each in self.arguments)
+        clumped = np.maximum(nbinom.ppf(share, k, k / (k + mean)), 0)
+        # SciPy takes the mean through k / (k + mean), which rounds to 1.
+        found = np.where(mean < 1e-8 * k, Poisson(mean).quantile(share), clumped)
+        return np.where(self.exists, found, np.nan)[()]
 
 
 def _tally(parents: list[int], parts: int) -> np.ndarray:
     return np.bincount(np.array(parents, int), minlength=parts)
-
-
-# Kernels know each law by its place here.
-COUNT_LAWS: tuple[type[CountLaw], ...] = (Fixed, Poisson, Binomial)

@@ -7,6 +7,8 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 ROUNDING = 1e-12  # a chance may pass 0 or 1 by this much
 _GREATEST, _TINIEST = sys.float_info.max, sys.float_info.min
 
@@ -27,7 +29,7 @@ class Domain:
     def holds(self, value: Any) -> Any:
         """For a number, or for each of an array. It holds no NaN."""
         inside = (value >= self.low) & (value <= self.high)
-        return inside & (value // 1 == value) if self.whole else inside
+        return inside & (np.floor(value) == value) if self.whole else inside
 
     @property
     def most(self) -> float:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import reduce
+from numbers import Real
 from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from abm.rules.laws.domains import MEAN_LITTER, Domain
+from abm.errors import InputError
+from abm.rules.formula.expressions import as_expr
+from abm.rules.laws.domains import MEAN_LITTER, Domain, real
 
 
 class Term(NamedTuple):
@@ -37,6 +41,9 @@ class Law(ABC):
         @property
         def mean(self) -> Any: ...
 
+    def __post_init__(self) -> None:
+        self.check()
+
     @property
     @abstractmethod
     def variance(self) -> Any: ...
@@ -55,7 +62,10 @@ class Law(ABC):
 
     @abstractmethod
     def log_density(self, value: Any) -> Any:
-        """For a discrete law, the logarithm of a probability. It is −inf outside the support."""
+        """For a discrete law, the logarithm of a probability.
+
+        It is −inf outside the support, and NaN where the arguments are impossible.
+        """
 
     @abstractmethod
     def quantile(self, share: Any) -> Any:
@@ -67,7 +77,7 @@ class Law(ABC):
 
     @property
     def arguments(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self))
+        return tuple(getattr(self, name) for name in self.__match_args__)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -75,8 +85,31 @@ class Law(ABC):
         return tuple(map(Term, self.domains, self.arguments))
 
     def map(self, convert: Callable[[Any], Any]) -> Any:
-        """The same law, with each argument converted."""
-        return type(self)(*map(convert, self.arguments))
+        """The same law, with each argument converted, in order. Nothing is checked."""
+        return self._unchecked(*map(convert, self.arguments))
+
+    @classmethod
+    def _unchecked(cls, *held: Any) -> Any:
+        law = object.__new__(cls)
+        vars(law).update(zip(cls.__match_args__, held, strict=True))
+        return law
+
+    @property
+    def exists(self) -> Any:
+        """Whether its arguments, which are numbers or arrays, are possible."""
+        return reduce(np.logical_and, (domain.holds(value) for domain, value in self.terms))
+
+    def check(self) -> None:
+        """Refuse impossible arguments. Those that are formulas have no value yet, and pass."""
+        for argument in self.arguments:
+            if not isinstance(argument, np.ndarray):
+                as_expr(argument)
+        for domain, value in self.terms:
+            if isinstance(value, Real | np.ndarray):
+                for bad in np.extract(~domain.holds(np.asarray(value, dtype=float)), value)[:1]:
+                    raise InputError(
+                        f"{self}: its {domain} is {bad:g}, and must be {domain.words}."
+                    )
 
     def spelled(self, show: Callable[[Any], str] = str) -> str:
         """Such as "Poisson(2 * b)", with `show` wording its arguments."""
@@ -95,7 +128,7 @@ class CountLaw(Law):
         """Its `terms`, named as messages name those of a litter. The last is always its mean."""
         terms = [Term(MEAN_LITTER if d.name == "mean" else d, value) for d, value in self.terms]
         if terms[-1].value is not self.mean:
-            terms.append(Term(MEAN_LITTER, self.mean))
+            terms.append(Term(real(MEAN_LITTER.name), self.mean))
         return tuple(terms)
 
     @abstractmethod

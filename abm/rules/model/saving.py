@@ -24,7 +24,8 @@ from abm.rules.language.parameters import Assumption, Parameter, Parameters
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat
 from abm.rules.language.species import Chain, Group, Species
-from abm.rules.laws.discrete import COUNT_LAWS, Fixed, Poisson
+from abm.rules.laws.discrete import Fixed, Poisson
+from abm.rules.laws.families import COUNT_LAWS
 from abm.rules.model.definition import Broods, Model, Scenario
 
 FORMAT = 1
