@@ -17,26 +17,26 @@ from abm.engines.counts import batch as batches
 from abm.engines.counts.batch import FORMULA, VALUE, Batch, Steps, branch, founders
 from abm.engines.counts.pulses import CountPulse
 from abm.engines.leap import leaping
-from abm.engines.leap.reactions import network
+from abm.engines.leap.network import network
 from abm.rules.system.timeline import Leg
 
 __all__ = ["advance", "branch", "run", "start"]
 
-_BANDS = 5.0  # over √tolerance: the cohorts in a life. A measured choice, like those of `leaping`
+_BANDS = 5.0  # over √tolerance: the cohorts in a life. A measured choice, like those of `planning`
 _BATCH = 8  # replicates whose cohorts are held at once
 
 
 class LeapFlow:
     def __init__(self, batch: Batch, step: int, bands: int) -> None:
         self.batch, self.step = batch, batch.system.steps[step]
-        self.network = network(batch.job, step, bands)
+        self.network, self.log = network(batch.job, step, bands)
 
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
         marks, rows = batch.begin(leg)
-        limits = job.tolerance, float(job.max_population)
+        limits = float(leg.length), job.tolerance, float(job.max_population)
         arrays = batch.counts, batch.numbers, batch.ledger, marks, rows
-        leaping.flow(self.network, *arrays, limits, job.stop.flag)
+        leaping.flow(self.network, self.log, *arrays, limits, job.stop.flag)
         for column, row, time in batch.halted(leg):
             formula, value = batch.ledger[[FORMULA, VALUE], column]
             if batch.counts[:, column].sum() > job.max_population:
@@ -87,9 +87,13 @@ def _run(job: Job) -> Runs:
     if runs.ages is None or batch.rows is None:
         return runs
     for slot, i in enumerate(setup.system.aged):
-        passed = setup.timeline.times / setup.max_ages[i] * bands
-        # A row at the very time of a move is written before it.
-        phases = passed - np.maximum(np.ceil(passed - 1e-9) - 1, 0)
+        clocks, width = setup.timeline.clocks, setup.max_ages[i] / bands
+        moves = (
+            np.ceil(clocks / width) + 1
+        )  # and down to the last before the row, as the kernel does
+        for _ in range(3):
+            moves -= (moves > 0) & (moves * width >= clocks)
+        phases = clocks / width - moves
         for index, row in np.ndindex(runs.counts.shape[:2]):
             if runs.counts[index, row, i]:
                 held = batch.rows[row, batch.first[i] : batch.first[i + 1], index]
