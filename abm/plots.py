@@ -17,9 +17,10 @@ from abm.display.figures.lives import lexis, lives
 from abm.display.figures.phase import phase_plane
 from abm.display.figures.states import states
 from abm.display.figures.sweeps import sweep
+from abm.display.figures.within import within
 
 __all__ = [
     "PALETTE", "ages", "calendar", "cohorts", "colour", "convergence", "evidence", "extinction",
     "label", "lexis", "lives", "phase_plane", "sensitivity", "states", "style", "sweep",
-    "trajectories",
+    "trajectories", "within",
 ]  # fmt: skip

@@ -1,10 +1,11 @@
 """Seno & Kohno's results beside agents.
 
-Their Figs. 3 and 4, the day and year of extinction, and where days of finite length break their
-equilibrium approximation.
+Their Figs. 3 and 4, their relation between keen and naive predators, the day and year of
+extinction, and where days of finite length break their equilibrium approximation.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,32 +57,63 @@ def first_zero(agents: pd.DataFrame, by: list[str], clock: str) -> pd.Series:
 
 
 def seasons(study: Study) -> None:
-    figure, axes = panels(2, 2, 5.2, sharex=True, sharey="row", height_ratios=[3, 2])
+    """Fig. 3's daily curves, and the images on a day of each panel."""
+    figure, axes = panels(2, 2, 5.6, sharey="row", height_ratios=[3, 2])
     titles = {"fig3a": "a  Both prey outlast the season", "fig3b": "b  Both are eaten up"}
+    days = {"fig3a": ("c", 1, 0.08), "fig3b": ("d", 30, 2)}  # a panel's day, and how much of it
     for (top, bottom), (scenario, title) in zip(axes.T, titles.items(), strict=True):
-        result, theory = run(study, "season", scenario=scenario), Theory(scenario)
-        size = result.experiment.size
-        agents, limit = (
-            by_day(t).set_index("day").sort_index() for t in (result.agents, result.limit)
-        )
-        for panel, columns, first_day in ((top, PREY, 0), (bottom, IMAGES, 1)):
+        times = sorted({0, *np.geomspace(0.002, 2, 28).round(4), *np.linspace(0, 2, 21).round(4)})
+        result = run(study, "season", scenario=scenario, within={"dusk": times})
+        size, length = result.experiment.size, result.experiment.parameters["day_length"]
+        letter, day, span = days[scenario]
+        agents, limit = by_day(result.within), by_day(result.limit_within)
+        for rows in (agents, limit):
+            rows["days"] = rows["day"] - 1 + rows["elapsed"] / length
+        chosen = f"day == {day} and elapsed <= {span}"
+        for panel, columns, x, runs, exact in (
+            (top, PREY, "days", agents, limit),
+            (bottom, IMAGES, "elapsed", agents.query(chosen), limit.query(chosen)),
+        ):
             for column in columns:
-                band(
-                    panel,
-                    (agents[column].loc[first_day:] / size).groupby("day"),
-                    colour(MODEL, column),
-                )
-                panel.plot(limit[column].loc[first_day:] / size, **LIMIT)
-        if day := theory.extinction_day():
-            top.axvline(day, **GUIDE)
-            top.text(day + 0.7, 30, f"eq. 12: day {day}")
-        top.set_title(title)
-        bottom.set_xlabel("day of the season")
-    axes[0, 0].set_ylabel("prey density at dusk")
-    axes[1, 0].set_ylabel("share of predators at dusk")
+                band(panel, (runs[column] / size).groupby(runs[x]), colour(MODEL, column))
+                panel.plot(exact[x], exact[column] / size, **LIMIT)
+        if last := Theory(scenario).extinction_day():
+            top.axvline(last, **GUIDE)
+            top.text(last + 0.7, 30, f"eq. 12: day {last}")
+        top.set(title=title, xlabel="days of foraging")
+        bottom.set(title=f"{letter}  Day {day}", xlabel="time since dawn")
+    axes[0, 0].set_ylabel("prey density")
+    axes[1, 0].set_ylabel("share of predators")
     entries = {label(MODEL, column): line(color=colour(MODEL, column)) for column in PREY + IMAGES}
-    key(figure, entries | {"90 % of runs": area(GREY, 0.3), "limit": line(**LIMIT)}, 4)
+    key(figure, entries | {"90 % of runs": area(GREY, 0.3), "eq. 1": line(**LIMIT)}, 4)
     study.figure("search-image-fig3", figure, docs=True)
+
+
+def keen_and_naive(study: Study) -> None:
+    """The paper's relation between p⁺ and p⁰, on the first day, for three strengths of image."""
+    figure, axes = panels(1, 3, 3.1, sharey=True)
+    result, rows = run(study, "images"), []
+    size, tint = result.experiment.size, colour(MODEL, "predator.keen")
+    for panel, letter, (ratio, agents) in zip(
+        axes, "abc", result.within.groupby("keen_ratio"), strict=True
+    ):
+        theory = Theory("fig3a", keen_ratio=ratio)
+        dawn = (theory.settings.defended, theory.settings.mimic, 1.0)
+        relation = np.vectorize(partial(theory.keen_given_naive, dawn))
+        shares = (agents[IMAGES] / size).groupby(agents["elapsed"])
+        few, means = agents[agents["replicate"] < 20], shares.mean()
+        panel.plot(*(few[c] / size for c in IMAGES[:2]), ".", color=tint, alpha=0.3, markersize=3)
+        panel.plot(*(means[c] for c in IMAGES[:2]), "o", color=tint, markersize=5, zorder=3)
+        panel.plot(naive := np.linspace(0, 1, 400), relation(naive), **EXACT, zorder=4)
+        panel.set(title=f"{letter}  $c^+$ = {ratio:.3g}", xlabel="naive share, $p^0$")
+        gaps = means["predator.keen"] - relation(means["predator.naive"])
+        rows.append((ratio, means["predator.keen"].max(), gaps.abs().max()))
+    axes[0].set_ylabel("keen share, $p^+$")
+    single = line(color=tint, marker=".", linestyle="", alpha=0.4)
+    key(figure, {"20 runs": single, "mean of all runs": dot(tint), "the relation": line(**EXACT)})
+    study.figure("search-image-images", figure, docs=True)
+    table = pd.DataFrame(rows, columns=["keen_ratio", "peak keen share", "greatest gap"])
+    study.table("images", table, "Mean agents beside the relation between p⁺ and p⁰", digits=3)
 
 
 def equilibria(study: Study) -> None:
@@ -221,7 +253,7 @@ def finite_days(study: Study) -> None:
 @style()
 def main() -> None:
     study = Study(__doc__)
-    for part in (seasons, equilibria, extinctions, finite_days):
+    for part in (seasons, keen_and_naive, equilibria, extinctions, finite_days):
         part(study)
 
 

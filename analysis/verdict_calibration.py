@@ -2,6 +2,7 @@
 
 A fault is planted by running with one parameter changed, and judging those runs against the
 unchanged rules. Its size is the greatest relative shift that it gives a species in the limit.
+Every parameter is also halved and doubled: each such fault must be found, or named as unseen.
 """
 
 from __future__ import annotations
@@ -60,6 +61,8 @@ EVENTS = {  # roughly the cost of one run for each unit of size, in plain events
 MOST_EVENTS = 1e8  # a cell of the design that costs more is left out
 SHIFTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005)
 FAULTY = {"size": 1000, "replicates": 200}
+TWOFOLD = {"size": 100, "replicates": 200}
+PLAINLY = 1e-12  # a p-value
 WORDS = ("agrees", "finite-size", "inconclusive", "disagrees")
 
 
@@ -141,6 +144,50 @@ def faulty_runs(name: str, trials: int, quick: bool, seeds: Iterator[int]) -> li
     return [*lines, (name, "twice the variance", np.nan, np.nan, trials, caught)]
 
 
+def twofold_values(model: abm.Model, name: str, value: Any) -> dict[str, Any]:
+    """A parameter halved and doubled, as far as its range allows."""
+    if isinstance(value, bool | str):
+        return {}
+    both = {"halved": np.multiply(value, 0.5), "doubled": np.multiply(value, 2.0)}
+    both = {how: np.clip(held, *model.parameters[name].range) for how, held in both.items()}
+    both = {how: np.floor(v + 0.5) if isinstance(value, int) else v for how, v in both.items()}
+    return {how: held.tolist() for how, held in both.items() if np.any(held != value)}
+
+
+def twofold_finding(name: str, settings: dict[str, Any], wrong: dict[str, Any], seed: int) -> str:
+    """How runs made with some wrong values fare against the right rules."""
+    made = settings | {"parameters": {**settings.get("parameters", {}), **wrong}}
+    result = abm.run(name, seed=seed, **made)
+    rows = pd.concat([result.agents, result.within]) if len(result.within) else result.agents
+    rules = {key: value for key, value in settings.items() if key != "replicates"}
+    try:
+        found = abm.compare(rows, name, **rules).verdict
+    except abm.InputError:  # their rows do not even fall where those of the rules do
+        return "plainly found"
+    if found.verdict != "disagrees":
+        return "missed"
+    least = min((check.p or 0.0 for check in found.checks if check.passed is False), default=0.0)
+    return "plainly found" if least < PLAINLY else "found"
+
+
+def twofold_faults(name: str, seeds: Iterator[int]) -> list[tuple]:
+    """For each parameter: what came of its two faults, and whether the verdict calls it unseen."""
+    settings = SETTINGS[name] | TWOFOLD
+    right = abm.run(name, seed=next(seeds), **settings)
+    unseen, lines = abm.verdict(right).unseen, []
+    for parameter, value in right.experiment.parameters.items():
+        found = {
+            how: twofold_finding(name, settings, {parameter: wrong}, next(seeds))
+            for how, wrong in twofold_values(right.model, parameter, value).items()
+        }
+        named, outcomes = parameter in unseen, set(found.values())
+        sound = outcomes != {"plainly found"} if named else "missed" not in outcomes
+        if found:
+            lines.append((name, parameter, found.get("halved"), found.get("doubled"), named, sound))
+            print(*lines[-1], file=sys.stderr)
+    return lines
+
+
 def rate(what: str, hits: int, trials: int) -> tuple:
     interval = binomtest(int(hits), int(trials)).proportion_ci(0.90)
     return what, hits, trials, 100 * hits / trials, 100 * interval.low, 100 * interval.high
@@ -172,7 +219,21 @@ def draw(study: Study, correct: pd.DataFrame, faults: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    study = Study(__doc__)
+    study = Study(__doc__, lambda parser: parser.add_argument("--part", choices=PARTS))
+    for name, part in PARTS.items():
+        if study.options.part in (None, name):
+            part(study)
+
+
+def twofold(study: Study) -> None:
+    seeds, names = itertools.count(200_000), study.pick(list(MODELS), ["broods"])
+    lines = [line for name in names for line in twofold_faults(name, seeds)]
+    columns = ["model", "parameter", "halved", "doubled", "unseen", "sound"]
+    title = "Every parameter halved and doubled: 200 replicates at size 100"
+    study.table("twofold", pd.DataFrame(lines, columns=columns), title)
+
+
+def rates(study: Study) -> None:
     correct = correct_runs(study.quick)
     for by in ("model", "size", "replicates"):
         study.table(f"correct-by-{by}", summarise(correct, by), f"Verdicts on correct runs by {by}")
@@ -186,15 +247,18 @@ def main() -> None:
 
     blamed, many = correct.verdict == "disagrees", correct.replicates == 10_000
     five, wide = faults[faults["shift"] == SHIFTS[0]], faults[faults["shift"].isna()]
-    rates = [
+    found = [
         rate("false alarms", blamed.sum(), len(blamed)),
         rate("false alarms, 10,000 replicates", blamed[many].sum(), many.sum()),
         rate("5 % faults found", five.caught.sum(), five.trials.sum()),
         rate("doubled variances found", wide.caught.sum(), wide.trials.sum()),
     ]
-    table = pd.DataFrame(rates, columns=["what", "count", "trials", "percent", "low", "high"])
+    table = pd.DataFrame(found, columns=["what", "count", "trials", "percent", "low", "high"])
     study.table("rates", table, "Rates, with one-sided 95 % bounds", digits=3)
     draw(study, correct, faults)
+
+
+PARTS = {"rates": rates, "twofold": twofold}
 
 
 if __name__ == "__main__":

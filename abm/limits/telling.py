@@ -14,7 +14,7 @@ from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg
 
 # Of the way that the limit travels in a flow: even shares, and then the approach to its end.
-_SHARES = np.array([0.04, *np.arange(0.1, 0.95, 0.1), 0.96, 0.99])
+_SHARES = np.array([*np.arange(1, 13) / 13, 0.97, 0.99])
 _LEAST_WAY = 1e-3  # a flow in which the limit travels less has nothing to show
 _FAINTEST = 0.01  # a state below this share of its species counts for that much less
 
@@ -27,7 +27,7 @@ def telling_marks(setup: Setup, flows: Collection[str]) -> Marks:
         return {}
     probe = through_last_mark(with_marks(setup, {k: _grid(legs[k]) for k in chosen}))
     try:
-        states = solve(probe).states
+        states = solve(probe, rough=1e-5).states
     except RunError:
         return {}
     marks = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from abm.display.core.style import PALETTE, colour
+from abm.display.figures.passages import Passage, passages
 from abm.errors import InputError, RunError, suggest
+from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.result import Result
 from abm.rules.model.definition import Model
 from abm.rules.system.setup import Setup
@@ -43,6 +45,7 @@ class Ensemble:
     times: np.ndarray
     stages: np.ndarray
     runs: dict[str, np.ndarray]  # by run and row; only the first run for year classes and broods
+    passages: Sequence[Passage] = ()  # the rows inside flows
 
     @property
     def model(self) -> Model:
@@ -174,7 +177,17 @@ def gather(source: Source, point: int | None = None) -> Ensemble:
         np.asarray(chosen.times),
         np.asarray(chosen.stages),
         runs,
+        _passages(chosen, judged.course_within),
     )
+
+
+def _passages(point: Point, course: pd.DataFrame | None) -> list[Passage]:
+    if course is None or course.empty:
+        return []
+    merged = looking_inside(point)
+    inside = np.isin(merged.rows, merged.setup.timeline.inside_rows)
+    runs = {column: counts[:, inside] for column, counts in _first_runs(merged).items()}
+    return passages(point.setup.rounded(point.size), point.size, course, runs)
 
 
 def _by_column(course: pd.DataFrame) -> dict[str, pd.DataFrame]:

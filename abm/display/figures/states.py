@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -16,12 +15,10 @@ from abm.display.core.style import colour, label, style, time_label
 from abm.display.core.wording import counted
 from abm.display.figures.courses import MOST_PANELS, shown_rows
 from abm.display.figures.ensemble import Ensemble, Source, gather
-from abm.errors import InputError, RunError, suggest
-from abm.limits.choice import limit_of
-from abm.limits.solve import solve
+from abm.errors import InputError, suggest
 from abm.rules.model.definition import Model
 
-_ENDLESS = 1e6  # how far an endless flow is followed
+_COURSES = ("mean", "limit")
 _VISIBLE = 0.02  # a change in a state, as a share of its species
 
 
@@ -67,29 +64,17 @@ def _repeats_a_stage(runs: Ensemble) -> bool:
     return len(_season(runs, int(np.bincount(runs.passes).argmax()))) > 1
 
 
-def _first_flow(runs: Ensemble, row: int, columns: list[str]) -> dict[str, np.ndarray]:
-    """The limit inside the flow that ends at a row: clock and count, while states change."""
-    setup = runs.setup.rounded(runs.size)
-    legs = setup.timeline.legs
-    place = next(i for i, leg in enumerate(legs) if leg.marks and leg.row == runs.rows[row])
-    length = min(legs[place].length, _ENDLESS)
-    if limit_of(setup).costly or not length:
-        return {}
-    clock = length * np.geomspace(1e-12, 1, 240)
-    legs = (*legs[:place], replace(legs[place], length=length, marks=tuple(clock)))
-    try:
-        limit = solve(replace(setup, timeline=replace(setup.timeline, legs=legs)))
-    except RunError:
-        return {}
-    states = runs.size * limit.states[-len(clock) :]
-    counts = np.array([states[:, setup.system.groups[column]].sum(1) for column in columns])
-    shares = counts / (counts.sum(0).max() or 1)
-    begun, left = (np.abs(shares - shares[:, [end]]).max(0) for end in (0, -1))
-    moving = np.minimum(begun, left) > _VISIBLE / 10
-    if begun.max() < _VISIBLE or moving.sum() < 2:
-        return {}
-    paths = zip(columns, counts[:, moving], strict=True)
-    return {column: np.array([clock[moving], path]) for column, path in paths if path.any()}
+def are_flat(runs: Ensemble, species: str, rows: np.ndarray | None = None) -> bool:
+    """Whether its states stand still in some rows; by default, those drawn."""
+    if rows is None:
+        seasonal = runs.seasonal and _repeats_a_stage(runs)
+        rows = (
+            _season(runs, int(runs.passes[runs.passes > 0][0])) if seasonal else shown_rows(runs)[0]
+        )
+    counts = np.array([runs.get(c, what)[rows] for c in runs.states(species) for what in _COURSES])
+    return bool(
+        np.nanmax(np.ptp(counts, axis=1), initial=0) <= _VISIBLE * np.nanmax(counts, initial=0)
+    )
 
 
 @style()
@@ -115,22 +100,26 @@ def states(
     if species not in able:
         raise InputError(f"'{species}' has no states to draw. {suggest(species, able)}")
     columns, name = occupied(runs, species), label(model, species)
-    groups, inside, when = {f"{name}: states": columns}, {}, ""
+    groups, when = {f"{name}: states": columns}, ""
     rows = shown_rows(runs)[0]
     x, x_label = runs.times[rows], time_label(model)
     seasonal = runs.seasonal and (season is not None or _repeats_a_stage(runs))
+    passage, inside = None, list[str]()
     if seasonal:
         season = int(runs.passes[runs.passes > 0][0]) if season is None else season
         rows, when = _season(runs, season), f" in season {season}"
-        stage, inside = runs.stages[rows[0]], _first_flow(runs, rows[0], runs.states(species))
+        stage, legs = runs.stages[rows[0]], runs.setup.timeline.leg_of[runs.rows[rows]]
+        passage = next((each for each in runs.passages if each.leg in legs), None)
+        inside = passage.changing(runs.states(species)) if passage else []
         x, x_label = np.arange(1.0, len(rows) + 1), f"{stage} number{when}"
         columns = [c for c in runs.states(species) if c in columns or c in inside]
-        groups = {f"{name} at each {stage}": columns}
+        flat = inside and are_flat(runs, species, rows)
+        groups = {} if flat else {f"{name} at each {stage}": columns}
         if others := [c for c in runs.headline if c.split(".")[0] != species][:MOST_PANELS]:
             groups["other species"] = others
     key: dict[str, Artist] = {
         text: line(color=tint, linewidth=2)
-        for group in groups.values()
+        for group in (columns, *groups.values())
         for text, tint in by_colour(model, group).items()
     }
     key["limit"] = line(**LIMIT)
@@ -140,16 +129,11 @@ def states(
         f"The number of individuals in each state{when}. Solid lines are means of "
         f"{counted(runs.replicates, 'run')}, shading holds 95 % of runs, and dashes are the limit."
     )
-    if inside:
-        for column, path in inside.items():
-            panels[0].plot(*path, color=colour(model, column), ls=LIMIT["linestyle"], lw=1.8)
-        canvas.logarithmic(panels[0], "x")
-        title = f"before {stage} 1 (limit)"
+    if passage and inside:
+        passage.draw(panels[0], {column: colour(model, column) for column in inside})
+        title = f"inside {passage.flow} {passage.number:,}"
         canvas.name(panels[0], title, "time within the flow", "individuals", pad=0.52)
-        figure.caption += (
-            f" Runs are recorded only at each {stage}, so the first panel shows, in the limit and "
-            "on a log scale of time, how states change before the first."
-        )
+        figure.caption += f" The first panel is on the flow's own clock.{passage.extent()}"
     for axes, (title, group) in zip(panels[bool(inside) :], groups.items(), strict=True):
         _group(axes, runs, group, rows, x)
         canvas.name(axes, title, x_label, "individuals", pad=0.52)

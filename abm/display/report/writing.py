@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 from abm.display.core.style import label
 from abm.display.core.wording import listed, number, percent
-from abm.display.figures import ages, broods, cohorts, courses, evidence, extinctions, phase, states
+from abm.display.figures import (
+    ages,
+    broods,
+    cohorts,
+    courses,
+    evidence,
+    extinctions,
+    phase,
+    states,
+    within,
+)
 from abm.display.figures.convergence import convergence
 from abm.display.figures.ensemble import Ensemble, gather
 from abm.display.figures.indices import sensitivity
@@ -101,9 +111,14 @@ def _sections(
 ) -> Iterator[Section]:
     """All that there is to show of one set of runs."""
     timed, cheap = len(runs.times) > 1, findings.is_cheap(runs)
-    figures: dict[str, Callable[[], Any]] = {"trajectories": partial(courses.trajectories, runs)}
+    figures: dict[str, Callable[[], Any]] = {
+        f"within{_suffix(i)}": partial(within.within, runs, flow=passage.flow)
+        for i, passage in enumerate(within.first_passages(runs))
+    }
+    figures["trajectories"] = partial(courses.trajectories, runs)
     if timed:
-        for i, name in enumerate(states.with_states(runs)):
+        moving = [name for name in states.with_states(runs) if not states.are_flat(runs, name)]
+        for i, name in enumerate(moving):
             figures[f"states{_suffix(i)}"] = partial(states.states, runs, species=name)
         if broods.with_broods(runs):
             figures["calendar"] = partial(broods.calendar, runs)
@@ -116,7 +131,8 @@ def _sections(
     losses, tests = findings.extinctions(runs.model, found, timed), findings.checks(runs.verdict)
     if losses.rows:
         draw = partial(extinctions.draw, runs.setup, found)
-        yield pictured("extinction", draw, losses) if timed else Section("Extinction", [losses])
+        lost = timed and found.table["extinct"].any()  # or else its curves are flat
+        yield pictured("extinction", draw, losses) if lost else Section("Extinction", [losses])
     if timed and evidence.measures(runs):
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 DEFAULT_FRAMES, MOST_FRAMES = 120, 2000
 MOST_PIXELS = 1_000_000_000  # in all frames, which are held until the file is written
+OPENING_FLOWS = 3  # shown frame by frame, as far as a third of the pictures go
 LAST_PAUSE = 1500  # milliseconds
 
 
@@ -38,7 +39,8 @@ def animate(
     Args:
         experiment: A model, its name, or a file, as for `abm.run`; `settings` are those too.
         out: A new file, whose name ends in `.gif`.
-        frames: At most this many pictures, spread over the whole run; 120 by default.
+        frames: At most this many pictures; 120 by default. They follow the first flows of a
+            schedule closely, and are then spread over the rest of the run.
         fps: Pictures a second.
         width: In pixels. The height is 9/16 of it.
     """
@@ -81,30 +83,41 @@ def _new_file(out: str | PathLike[str]) -> Path:
     return path
 
 
-def _length(experiment: Experiment) -> int:
-    """How many frames the live view would take. A run that fails is refused before any drawing."""
+def _length(experiment: Experiment) -> tuple[int, int]:
+    """How many frames the live view would take, in all and for the first flows of a schedule.
+
+    A run that fails is refused before any drawing.
+    """
     from abm.display.view.outlook import job_to_watch
     from abm.display.view.show import Pacer
     from abm.engines.mesa.model import AgentModel
 
     pacer, length = Pacer(AgentModel(job_to_watch(experiment), collect=False)), 0
+    legs, opening = pacer.model.setup.timeline.legs, 0
+    flows = [k for k, leg in enumerate(legs) if leg.length and not experiment.model.continuous]
     while pacer.model.running:
+        opening += pacer.model.legs_done <= max(flows[:OPENING_FLOWS], default=-1)
         pacer.advance()
         length += 1
     if pacer.failure:
         raise RunError(pacer.failure)
-    return length
+    return length, opening
 
 
 def _pictures(experiment: Experiment, frames: int, width: int) -> Iterator[Image]:
     from abm.display.view.picture import Picture
     from abm.display.view.show import Show
 
-    length = _length(experiment)
+    length, opening = _length(experiment)
     frames = min(frames, length + 1)
     show = Show(experiment)
     picture = Picture(show, width)
-    stops = [math.ceil(k * length / (frames - 1)) for k in range(frames)]
+    close = min(opening, frames // 3)
+    later = frames - close - 1
+    stops = [
+        *range(close),
+        *(close + math.ceil(k * (length - close) / later) for k in range(later + 1)),
+    ]
     for before, stop in itertools.pairwise([0, *stops]):
         show.advance(stop - before)
         yield picture.draw()

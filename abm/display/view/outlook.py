@@ -35,7 +35,10 @@ class Outlook(NamedTuple):
 
 @lru_cache(maxsize=4)
 def outlook(experiment: Experiment) -> Outlook:
-    size, setup = experiment.size, experiment.setup().rounded(experiment.size)
+    return outlook_of(experiment.setup().rounded(experiment.size), experiment.size)
+
+
+def outlook_of(setup: Setup, size: float) -> Outlook:
     states = np.full((len(setup.timeline.times), len(setup.densities)), np.nan)
     reach, trouble = setup.tabulate(states), ""
     try:

@@ -17,6 +17,7 @@ from abm.display.core.style import GREY, INK, brood_colour, colour, label, plain
 from abm.display.core.wording import number
 from abm.display.view.seats import Marks, Seating
 from abm.display.view.show import Show
+from abm.rules.system.channels import System
 
 CELL, FAINT = "#f4f4f2", "#555555"
 BAND = 0.22  # the strength of its colour
@@ -123,6 +124,35 @@ class Crowd:
         return colour(self.model, self.system.compartments[cell].name)
 
 
+def split_states(system: System, species: str) -> list[str]:
+    """The columns of a species' states, if they are few enough to get a curve each."""
+    states = dict.fromkeys(system.compartments[i].state for i in system.groups[species])
+    return [f"{species}.{state}" for state in states] if 1 < len(states) <= MOST_CURVES else []
+
+
+def draw_limit(
+    axes: Axes, x: np.ndarray, mean: np.ndarray, reach: np.ndarray, tint: str
+) -> tuple[Line2D, Line2D, float]:
+    """Draw a limit and its band. Gives a line and a head for the run, and the height needed."""
+    peak = np.nan_to_num(mean).max()
+    high = np.minimum(mean + reach, 1e3 * peak)  # under chaos, the band has no end
+    pale = 1 - BAND * (1 - np.array(to_rgb(tint)))
+    axes.fill_between(x, np.maximum(mean - reach, 0), high, color=pale, linewidth=0)
+    axes.plot(x, mean, **LIMIT)
+    (line,) = axes.plot([], [], color=tint, linewidth=2, animated=True)
+    (head,) = axes.plot([], [], "o", color=tint, markersize=7, animated=True, clip_on=False)
+    return line, head, max(min(np.nan_to_num(high, nan=peak).max(), 1.5 * peak), peak)
+
+
+def label_ticks(axes: Axes) -> None:
+    axes.tick_params(labelsize=TEXT - 2)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ticks = min(round(4 * inches(axes)[1]), 5) or 1
+    axes.yaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 7)))
+
+
 class Curves:
     """A species' count or, if it has a few states, theirs, with the limit and its band."""
 
@@ -130,9 +160,7 @@ class Curves:
         self.axes = axes
         model, system = show.experiment.model, show.model.system
         self.times = show.model.setup.timeline.times
-        states = dict.fromkeys(system.compartments[i].state for i in system.groups[species])
-        split = 1 < len(states) <= MOST_CURVES
-        names = [f"{species}.{state}" for state in states] if split else [species]
+        split = split_states(system, species)
         self.lines: dict[int, tuple[Line2D, Line2D]] = {}
         self.top = 1.0
         # States may swing from one stage to the next, so follow them at the commonest alone.
@@ -143,29 +171,17 @@ class Curves:
             self.rows = np.flatnonzero(np.equal(stages, stage))
             axes.set_title(plain(f"states at each {stage}"), size=TEXT - 2, weight="normal", pad=4)
         times = self.times[self.rows]
-        for name in names:
+        for name in split or [species]:
             column, tint = system.columns.index(name), colour(model, name)
             mean, reach = (
                 show.outlook.mean[self.rows, column],
                 show.outlook.reach[self.rows, column],
             )
-            peak = np.nan_to_num(mean).max()
-            high = np.minimum(mean + reach, 1e3 * peak)  # under chaos, the band has no end
-            pale = 1 - BAND * (1 - np.array(to_rgb(tint)))
-            axes.fill_between(times, np.maximum(mean - reach, 0), high, color=pale, linewidth=0)
-            axes.plot(times, mean, **LIMIT)
-            (line,) = axes.plot([], [], color=tint, linewidth=2, animated=True)
-            (head,) = axes.plot([], [], "o", color=tint, markersize=7, animated=True, clip_on=False)
-            self.lines[column] = line, head
-            self.top = max(self.top, min(np.nan_to_num(high, nan=peak).max(), 1.5 * peak), peak)
+            line, head, top = draw_limit(axes, times, mean, reach, tint)
+            self.lines[column], self.top = (line, head), max(self.top, top)
         self.top *= 1.05
         axes.set(xlim=(0, self.times[-1]), ylim=(0, self.top))
-        axes.tick_params(labelsize=TEXT - 2)
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        ticks = min(round(4 * inches(axes)[1]), 5) or 1
-        axes.yaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True))
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 7)))
+        label_ticks(axes)
 
     def make_room(self, table: np.ndarray) -> bool:
         """Raise the axis if the counts have outgrown it, and say whether they had."""

@@ -27,6 +27,7 @@ from abm.display.core.style import (
     style,
     time_label,
 )
+from abm.display.view.days import DayCurves, changes_within_flows
 from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves
 from abm.display.view.show import Show
 
@@ -49,7 +50,8 @@ class Picture:
         self._background, self._palette = None, self._colours()
 
     def _lay_out(self) -> None:
-        self.crowds, self.curves = [], []
+        self.crowds: list[Crowd] = []
+        self.curves: list[Curves | DayCurves] = []
         names = list(self.show.seatings)
         top = TOP + 0.2 * (len(names) > 4)  # thin rows leave the key no room above the first
         each = (HEIGHT - top - BOTTOM) / len(names)
@@ -57,7 +59,8 @@ class Picture:
         for row, name in enumerate(names):
             extent = (HEIGHT - top - (row + 1) * each + below, each - above - below)
             self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
-            self.curves.append(Curves(self._panel(COUNTS, extent), self.show, name))
+            kind = DayCurves if changes_within_flows(self.show, name) else Curves
+            self.curves.append(kind(self._panel(COUNTS, extent), self.show, name))
 
     def _panel(self, across: tuple[float, float], up: tuple[float, float]) -> Axes:
         return self.figure.add_axes(
@@ -71,7 +74,9 @@ class Picture:
         figure.text(left, 0.94, plain(_short(experiment.name, 36)), size=TEXT + 7, weight="bold")
         figure.text(left, 0.9, plain(_short(about, 125)), size=TEXT - 1, color=FAINT)
         self.clock = figure.text(COUNTS[0] / WIDTH, 0.94, "", size=TEXT + 3, animated=True)
-        self.curves[-1].axes.set_xlabel(plain(time_label(model)), size=TEXT - 2, labelpad=1)
+        for last in [curves for curves in self.curves if isinstance(curves, Curves)][-1:]:
+            text, place = plain(time_label(model)), "center" if last is self.curves[-1] else "right"
+            last.axes.set_xlabel(text, size=TEXT - 2, labelpad=1, loc=place)  # type: ignore[arg-type]
         footer = f"One mark is one individual; × has just died. Size {experiment.size:g}, "
         figure.text(left, 0.018, f"{footer}seed {experiment.seed}.", size=TEXT - 3, color=FAINT)
         key = {

@@ -18,12 +18,23 @@ from abm.experiments.settings.experiment import Experiment
 
 FRAMES = 150  # at least, for a model that is one flow
 MOST_EVENTS = 50_000  # in one frame, so that the page keeps answering
+CLOSE_FRAMES = 12  # in which a flow has about one event for each of the rarest species
 
 
 class Story(NamedTuple):
     title: str
     status: str
     events: list[tuple[str, str]]  # when, and what
+
+
+class Trail(NamedTuple):
+    """The frames so far of the flow that is under way, or was last."""
+
+    leg: int
+    number: int  # which run of that flow, from 1
+    start: np.ndarray  # the compartments as it began
+    clock: list[float]
+    counts: list[list[int]]  # by frame and column
 
 
 class Pacer:
@@ -35,7 +46,8 @@ class Pacer:
         counts = model.counts
         rarest = min(filter(None, (counts[name] for name in model.setup.model.by_name)), default=1)
         # A day's hunting may be over in its first minutes, so count events rather than time.
-        self._first = self._events = max(rarest * 0.7, 3)
+        self._events = self._close = max(rarest / CLOSE_FRAMES, 1)
+        self._frames = 0  # in this flow
 
     def advance(self) -> None:
         model, timeline = self.model, self.model.setup.timeline
@@ -53,8 +65,9 @@ class Pacer:
             self.failure = str(error)
             return
         name, ended = model.system.steps[leg.step].name, model.legs_done > done
-        self.stage = name if ended else f"before {name}"
-        self._events = self._first if ended else min(self._events * 1.5, MOST_EVENTS)
+        self.stage, self._frames = (name, 0) if ended else (f"before {name}", self._frames + 1)
+        close = self._frames < 1.5 * CLOSE_FRAMES
+        self._events = self._close if close else min(self._events * 2, MOST_EVENTS)
 
 
 class Show:
@@ -75,6 +88,13 @@ class Show:
         model.population.history = []
         self.counts = model.counts
         self.table = [list(self.counts.values())]  # by row and column, so far
+        legs = model.setup.timeline.legs
+        self.trail = self._new_trail(next((k for k, leg in enumerate(legs) if leg.length), 0))
+
+    def _new_trail(self, leg: int) -> Trail:
+        legs, counts = self.model.setup.timeline.legs, np.array(self.model.population.counts())
+        number = sum(other.step == legs[leg].step for other in legs[: leg + 1])
+        return Trail(leg, number, counts, [0.0], [list(self.counts.values())])
 
     def advance(self, frames: int = 1) -> None:
         """Move on, by some frames that are shown as one."""
@@ -82,8 +102,15 @@ class Show:
         for _ in range(frames):
             if not model.running:
                 break
+            place = model.legs_done
+            leg = model.setup.timeline.legs[place]
+            if leg.length and (place != self.trail.leg or len(self.trail.clock) == 1):
+                self.trail = self._new_trail(place)
             self.pacer.advance()
             self.counts = model.counts
+            if leg.length:
+                self.trail.clock.append(leg.clock(model.now))
+                self.trail.counts.append(list(self.counts.values()))
             if model.row == len(self.table):
                 self.table.append(list(self.counts.values()))
             changes, model.population.history = model.population.history or [], []

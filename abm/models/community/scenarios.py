@@ -1,6 +1,7 @@
 """The scenarios of `community`, all ours."""
 
 from abm import Scenario
+from abm.models.search_image.scenarios import SLOW_LEARNING
 
 SCENARIOS = {
     "lost-brood": Scenario(
@@ -22,6 +23,10 @@ SCENARIOS = {
         "Predators breed on mimics until they have eaten both prey",
         parameters={"conversion": 0.02, "predator_survival": 0.5, "predator_arrivals": 0.1},
         until=15,
+    ),
+    "slow-learning": Scenario(
+        "Predators meet prey so rarely that all three images last until dusk",
+        parameters=SLOW_LEARNING,
     ),
     "cicadas": Scenario(
         "Cycles of 13 and 17: the limit keeps every brood of mimics, and the runs lose some",

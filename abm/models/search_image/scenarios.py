@@ -4,6 +4,7 @@ from math import inf
 
 from abm import Scenario
 
+SLOW_LEARNING = {"attack_rate": 0.001, "keen_ratio": 0.5}
 _FIG3A = {"defended": 52.4469, "mimic": 26.2234}
 
 SCENARIOS = {
@@ -18,5 +19,9 @@ SCENARIOS = {
         parameters={"day_length": inf},
         initial=_FIG3A,
         size=30,
+    ),
+    "slow-learning": Scenario(
+        "Ours: predators meet prey so rarely that all three images last until dusk",
+        parameters=SLOW_LEARNING,
     ),
 }

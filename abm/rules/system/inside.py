@@ -96,3 +96,17 @@ def up_to_row(setup: Setup, row: int) -> Setup:
         old, legs=legs, times=old.times[:rows], stages=old.stages[:rows], years=years, roles=roles
     )
     return replace(setup, timeline=timeline)
+
+
+def alone(setup: Setup, leg: int, densities: np.ndarray) -> Setup:
+    """One flow of a run by itself, from these densities."""
+    old, held = setup.timeline, setup.timeline.legs[leg]
+    timeline = replace(
+        old,
+        legs=(replace(held, marks=(held.length,), row=1),),
+        times=np.array([held.start, held.end]),
+        stages=("start", setup.system.steps[held.step].name),
+        years={name: years[[held.row - 1] * 2] for name, years in old.years.items()},
+        roles=None,
+    )
+    return replace(setup, densities=densities, timeline=timeline)

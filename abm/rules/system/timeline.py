@@ -42,6 +42,13 @@ class Leg:
             share = clock / self.length if self.length else 1.0
         return self.start + share * (self.end - self.start)
 
+    def clock(self, time: float) -> float:
+        """The reverse of `model_time`."""
+        share = max(time - self.start, 0) / (self.end - self.start) if time < self.end else 1.0
+        if math.isinf(self.length):
+            return share / (1 - share) if share < 1 else math.inf
+        return share * self.length
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:

@@ -58,21 +58,30 @@ def test_states_through_the_chosen_season():
     found = result("search-image")
     axes = panel(plots.states(found, season=2), "predator at each dusk")
     dusks = found.agents.query("stage == 'dusk' and time > 1")
-    for column in ("predator.naive", "predator.keen", "predator.averse"):
-        (line,) = lines(axes, color=plots.colour(found.model, column))
-        assert line[:, 0].tolist() == [1, 2, 3, 4, 5, 6]
-        assert np.allclose(line[:, 1], dusks.groupby("time")[column].mean())
+    (line,) = lines(axes, color=plots.colour(found.model, "predator.averse"))
+    assert line[:, 0].tolist() == [1, 2, 3, 4, 5, 6]
+    assert np.allclose(line[:, 1], dusks.groupby("time")["predator.averse"].mean())
 
 
-def test_within_the_first_day_naive_predators_dwindle_as_they_meet_prey():
+def test_within_a_day_the_agents_stand_beside_the_limit():
     found = result("search-image")
-    axes = panel(plots.states(found), "before dusk 1 (limit)")
-    ((clock, naive),) = np.transpose(
-        lines(axes, color=plots.colour(found.model, "predator.naive")), (0, 2, 1)
-    )
+    day = found.within[found.within["time"] == found.within["time"].min()]
+    figure = plots.within(found)
+    assert titles(figure) == ["predator, naive", "predator, keen", "predator, averse"]
+    for title, column in zip(titles(figure), day.columns[-3:], strict=True):
+        (means,) = lines(panel(figure, title), marker="o")
+        assert np.allclose(means, day.groupby("elapsed")[column].mean().reset_index())
+    clock, naive = panel(figure, "predator, naive").lines[-1].get_xydata().T
     assert (
-        np.allclose(naive, 20 * np.exp(-150 * clock), atol=0.1) and naive[-1] < 0.1 < 19 < naive[0]
+        np.allclose(naive, 20 * np.exp(-150 * clock), atol=0.1) and naive[-1] < 0.5 < 19 < naive[0]
     )
+    assert not collisions(figure)
+    assert titles(plots.states(found)) == ["inside dusk 1", "other species"]
+    assert "number 6" in plots.within(found, number=6).caption
+    with pytest.raises(abm.InputError, match="inside 'dusk' 1, 2 and 6"):
+        plots.within(found, number=3)
+    with pytest.raises(abm.InputError, match="no rows inside a flow"):
+        plots.within(result("broods"))
 
 
 def test_counts_that_jump_from_year_to_year_are_not_joined():

@@ -143,3 +143,15 @@ def test_every_knob_accepts_its_own_text_and_sliders_stay_in_range(name):
             if declared := knob.name.partition("parameters.")[2]:
                 for end in (low, high):
                     assert read_parameter(experiment.model, declared, str(end)) == end
+
+
+def test_a_day_is_followed_closely_enough_to_see_predators_turn_keen_and_then_averse():
+    show = Show(resolve("search-image", size=100, until=0.04, seed=1))
+    shares = []
+    while show.trail.number == 1 and show.model.running:
+        shares.append([show.counts[f"predator.{image}"] for image in ("keen", "averse")])
+        show.advance()
+    keen, averse = np.transpose(shares)
+    assert np.count_nonzero(keen) >= 5 and np.diff(averse).max() <= 10 and averse.max() == 100
+    curves = Picture(show, 640).curves[-1]
+    assert curves.axes.get_title("left").startswith("inside dusk 2") and curves.last < 0.1

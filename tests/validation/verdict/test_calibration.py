@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from abm.models import NAMES
+
 
 @pytest.fixture
 def study(monkeypatch):
@@ -35,3 +37,10 @@ def test_five_percent_faults_and_doubled_variances_are_found(study, name):
     lines = study.faulty_runs(name, trials=1, quick=True, seeds=itertools.count(1))
     assert [caught for *_, caught in lines] == [1, 1, 1]
     assert not study.is_caught(name, study.SETTINGS[name], seed=9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_a_twofold_fault_is_found_or_its_parameter_is_named(study, name):
+    lines = study.twofold_faults(name, itertools.count(1))
+    assert len(lines) > 4 and [line for line in lines if not line[-1]] == []
