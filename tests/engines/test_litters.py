@@ -124,6 +124,40 @@ def test_a_lineage_dies_out_with_the_least_root_of_the_generating_function(engin
     assert p_mean(lost, root(stats.poisson.pmf(SIZES, _moments(name)[0]))) < LEVEL
 
 
+@pytest.mark.parametrize("engine", ["exact", "leap"])
+def test_a_row_inside_a_long_step_holds_whole_litters_of_the_law(engine):
+    setup = prepare(_nests("flow"), until=0.01, record_every=0.0013)
+    counts = simulate(setup, engine, size=1e5, seed=1, replicates=range(600)).counts
+    parents, *born = np.diff(counts[:, 2:4], axis=1)[:, 0].T
+    for name, sums in zip(NAMES, born, strict=True):
+        mean, variance = _moments(name)
+        scores = (sums + mean * parents) / np.sqrt(-parents * variance)
+        assert min(p_mean(scores, 0), p_variance(scores, 1)) > LEVEL
+        assert p_variance(scores, mean / variance) < LEVEL
+
+
+@pytest.mark.parametrize(
+    ("given", "told"),
+    [
+        ({"trials": 2.5}, r"number of trials of rule 1 .* is 2\.5 with trials = 2\.5"),
+        ({"chance": 1.5}, "between 0 and 1"),
+        ({"clumping": 0}, "dispersion .* above 0"),
+    ],
+)
+def test_impossible_parameters_are_refused_before_any_work(given, told):
+    with pytest.raises(abm.InputError, match=told):
+        abm.run(_nests("flow"), parameters=given)
+
+
+def test_a_litter_is_whole():
+    hen = Species("hen")
+    with pytest.raises(abm.InputError, match=r"Gamma\(2, 1\) gives real numbers"):
+        hen.arrives(1, abm.Gamma(2, 1))
+    life = Flow("life", [hen.at_rate(1).leaves(Choice({0.5: 1}))])
+    with pytest.raises(abm.InputError, match=r"rule 1 .* must be a whole number"):
+        Model("hens", species=[hen], schedule=life, initial={"hen": 1})
+
+
 def test_the_verdict_knows_the_variance_of_the_law():
     found = abm.verdict(abm.run(_nests("pulse"), size=2000, replicates=400, seed=1, workers=1))
     assert found.verdict == "agrees"

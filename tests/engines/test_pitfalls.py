@@ -54,10 +54,9 @@ def test_two_workers_give_what_one_does(engine):
     assert np.array_equal(one.events, two.events)
 
 
-def test_recording_more_does_not_change_an_exact_run(run):
-    if run.engine != "leap":
-        fine = run(9, record_every=0.01, age_bins=5, **BUSY).counts
-        assert np.array_equal(fine[:, ::50], run(9, record_every=0.5, **BUSY).counts)
+def test_recording_more_does_not_change_a_run(run):
+    fine = run(9, record_every=0.01, age_bins=5, **BUSY).counts
+    assert np.array_equal(fine[:, ::50], run(9, record_every=0.5, **BUSY).counts)
 
 
 def test_a_row_is_the_state_at_its_time(run):

@@ -47,8 +47,8 @@ def test_a_run_advanced_row_by_row_is_the_run_in_one(name):
     assert np.array_equal(state.events, whole.events)
 
 
-@pytest.mark.parametrize("name", [name for name in RUNS if "leap" not in name])
-def test_cuts_between_rows_leave_an_exact_run_as_it_was(name):
+@pytest.mark.parametrize("name", RUNS)
+def test_cuts_between_rows_leave_a_run_as_it_was(name):
     setup, whole, first = _both(name)
     state, until = first, setup.timeline.times[-1]
     for time in [*np.sort(np.random.default_rng(1).uniform(0, until, 12)), until]:

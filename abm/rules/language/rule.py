@@ -13,7 +13,7 @@ from abm.rules.formula.expressions import Quantity, as_expr, refusal
 from abm.rules.language.clauses import Clauses, Kind, Litter, Members, Move
 from abm.rules.language.words import sentence
 from abm.rules.laws.discrete import Fixed
-from abm.rules.laws.law import CountLaw
+from abm.rules.laws.law import CountLaw, Law
 
 
 class Target(Protocol):
@@ -69,6 +69,11 @@ class Rule(Clauses):
     def leaves(self, number: Quantity | CountLaw = 1, of: Target | None = None) -> Rule:
         """The individual leaves newborns: of its own species, in its first state, or as `of`."""
         group = self.subject.species.everyone if of is None else _group(of)
+        if isinstance(number, Law) and not isinstance(number, CountLaw):
+            raise InputError(
+                f"{number} gives real numbers, and a litter needs a whole one. Use Poisson, "
+                "Binomial, NegativeBinomial or Choice."
+            )
         law = number if isinstance(number, CountLaw) else Fixed(number)
         return replace(self, litters=(*self.litters, Litter(group, law.map(as_expr))))
 

@@ -23,6 +23,7 @@ from abm.rules.model.values import (
 )
 from abm.rules.system.channels import System
 from abm.rules.system.layout import Layout, cycle_lengths
+from abm.rules.system.litters import check_litters
 from abm.rules.system.lowering import entry, lower
 from abm.rules.system.start import age_weights, read_ages, starting_densities
 from abm.rules.system.timeline import Timeline, build_timeline
@@ -118,6 +119,10 @@ def prepare(
     start = resolve_initial(model, initial or {})
     check_assumptions(model, values)
     layout, system = _structure(model, values, start)
+    slots = np.array(
+        [entry(values[slot.name], slot.from_end) for slot in system.slots], dtype=float
+    )
+    check_litters(system, slots)
     spreads = {name: read_ages(model, name, given) for name, given in (ages or {}).items()}
     max_ages, weights = {}, {}
     for i in system.aged:
@@ -135,7 +140,7 @@ def prepare(
         system,
         values,
         start,
-        np.array([entry(values[slot.name], slot.from_end) for slot in system.slots], dtype=float),
+        slots,
         starting_densities(layout, values, start),
         max_ages,
         weights,
