@@ -11,6 +11,7 @@ def main() -> None:
     plots, settings = abm.plots, {"seed": 1, "replicates": study.pick(200, 10)}
     gallery = {
         "search-image": ("search-image", plots.trajectories),
+        "within": ("search-image", plots.within),
         "states": ("search-image:fig3b", plots.states),
         "broods": ("broods:cicada", plots.calendar),
         "attack-probability": ("attack-probability:bistable", plots.phase_plane),

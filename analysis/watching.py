@@ -13,16 +13,16 @@ import abm
 def animation(study: Study) -> None:
     out = study.out / "agents.gif"
     out.unlink(missing_ok=True)
-    # Seasons are short so that years fit, and days so that dusk finds predators in every state.
-    parameters = {"season_days": 12, "day_length": 0.012, "keen_ratio": 0.5, "keep_keen": 0.8}
+    # Seasons are short so that two years fit, and the image is weak so that many are keen at once.
+    parameters = {"season_days": 4, "day_length": 0.07, "keen_ratio": 0.7}
     parameters |= {"defended_crowding": 0.4, "mimic_crowding": 0.3, "attack_rate": 4}
     abm.animate(
         "search-image",
         out,
         parameters=parameters,
-        initial={"defended": 12, "mimic": 8},
+        initial={"defended": 10, "mimic": 10},
         size=40,
-        until=3,
+        until=2,
         seed=1,
         frames=study.pick(150, 5),
         fps=8,
