@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -18,6 +19,7 @@ TOLERANCE = 1e-4
 _FINEST = 9
 _MOST_EFFORT = 5e8  # roughly five seconds; the level after one that took more is not begun
 _COARSE_FAILURES = 2
+_NONE = np.zeros(0)
 
 # A run asks for its limit, and its verdict for the limit from the rounded start: often the same.
 _latest: WeakKeyDictionary[Timeline, dict[float, tuple]] = WeakKeyDictionary()
@@ -111,13 +113,15 @@ def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE)
 
 def _refined(setup: Setup, age_bins: int, tolerance: float) -> Trajectory:
     states, changes = None, []
-    for coarse, fine in refinements(setup, lambda now: now.histograms(max(age_bins, 1))):
+    for coarse, fine in refinements(
+        setup, lambda now: now.histograms(age_bins) if age_bins else _NONE
+    ):
         before = fine.states if states is None else states
         states = np.maximum(extrapolated(coarse.states, fine.states), 0)
         changes.append(relative_gap(before, states))
-        if len(changes) == 1:
-            error = changes[0]
-        elif (error := _error(changes, relative_gap(fine.states, states))) <= tolerance:
+        first = len(changes) == 1  # one change alone may be small by luck, unless any will do
+        error = changes[0] if first else _error(changes, relative_gap(fine.states, states))
+        if error <= tolerance and (not first or tolerance == math.inf):
             break
     assert states is not None
     if not age_bins:

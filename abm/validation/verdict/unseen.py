@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from abm.errors import InputError, RunError
+from abm.limits.choice import limit_of
 from abm.limits.solve import solve
 from abm.limits.telling import telling_marks
 from abm.rules.language.parameters import Value
@@ -25,6 +26,7 @@ from abm.validation.statistics.wording import listed, moment
 from abm.validation.verdict.power import Power
 
 FACTORS = {"halved": 0.5, "doubled": 2.0}
+_DENSE = 50  # rows
 _MOST_GROWTH = 1e6  # a fault that needs more than this many times the size is beyond reach
 
 
@@ -82,6 +84,9 @@ class _Adviser:
     def _everything(self) -> tuple[Sample, np.ndarray, np.ndarray]:
         """A sample that has it all; its limit; and its noise where this sample has no record."""
         sample, own = self.sample, self.sample.setup
+        if _has_the_course(sample) and limit_of(own).costly:
+            blank = np.zeros((len(sample.rows), len(sample.columns)))
+            return sample, blank, blank + np.inf
         flows = [step.name for step in own.model.steps if isinstance(step, Flow)]
         plain = prepare(own.model, own.parameters, own.initial, until=own.timeline.times[-1])
         setup = replace(own, timeline=plain.timeline)
@@ -129,6 +134,13 @@ class _Adviser:
         return (
             f"No count depends on it in this experiment. {_where_it_acts(self.sample.setup, name)}"
         )
+
+
+def _has_the_course(sample: Sample) -> bool:
+    """Whether it holds every count of a lone flow so often that more rows could add little."""
+    system, times = sample.setup.system, np.append(0, sample.times)
+    dense = np.diff(times).max() <= sample.setup.timeline.times[-1] / _DENSE
+    return sample.setup.model.continuous and dense and set(system.columns) <= set(sample.columns)
 
 
 def _places(sample: Sample) -> list[tuple[int, float]]:

@@ -6,6 +6,7 @@ import pytest
 import abm
 from abm.display.core.style import INK
 from abm.display.figures.nullclines import changes
+from abm.limits.choice import limit_of
 from abm.rules.system.setup import prepare
 from tests.display.drawn import collisions, edges, legend, lines, panel, result, titles
 
@@ -185,9 +186,8 @@ def test_hidden_states_give_the_textbook_nullclines():
     model = abm.Model("wolves", species=[prey, wolf], schedule=abm.Flow("f", rules), initial=start)
     x = np.geomspace(1e-3, 4, 30)
     for wolves in (1e-4, 1):
-        rates, settled = changes(
-            prepare(model), ("prey", "wolf"), np.column_stack([x, 0 * x + wolves])
-        )
+        setup, plane = prepare(model), np.column_stack([x, 0 * x + wolves])
+        rates, settled = changes(setup, limit_of(setup).restarts, ("prey", "wolf"), plane)
         # Where wolves are steady, 2 x searching = 2.4 handling, and handling = 0.4 of all.
         assert settled and np.array_equal(rates[:, 1] > 0, x > 0.8)
 
