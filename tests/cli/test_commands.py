@@ -1,6 +1,7 @@
 import io
 import json
 import re
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -123,6 +124,7 @@ def test_lists_and_ranges_as_they_are_typed():
         ("report .", "not a result folder"),
         ("export missing", "There is no folder"),
         ("history broods --out thesis.tex", "exists already"),
+        ("history broods --out lives.xlsx", "abm writes no .xlsx files"),
         ("animate broods --out thesis.tex", ".gif"),
     ],
 )
@@ -180,6 +182,30 @@ def test_the_other_commands_that_write_a_report(arguments, expected, command):
     status, said, error = command(*arguments, "--out", "out", *QUICK)
     assert (status, error) == (0, "")
     assert expected in said and Path("out/report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        (
+            "--format odd --size 5 --size=7",
+            "--size 5 has no effect, as --size 7 follows. Keep one.",
+        ),
+        ("--until 3", "until has no effect except in format odd. Leave it out."),
+        ("--format odd --size 7 --size 7 --set birth=1 --set death=2", ""),
+    ],
+)
+def test_an_option_without_effect_is_named_in_one_line(arguments, warning, command):
+    status, _, error = command("describe", POND, *arguments.split())
+    assert (status, error) == (0, warning and f"Warning: {warning}\n")
+
+
+def test_what_goes_to_a_file_is_utf_8_whatever_the_system_prefers(monkeypatch):
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(file := io.BytesIO(), encoding="cp1252"))
+    with pytest.raises(SystemExit):
+        main(["describe", "broods", "--section", "parameters"])
+    sys.stdout.flush()
+    assert "ρ" in file.getvalue().decode("utf-8")
 
 
 def test_view_passes_its_options_on(command, monkeypatch):

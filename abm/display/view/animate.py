@@ -8,11 +8,12 @@ import math
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from abm.errors import InputError, RunError
+from abm.experiments.files.writing import write_atomically
+from abm.experiments.settings.keywords import Source, WatchSettings, takes
 from abm.experiments.settings.readers import about, read_count, read_positive
-from abm.experiments.storage.parts import write_atomically
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -25,24 +26,29 @@ OPENING_FLOWS = 3  # shown frame by frame, as far as a third of the pictures go
 LAST_PAUSE = 1500  # milliseconds
 
 
+@takes(WatchSettings, engine="mesa")
 def animate(
-    experiment: Any,
+    experiment: Source,
     out: str | PathLike[str],
     *,
     frames: int | None = None,
     fps: float = 10,
     width: int = 960,
-    **settings: Any,
+    **settings: Unpack[WatchSettings],
 ) -> Path:
     """Draw one run of Mesa agents beside its limit, as a GIF that loops.
 
     Args:
-        experiment: A model, its name, or a file, as for `abm.run`; `settings` are those too.
+        experiment: A model, its name, or a file, as for `abm.run`.
         out: A new file, whose name ends in `.gif`.
         frames: At most this many pictures; 120 by default. They follow the first flows of a
             schedule closely, and are then spread over the rest of the run.
         fps: Pictures a second.
         width: In pixels. The height is 9/16 of it.
+
+    Example:
+        >>> abm.animate("attack-probability", "agents.gif", frames=5, size=10, until=1).name
+        'agents.gif'
     """
     with about("frames", frames):
         frames = read_count(DEFAULT_FRAMES if frames is None else frames, 2, MOST_FRAMES)
@@ -65,7 +71,7 @@ def animate(
     )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, data.getvalue())
+        write_atomically(path, data.getvalue(), new=True)
     except OSError as error:
         raise RunError(f"Could not write {path}: {error.strerror}.") from None
     return path

@@ -54,7 +54,7 @@ def fill(
     progress: bool | None = False,
 ) -> None:
     gaps = [*parts.again, *parts.gaps(tables)]
-    if parts.folder is None and experiment.within is None and experiment.watched:
+    if not parts.eager and experiment.within is None and experiment.watched:
         # Rows that nobody asked for are left until they are read.
         experiment = replace(experiment, within=dict.fromkeys(experiment.watched, ()))
     plan, clock = Plan(experiment, found, gaps, parts.again), _Clock(cores, len(gaps))

@@ -21,6 +21,7 @@ from abm.experiments.files.writing import Busy, locked, write_atomically
 
 LEDGER = "digests.sha256"
 MISSING, CHANGED = "is missing", "is damaged: it is not the file that was written"
+UNLISTED = f"is not listed in {LEDGER}"
 _ABOUT, _CHECK = b"# about ", b"# check "
 # Names stay inside the folder, whoever wrote the list.
 _FILE = re.compile(rb"([0-9a-f]{64})  ((?:\w[\w.-]*/)?\w[\w.-]*)")
@@ -132,7 +133,7 @@ class Ledger:
         except OSError as error:
             return b"", _unreadable(error)
         if (expected := self.expected(name)) is None:
-            return data, f"is not listed in {LEDGER}"
+            return data, UNLISTED
         return data, "" if digest(data) == expected else CHANGED
 
 
@@ -165,6 +166,6 @@ def checked_file(folder: Path, name: str, remedy: str) -> bytes:
     data, fault = ledger.load(name)
     if ledger.fault and has_ledger(folder):
         raise InputError(f"{folder / LEDGER} {ledger.fault}. {remedy}")
-    if fault and (has_ledger(folder) or not data):
+    if fault and (has_ledger(folder) or fault != UNLISTED):
         raise InputError(f"{folder / name} {fault}. {remedy}")
     return data

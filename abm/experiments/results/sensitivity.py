@@ -67,15 +67,23 @@ class Sensitivity:
 
 
 def open_sensitivity(folder: Path) -> Sensitivity:
+    tables = (_read_table(folder, name) for name in (INDICES_FILE, NOISE_FILE))
+    return Sensitivity(resolve_saved(folder), *tables)
+
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame:
+    """As text at first, so that an output called NA or 1 keeps its name."""
     import pandas as pd
 
-    remedy = f"To make it again: abm sensitivity {folder}"
-    names = dict.fromkeys(_INDEX_COLUMNS[:3], unguarded)  # so that NA and 1 stay names
-    tables = (
-        pd.read_csv(io.BytesIO(checked_file(folder, name, remedy)), converters=names)
-        for name in (INDICES_FILE, NOISE_FILE)
-    )
-    return Sensitivity(resolve_saved(folder), *tables)
+    data = checked_file(folder, name, remedy := f"To make it again: abm sensitivity {folder}")
+    try:
+        table = pd.read_csv(io.BytesIO(data), dtype=str, na_filter=False)
+        for column in table:
+            read = unguarded if column in _INDEX_COLUMNS[:3] else lambda cell: float(cell or "nan")
+            table[column] = table[column].map(read)
+    except ValueError as error:
+        raise InputError(f"{folder / name} is damaged ({error}). {remedy}") from None
+    return table
 
 
 def designed(

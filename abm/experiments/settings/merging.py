@@ -32,6 +32,12 @@ def _defaults(model: Model, scenario: str | None) -> tuple[Layer, ...]:
     return tuple(layers)
 
 
+@lru_cache(maxsize=16)
+def _all_values(model: Model, *given: tuple[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    parameters, initial = split_values(dict(given))
+    return resolve_parameters(model, parameters), resolve_initial(model, initial)
+
+
 def merged(model: Model, scenario: str | None, given: Sequence[Layer]) -> dict[str, Any]:
     """The fields of an `Experiment`. Later layers override earlier ones, and all the defaults."""
     designs = [layer.single["design"] for layer in given if "design" in layer.single]
@@ -60,9 +66,7 @@ def merged(model: Model, scenario: str | None, given: Sequence[Layer]) -> dict[s
         fields |= layer.single
     if not axes and fields.pop("streams", "shared") != "shared":
         warn("streams has no effect without a sweep: each replicate has its own. Leave it out.")
-    parameters, initial = split_values(values)
-    fields["parameters"] = resolve_parameters(model, parameters)
-    fields["initial"] = resolve_initial(model, initial)
+    fields["parameters"], fields["initial"] = map(dict, _all_values(model, *values.items()))
     fields["ages"] = ages
     warn_of_unread(model, changed, fields, axes)
     return _completed(model, fields, tuple(axes.values()))

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import InputError, RunError, warn
-from abm.experiments.files.ledger import LEDGER, Ledger, digest, has_ledger
+from abm.experiments.files.ledger import CHANGED, LEDGER, Ledger, digest, has_ledger
 from abm.experiments.files.writing import (
     ASIDE,
     CLUTTER,
@@ -91,7 +91,7 @@ def continued(experiment: Experiment, folder: Path) -> Experiment:
     if experiment.seed_drawn:
         experiment = resolve(experiment, seed=saved.seed)
     lines = differences(saved, experiment)
-    if stamp.get("abm") != version_of("abm"):
+    if stamp.get("abm") != version_of("abm") and stamp.get("format") != 1:
         lines += [f"- made with abm {stamp.get('abm')}", f"+ made with abm {version_of('abm')}"]
     if lines:
         raise InputError(
@@ -164,8 +164,9 @@ def _describe(experiment: Experiment, folder: Path) -> list[str]:
 
 def _clear(folder: Path, ledger: Ledger, settings: dict[str, Any]) -> list[str]:
     """Set aside the settings and the model, if they are not those that the ledger has."""
-    faults = {EXPERIMENT_FILE: "was changed" * bool(edits(folder, settings))}
-    faults[MODEL_FILE] = ledger.load(MODEL_FILE)[1]
+    faults = {name: ledger.load(name)[1] for name in (EXPERIMENT_FILE, MODEL_FILE)}
+    if faults[EXPERIMENT_FILE] == CHANGED and not edits(folder, settings):
+        del faults[EXPERIMENT_FILE]
     for name in filter(faults.get, faults):
         set_aside(folder, name)
     return [f"{name} {fault}." for name, fault in faults.items() if fault]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.experiments.files.writing import write_atomically  # noqa: F401
 from abm.experiments.settings.experiment import Experiment
 
 OWNERS = ("agents", "limit")
@@ -93,6 +92,7 @@ class Parts:
     """The tables of one result, in memory. `StoredParts` keeps them in a folder."""
 
     folder: Path | None = None
+    eager = False  # whether a run also makes the tables that could be made on reading
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment

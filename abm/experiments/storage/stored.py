@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from abm.errors import InputError
-from abm.experiments.files.ledger import LEDGER, MISSING, Ledger, digest, has_ledger
+from abm.experiments.files.ledger import LEDGER, MISSING, UNLISTED, Ledger, digest, has_ledger
 from abm.experiments.files.writing import CLUTTER, UNFINISHED, set_aside, write_atomically
 from abm.experiments.settings.catalogue import EXPERIMENT_FILE
 from abm.experiments.settings.experiment import Experiment
@@ -59,7 +59,7 @@ class StoredParts(Parts):
         super().__init__(experiment)
         self.folder = folder
         old = (stamp_of(folder) or {}).get("format") == 1 and not has_ledger(folder)
-        self._tables = format_one.TABLES if old else TABLES
+        self._tables, self.eager = format_one.TABLES if old else TABLES, not old
         # Files first: whatever a running writer adds meanwhile is then in the ledger.
         names = list(self._names())
         self._ledger = None if old else Ledger.read(folder)
@@ -137,7 +137,7 @@ class StoredParts(Parts):
         finished = ledger.about.get("finished", ()) if ledger else ()
         if ledger and (finished or len(self._loose) > 1):  # a run that stops can leave one
             for span, tables in self._loose.items():
-                yield Damage(_name(min(tables), span), f"is not listed in {LEDGER}", None, span)
+                yield Damage(_name(min(tables), span), UNLISTED, None, span)
         for span in self.gaps(finished):
             yield Damage(_name(span.owner, span), f"{MISSING} from {LEDGER}", None, span)
 
@@ -161,7 +161,7 @@ class StoredParts(Parts):
 
     def _fetch(self, table: str, span: Span) -> tuple[bytes, str]:
         data, why = (self._ledger or Ledger(self.folder)).load(_name(table, span))
-        return data, "" if self._ledger is None and data else why
+        return data, "" if self._ledger is None and why == UNLISTED else why
 
     def _examine(self, spans: Iterable[Span]) -> None:
         for span in spans:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import pickle
 import shutil
@@ -9,9 +10,10 @@ import pytest
 
 import abm
 from abm.experiments.execution import plan
+from abm.experiments.results import reading
 from abm.experiments.storage.parts import Parts
 from tests.experiments import pond
-from tests.experiments.helpers import POND_FILE, assert_same_tables, parts, run
+from tests.experiments.helpers import POND_FILE, assert_same_tables, run
 
 FORMAT_1 = Path(__file__).parents[1] / "format-1"
 SWEEP = {"birth": [0.1, 0.2, 0.3], "size": [5, 50]}
@@ -141,15 +143,30 @@ def test_a_limit_that_explodes_does_not_stop_the_agents(tmp_path):
         abm.limit(model)
 
 
-def test_a_damaged_part_is_named_and_can_be_made_again(tmp_path):
-    expected = run(sweep=SWEEP, out=tmp_path).agents
-    damaged = parts(tmp_path)[2]
-    damaged.write_bytes(damaged.read_bytes()[:100])
-    with pytest.raises(abm.InputError, match=f"{damaged.name} is damaged"):
-        _ = abm.open_result(tmp_path).agents
-    damaged.unlink()
-    assert not abm.open_result(tmp_path).complete
-    pd.testing.assert_frame_equal(run(sweep=SWEEP, out=tmp_path).agents, expected)
+READINGS = {
+    "failures": lambda result: result.failures.to_csv(),
+    "limit": lambda result: result.limit.to_csv(),
+    "point": lambda result: (result.point().replicates, result.point().failures.to_csv()),
+    "summary": lambda result: result.failure_summary(),
+}
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_tables_failures_and_warnings_are_the_same_in_any_order(quick, monkeypatch):
+    monkeypatch.setattr(reading, "_FEW_POINTS", int(quick))
+    flow = abm.Flow("life", pond.fish.meets(pond.fish, rate=4).leaves(1))
+    model = abm.Model("pairs", species=[pond.fish], schedule=flow, initial={"fish": 1}, size=1)
+    seen = []
+    for order in itertools.permutations(READINGS):
+        with pytest.warns(RuntimeWarning, match="The limit") as warned:
+            result = run(model, engine="mesa", replicates=1, record_every=5)
+            at_once = len(warned)
+            read = {name: READINGS[name](result) for name in order}
+        seen.append((read, at_once, [(str(one.message), one.filename) for one in warned]))
+    assert all(one == seen[0] for one in seen)
+    read, at_once, said = seen[0]
+    assert at_once == quick and [message for message, _ in said] == [read["summary"]]
+    assert len(result.failures) == len(result.point().failures) == 1
 
 
 def test_a_result_can_be_sent_to_another_process():

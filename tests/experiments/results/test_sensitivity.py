@@ -109,3 +109,12 @@ def test_an_output_may_be_a_function_of_the_whole_run():
 def test_bad_input_is_refused(ranges, options, message):
     with pytest.raises(abm.InputError, match=message):
         abm.sensitivity(pond.model, ranges, **options)
+
+
+def test_names_that_look_like_gaps_numbers_or_formulas_are_read_back_as_names(tmp_path):
+    outputs = dict.fromkeys(["NA", "1", "=x", "None"], lambda run: run["fish"][:, -1])
+    options = {"samples": 8, "replicates": 2, "seed": 1, "workers": 1, "report": False}
+    abm.sensitivity(pond.model, {"birth": (0, 1)}, outputs=outputs, out=tmp_path, **options)
+    found = open_sensitivity(tmp_path)
+    assert found.noise["output"].tolist() == list(found.indices["output"].unique()) == [*outputs]
+    assert "\n=" not in (tmp_path / "noise.csv").read_text()
