@@ -23,6 +23,7 @@ from abm.experiments.settings.keywords import (
     RunSettings,
     SensitivitySettings,
     Source,
+    for_tables,
     ignore,
     takes,
 )
@@ -72,7 +73,7 @@ def run(
     """
     reported = read_flag("report", report) and out is not None
     result = execute(
-        resolve(experiment, **settings),
+        for_tables(experiment, settings),
         out=out,
         workers=workers,
         client=client,
@@ -99,7 +100,7 @@ def limit(
         >>> abm.limit("attack-probability", size=1, until=2, record_every=1)["time"].tolist()
         [0.0, 1.0, 2.0]
     """
-    resolved = resolve(experiment, **settings)
+    resolved = for_tables(experiment, settings)
     if not resolved.points.sampled:
         ignore(settings, ["seed"], "on a limit, unless a sweep draws its points")
     result = execute(resolved, tables=["limit"], workers=workers, progress=None)
@@ -128,7 +129,7 @@ def converge(
     """
     from abm.validation import convergence
 
-    resolved, folder = resolve(experiment, **settings), _unused(out)
+    resolved, folder = for_tables(experiment, settings), _unused(out)
     with about("within", within):
         within = read_positive(within)
     found = convergence.converge(resolved, sizes, within=within, workers=workers, progress=progress)
@@ -225,6 +226,8 @@ def sensitivity(
     from abm.experiments.results.sensitivity import analyse, designed, read_outputs
 
     agents, report = read_flag("agents", agents), read_flag("report", report)
+    if out is None:
+        ignore(settings, ["within", "age_bins"], "on the indices, and no tables are kept")
     resolved = designed(experiment, ranges, agents, settings)
     functions, found = read_outputs(resolved, outputs), []
 

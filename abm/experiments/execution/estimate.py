@@ -17,8 +17,8 @@ from abm.experiments.execution.plan import cheapest_batch, most_replicates
 from abm.experiments.execution.survey import Survey, check_rows, survey
 from abm.experiments.execution.work import work
 from abm.experiments.execution.workers import cluster_slots, read_workers
-from abm.experiments.settings.experiment import Experiment, resolve
-from abm.experiments.settings.keywords import RunSettings, Source, takes
+from abm.experiments.settings.experiment import Experiment
+from abm.experiments.settings.keywords import RunSettings, Source, for_tables, takes
 from abm.experiments.storage.folder import nearest_existing
 from abm.experiments.storage.parts import Parts, Span, point_groups
 
@@ -73,7 +73,7 @@ def estimate(
         >>> abm.estimate("attack-probability", replicates=10_000).runs
         10000
     """
-    resolved = resolve(experiment, **settings)
+    resolved = for_tables(experiment, settings)
     found = survey(resolved)
     check_rows(resolved, found, agents=True, in_memory=False)
     runs = len(resolved.points) * resolved.replicates

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.errors import InputError
+from abm.errors import InputError, warn
 from abm.experiments.results.point import Point
 from abm.experiments.results.reading import Reader
 from abm.experiments.results.selecting import matching
@@ -175,6 +175,8 @@ class Result:
     def save(self, folder: str | PathLike[str]) -> Result:
         """Write the whole experiment to a new folder, and give the result that is there."""
         reader, target = self._reader, empty_folder(folder)
+        if len(self) < len(self.experiment.points):
+            warn("A folder holds a whole sweep, so `where` has no effect on save. Use to_csv.")
         reader.know_limit()
         shelves = defaultdict[Span, list[str]](list)
         for group in reader.parts.groups:

@@ -18,8 +18,8 @@ from abm.experiments.execution.survey import survey
 from abm.experiments.files.ledger import checked_file, save_files
 from abm.experiments.results.result import Result
 from abm.experiments.results.sobol import LEVEL, Moments, shares
-from abm.experiments.settings.experiment import Experiment, resolve, resolve_saved
-from abm.experiments.settings.keywords import ignore, written
+from abm.experiments.settings.experiment import Experiment, resolve_saved
+from abm.experiments.settings.keywords import for_tables, ignore, written
 from abm.experiments.settings.readers import respelled
 from abm.experiments.storage.exporting import csv_text, unguarded
 from abm.rules.language.parameters import is_list
@@ -105,7 +105,7 @@ def designed(
         pair = not isinstance(given, Mapping | str) and is_list(given) and len(given) == 2
         sweep[name] = {"from": given[0], "to": given[1]} if pair else given
     fixed = {"sweep": sweep, "design": "saltelli", "streams": "independent"}
-    resolved = resolve(experiment, **settings | fixed)
+    resolved = for_tables(experiment, {**settings, **fixed})
     for axis in resolved.points.axes:
         if axis.values is not None:
             raise InputError(

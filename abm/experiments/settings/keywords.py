@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Annotated, Any, Literal, Protocol, TypedDict, TypeVar, get_args, get_type_hints
 
 from abm.errors import warn
+from abm.experiments.settings.experiment import Experiment, resolve
 from abm.experiments.settings.readers import respelled
 from abm.rules.model.definition import Model
 
@@ -14,18 +15,13 @@ Call = TypeVar("Call", bound=Callable[..., Any])
 Engine = Literal["exact", "mesa", "leap"]
 
 
-class _Resolved(Protocol):
-    @property
-    def model(self) -> Model: ...
-
-
 class _Found(Protocol):
     @property
-    def experiment(self) -> _Resolved: ...
+    def experiment(self) -> Experiment: ...
 
 
 # A model, a name such as "broods:chaos", a .py or .toml file, a result folder, or a result.
-Source = Model | str | PathLike[str] | _Resolved | _Found
+Source = Model | str | PathLike[str] | Experiment | _Found
 
 
 class ModelSettings(TypedDict, total=False):
@@ -138,6 +134,14 @@ def ignore(settings: Mapping[str, Any], names: Sequence[str], why: str) -> None:
         warn(f"{', '.join(given)} {verb} no effect {why}. Leave {them} out.")
 
 
+def for_tables(experiment: Source, settings: Mapping[str, Any]) -> Experiment:
+    """The experiment of a call that keeps only the rows that `record` names."""
+    resolved = resolve(experiment, **settings)
+    if resolved.record == "end":
+        ignore(settings, ["record_every"], 'where record is "end"')
+    return resolved
+
+
 def takes(kind: type, **fixed: str) -> Callable[[Call], Call]:
     """For a call with `**settings: Unpack[kind]`, to show these in its signature and docstring.
 
@@ -158,6 +162,12 @@ def takes(kind: type, **fixed: str) -> Callable[[Call], Call]:
                 for name, value in written(keywords).items()
                 if name in others and not (isinstance(value, str) and value == fixed.get(name))
             ]
+            if "sweep" in idle:
+                idle = [name for name in idle if name not in _Streams.__annotations__]
+                warn(
+                    f"All but the first point of a sweep have no effect on {function.__name__}. "
+                    "Give the values of one point instead."
+                )
             if idle:
                 ignore(keywords, idle, why)
             return function(*arguments, **keywords)

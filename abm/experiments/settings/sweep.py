@@ -16,6 +16,7 @@ from abm.errors import InputError, suggest
 from abm.experiments.settings.readers import (
     MOST_POINTS,
     about,
+    put_once,
     read_choice,
     read_count,
     read_quantity,
@@ -88,7 +89,9 @@ def read_axis(model: Model, name: str, given: Any, where: str) -> Axis:
 
 
 def _read_range(model: Model, name: str, given: Mapping[str, Any]) -> Axis:
-    keys = {respelled(key, _RANGE_KEYS): value for key, value in given.items()}
+    keys: dict[str, Any] = {}
+    for typed, value in given.items():
+        put_once(keys, respelled(typed, _RANGE_KEYS), value, "")
     for key in keys:
         if key not in _RANGE_KEYS:
             raise InputError(f"unknown key '{key}'. {suggest(key, _RANGE_KEYS)}")

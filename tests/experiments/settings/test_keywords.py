@@ -12,6 +12,7 @@ from abm.experiments.settings.experiment import resolve
 from abm.experiments.settings.readers import TABLES, readers
 from tests.experiments import pond
 from tests.experiments.helpers import run
+from tests.manual import ROOT
 
 RANGE = {"birth": {"from": 0, "to": 1}}
 SAMPLED = {"sweep": RANGE, "design": "latin", "samples": 2}
@@ -70,7 +71,7 @@ SLOW_CALLS = {
 UNSEEN = {
     "history": {"samples"},
     "mesa_model": {"samples"},
-    "sensitivity": {"record", "record_every", "within"},
+    "sensitivity": {"record"},
 }
 
 
@@ -82,6 +83,11 @@ def outcome(call, settings):
         except (abm.InputError, abm.RunError) as refusal:
             given = str(refusal)
     return given, {str(warning.message) for warning in warned}
+
+
+def _names(warning, key):
+    subject, found, _ = warning.partition(" no effect")
+    return found and (key in subject or ("a sweep" in subject and key in (*SAMPLED, "streams")))
 
 
 def test_every_key_of_a_file_is_a_typed_keyword_and_is_tried_here():
@@ -99,9 +105,7 @@ def test_each_setting_takes_effect_or_says_that_it_does_not(name):
         beside = {"seed": 1} | beside if key != "seed" else {"seed": 1}
         before, said = outcome(call, beside)
         after, says = outcome(call, beside | {key: value})
-        warned = any(
-            key in words.partition(" no effect")[0] for words in says if " no effect" in words
-        )
+        warned = any(_names(words, key) for words in says)
         if before == after and says == said and not warned:
             silent.add(key)
         if key in taken and warned and before != after:
@@ -117,6 +121,8 @@ def test_each_setting_takes_effect_or_says_that_it_does_not(name):
         (lambda: abm.describe(pond.model, size=5), "size has no effect except in format odd"),
         (lambda: run(sweep={"birth": [1, 2]}, parameters={"birth": 3}), "'birth' is swept"),
         (lambda: run(sweep={"size": [1, 2]}, size=3), "'size' is swept"),
+        (lambda: abm.describe(pond.model, **SAMPLED), "All but the first point of a sweep"),
+        (lambda: run(record="end", record_every=0.1), 'no effect where record is "end"'),
         (lambda: run(streams="independent"), "streams has no effect without a sweep"),
         (lambda: resolve(run(sweep={"size": [1, 2]}).where(size=2)), "`where` has no effect"),
         (lambda: abm.compare(run().agents, pond.model, engine="mesa"), "engine has no effect"),
@@ -125,7 +131,7 @@ def test_each_setting_takes_effect_or_says_that_it_does_not(name):
             "replicates has no effect without agents",
         ),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_warning_points_at_the_line_that_gave_the_setting(call, message):
     with pytest.warns(UserWarning, match=message) as warned:
@@ -146,7 +152,7 @@ def test_a_file_may_hold_more_than_one_call_uses_and_a_setting_may_say_what_is_s
         (lambda: run(report="no"), "report = 'no': must be True or False"),
         (lambda: run(progress="off"), "must be True or False"),
         (lambda: run(out=""), "give the path of a folder"),
-        (lambda: run(out=True), "give the path of a folder"),
+        (lambda: run(sweep={"size": {"from": 1, "From": 2, "to": 3}}), "'from' is given twice"),
         (lambda: run(run(), scenario="closed"), "would change nothing"),
         (lambda: run(sweep={"size": [1, 2]}).point(0.5), "must be a whole number"),
         (lambda: run(sweep={"size": [1, 2]}).where({"size": 1}, size=2), "No point"),
@@ -159,10 +165,29 @@ def test_what_cannot_be_meant_is_refused(call, message):
         call()
 
 
+@pytest.mark.parametrize(
+    ("stated", "most", "settings"),
+    [
+        ("points in a sweep | 1,000,000", 10**6, lambda n: SAMPLED | {"samples": n}),
+        ("replicates at a point | 100,000,000", 10**8, lambda n: {"replicates": n}),
+        ("`age_bins` | 1,000", 1000, lambda n: {"age_bins": n}),
+        ("`seed` | 2⁶³ − 1", 2**63 - 1, lambda n: {"seed": n}),
+        ("size | 10¹⁵", 10**15, lambda n: {"size": n}),
+    ],
+    ids=range(5),
+)
+def test_each_limit_on_a_setting_is_stated_and_is_where_refusal_starts(stated, most, settings):
+    assert f"| {stated}" in (ROOT / "docs" / "experiments.md").read_text(encoding="utf-8")
+    model = "age-structure" if "age" in stated else pond.model
+    resolve(model, **settings(most))
+    with pytest.raises(abm.InputError, match=r"from \d to|at most"):
+        resolve(model, **settings(most + 1))
+
+
 # The calls that start from a model or a result. The words of the language are in the manual.
 PUBLIC = [
     name
-    for name in abm.__all__
+    for name in sorted({*abm.__all__} - {"report"})
     if inspect.isfunction(getattr(abm, name)) and ".rules." not in getattr(abm, name).__module__
 ]
 

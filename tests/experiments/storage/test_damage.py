@@ -103,6 +103,23 @@ def test_no_flipped_bit_is_read_as_other_numbers(flips, copy):
     assert named > 0.9 * flips
 
 
+@pytest.mark.parametrize("flips", [25, pytest.param(300, marks=pytest.mark.slow)])
+def test_continuing_restores_every_byte_after_any_flipped_bit(flips, tmp_path):
+    settings = {"sweep": {"birth": [0.1, 0.9]}, "max_population": 16, "out": tmp_path}
+    expected, draw = contents(run(**settings).folder), random.Random(flips)
+    for _ in range(flips):
+        name = draw.choice([Path(LEDGER), draw.choice([*expected])])
+        flipped = bytearray(expected[name])
+        flipped[draw.randrange(len(flipped))] ^= 1 << draw.randrange(8)
+        (tmp_path / name).write_bytes(flipped)
+        with warnings.catch_warnings(action="ignore"):
+            assert run(**settings).complete
+        if name.name == "experiment.toml" and (tmp_path / name).read_bytes() == flipped:
+            (tmp_path / name).write_bytes(expected[name])  # it meant the same
+            run(**settings)
+        assert expected.items() <= contents(tmp_path).items()
+
+
 def _doubled(path, other):
     shutil.copy(path, path.with_name(path.name.replace(".parquet", " copy.parquet")))
 
