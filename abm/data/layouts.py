@@ -35,7 +35,7 @@ def find_long(sheet: Sheet, names: Names) -> Long | None:
     worded = [c for c in sheet.columns if c.text is not None and c.name != FILE]
     worded = [c for c in worded if np.isnan(c.plain).mean() > 0.5]
     worded = [c for c in worded if len(c.labels[1]) <= MOST_VARIABLES]
-    best, most = None, 0
+    best, most = None, (1, 0)
     for columns in (*((column,) for column in worded), *itertools.combinations(worded[:4], 2)):
         codes = combined(*(column.labels[0] for column in columns))
         if codes.max() >= MOST_VARIABLES:
@@ -45,7 +45,7 @@ def find_long(sheet: Sheet, names: Names) -> Long | None:
         mapped = names.mapped(theirs)[0]
         ours = [mapped.get(name) or names.count(name) for name in theirs]
         ours = [name if name in (*names.counts, *names.values) else None for name in ours]
-        if (found := len(set(ours) - {None})) > most:
+        if (found := (len(set(ours) - {None}), len(ours))) >= most:
             best, most = Long(columns, codes, theirs, ours), found
     return best
 

@@ -28,6 +28,11 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]$", "", tidy(name))).casefold()
 
 
+def natural(name: str) -> str:
+    """What to sort names by, so that run2 comes before run10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+
+
 def is_missing(cell: object) -> bool:
     return tidy(cell).lower() in MISSING
 

@@ -21,7 +21,7 @@ from abm.data import files, workbooks
 from abm.data.columns import Column
 from abm.data.delimited import read_delimited
 from abm.data.grids import read_names
-from abm.data.numerals import key
+from abm.data.numerals import key, natural
 from abm.data.sheet import Sheet, joined, some
 from abm.errors import InputError
 
@@ -158,7 +158,7 @@ def _from_files(
 ) -> Sheet:
     """The tables of many files as one. Those that are plainly something else are left out."""
     names = [name for name in readers if not PurePath(name).name.startswith((".", "~$"))]
-    names.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    names.sort(key=natural)
     tables = [name for name in names if _TABLES.fullmatch(name) or len(names) == 1]
     if len(tables) > files.MOST_FILES:
         raise InputError(f"{source} has over {files.MOST_FILES:,} files. Keep fewer.")

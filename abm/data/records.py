@@ -13,7 +13,7 @@ from abm.data import roles
 from abm.data.columns import Column
 from abm.data.layouts import Long, find_long, stacked
 from abm.data.names import AMOUNTS, ELAPSED, RUN, RUNS, STAGE, TIME, Names
-from abm.data.numerals import is_missing, key
+from abm.data.numerals import is_missing, key, natural
 from abm.data.sheet import FILE, Sheet, some
 from abm.errors import InputError, suggest
 
@@ -231,7 +231,7 @@ class _Reading:
             return _labelled(named[0])
         codes = roles.combined(*(column.codes for column in named))
         firsts = pd.Series(codes).drop_duplicates().index
-        return np.array([" ".join(c.cell(row) for c in named) for row in firsts]), codes
+        return _in_order(["/".join(c.cell(row) for c in named) for row in firsts], codes)
 
     def _by_index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs and times where only an index can be the time, as in Mesa's DataCollector."""
@@ -288,9 +288,16 @@ def _labelled(column: Column) -> tuple[np.ndarray, np.ndarray]:
         if not (column.has(".") or column.has(",")) or len(numbers) == len(column.labels[1]):
             return numbers.astype(np.int64), codes
     codes, cells = column.labels
-    names = pd.Series(cells, dtype=object).str.casefold()
-    whole = names.str.replace(r"(?<=\d)[.,]00?$|(?<=\d)[., ](?=\d{3}\b)", "", regex=True)
-    if whole.str.fullmatch(r"-?\d{1,15}").all():
-        names = whole.astype(np.int64)
-    labels, order = np.unique(names.to_numpy(), return_inverse=True)
+    whole = pd.Series(cells, dtype=object).str.replace(
+        r"(\d)[.,]00?$|(\d)[., ](\d{3})\b", r"\1\2\3", regex=True
+    )
+    if not whole.str.fullmatch(r"-?\d{1,15}").all():
+        return _in_order(list(cells), codes)
+    labels, order = np.unique(whole.to_numpy().astype(np.int64), return_inverse=True)
     return labels, order[codes]
+
+
+def _in_order(cells: list[str], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    folded = [cell.casefold() for cell in cells]
+    labels = np.array(sorted(set(folded), key=lambda label: (natural(label), label)), dtype=object)
+    return labels, pd.Index(labels).get_indexer(folded)[codes]

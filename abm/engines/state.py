@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.engines.choice import Engine, choose
-from abm.engines.core.positions import Position, at_time, model_time, stretches
+from abm.engines.core.positions import NOT_BEGUN, Position, at_time, model_time, stretches
 from abm.engines.core.runs import Failure, Job, Stop
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.simulate import checked_job, in_threads, shares
@@ -96,12 +96,14 @@ def start(
     counts: ArrayLike | None = None,
     tolerance: float | None = None,
     max_population: int | None = None,
+    position: Position | None = None,
 ) -> State:
     """The replicates that `simulate` would run, before anything has happened.
 
     Args:
         counts: Founders by replicate and compartment, in place of the setup's. With continuous
             age, they have the setup's distribution of ages.
+        position: Where the founders stand, if not at the start. Not for continuous age.
     """
     if not replicates:
         raise InputError("A state needs at least one replicate.")
@@ -115,7 +117,12 @@ def start(
     if counts is None:
         counts = _founders(setup.counts(size), setup, len(replicates))
     founders = np.array(counts.T, dtype=np.int64, order="C")
-    return State(job, chosen, Position(), chosen.module.start(job, founders), seed)
+    position = position or Position()
+    state = State(job, chosen, Position(position.leg), chosen.module.start(job, founders), seed)
+    if position.clock == NOT_BEGUN:
+        return state
+    begun = advance(state, Position(position.leg, 0.0))
+    return replace(begun, position=position).take(np.arange(len(state)))  # which sets the clocks
 
 
 def advance(state: State, until: float | Position, workers: int = 1) -> State:

@@ -6,6 +6,7 @@ Each loads its solvers only when they are called for.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +62,13 @@ class OdeLimit:
         from abm.limits.ode.ahead import ahead
 
         return ahead(self.setup, states, start_rows, end_rows, size=size)
+
+    def onward(
+        self, states: np.ndarray, start_rows: np.ndarray, *, size: float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        from abm.limits.ode.noise import onward
+
+        return onward(self.setup, states, start_rows, size)
 
     def field(self, states: np.ndarray) -> np.ndarray:
         from abm.limits.ode.field import field

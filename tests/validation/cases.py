@@ -20,11 +20,11 @@ VISITORS = Model(
 TIMES = np.arange(21) * 0.25
 
 
-def visitors(seed, size=1000, replicates=200, times=TIMES, arrival=2.0, death=1.0):
+def visitors(seed, size=1000, replicates=200, times=TIMES, arrival=2.0, death=1.0, founders=None):
     """Immigration and death: between records, survivors are binomial and newcomers Poisson."""
     rng = np.random.default_rng(seed)
     times = np.broadcast_to(times, (replicates, np.shape(times)[-1]))
-    counts = [np.full(replicates, round(size))]
+    counts = [np.full(replicates, round(size) if founders is None else founders)]
     for kept in np.exp(-death * np.diff(times)).T:
         newcomers = rng.poisson(size * arrival / death * (1 - kept))
         counts.append(rng.binomial(counts[-1], kept) + newcomers)

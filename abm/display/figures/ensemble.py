@@ -17,6 +17,7 @@ from abm.display.figures.passages import Passage, passages
 from abm.errors import InputError, RunError, suggest
 from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.result import Result
+from abm.experiments.storage.tables import elapsed_column
 from abm.rules.model.definition import Model
 from abm.rules.system.setup import Setup
 from abm.validation.outside.comparison import Comparison
@@ -222,22 +223,34 @@ def _first_runs(point: Point) -> dict[str, np.ndarray]:
 
 
 def _of_comparison(comparison: Comparison) -> Ensemble:
-    judged, data = comparison.verdict, comparison.agents
-    course = _by_column(judged.course)
-    index = next(iter(course.values()))
-    order = pd.MultiIndex.from_frame(index[["time", "stage"]])
+    """If all of its records lie inside flows, it has passages but no rows."""
+    judged, data, experiment = comparison.verdict, comparison.agents, comparison.experiment
+    assert judged.course is not None and judged.course_within is not None
+    setup, size, clock = experiment.setup(), experiment.size, elapsed_column(experiment.model)
+    columns = [column for column in setup.system.columns if column in data]
     kept = data[data["replicate"].isin(data["replicate"].unique()[:MOST_RUNS])]
-    columns = [column for column in course if column in data]
-    wide = kept.groupby(["time", "stage", "replicate"], observed=True)[columns].last()
-    wide = wide.unstack("replicate").reindex(order)
+    inside = kept[clock].notna() if clock in kept else np.zeros(len(kept), dtype=bool)
+
+    def runs(records: pd.DataFrame, course: pd.DataFrame, *by: str) -> dict[str, np.ndarray]:
+        if course.empty or records.empty:
+            return {column: np.full((1, len(course) // len(columns)), np.nan) for column in columns}
+        order = pd.MultiIndex.from_frame(course.iloc[:: len(columns)][["time", "stage", *by]])
+        keys = ["time", "stage", *[clock] * len(by), "replicate"]
+        wide = records.groupby(keys, observed=True)[columns].last().unstack("replicate")
+        wide = wide.reindex(order.set_names(keys[:-1]))
+        return {column: wide[column].to_numpy(dtype=float).T for column in columns}
+
+    index, within = judged.course.iloc[:: len(columns)], judged.course_within
+    seen = runs(kept[inside], within, "elapsed")
     return Ensemble(
-        comparison.experiment.setup(),
-        comparison.experiment.size,
+        setup,
+        size,
         data["replicate"].nunique(),
         judged,
-        course,
+        _by_column(judged.course) or dict.fromkeys(columns, index),
         index["row"].to_numpy(),
         index["time"].to_numpy(),
         index["stage"].to_numpy(dtype=str),
-        {column: wide[column].to_numpy(dtype=float).T for column in columns},
+        runs(kept[~inside], judged.course),
+        [] if within.empty else passages(setup.rounded(size), size, within, seen),
     )

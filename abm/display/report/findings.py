@@ -165,6 +165,14 @@ def points(table: pd.DataFrame, names: list[str]) -> Table:
     return Table(headings, rows, [row["verdict"] == "disagrees" for _, row in shown], note)
 
 
+def account(lines: pd.DataFrame) -> Table:
+    """Which column of someone's data became what. The counts that were not judged are marked."""
+    rows = [(data or "–", model or "–", use) for data, model, use in lines.to_numpy().tolist()]
+    note = 'To read a column as something else, pass --column "THEIRS=OURS".'
+    marked = [use == "not judged" for _, _, use in rows]
+    return Table(["In the data`", "In the model`", "Use"], rows, marked, note)
+
+
 def sizes(study: Convergence) -> Table:
     rows = [
         (

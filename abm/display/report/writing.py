@@ -115,7 +115,8 @@ def _sections(
         f"within{_suffix(i)}": partial(within.within, runs, flow=passage.flow)
         for i, passage in enumerate(within.first_passages(runs))
     }
-    figures["trajectories"] = partial(courses.trajectories, runs)
+    if len(runs.times):
+        figures["trajectories"] = partial(courses.trajectories, runs)
     if timed:
         moving = [name for name in states.with_states(runs) if not states.are_flat(runs, name)]
         for i, name in enumerate(moving):
@@ -125,6 +126,7 @@ def _sections(
         if cohorts.with_classes(runs):
             figures["cohorts"] = partial(cohorts.cohorts, runs)
     figures |= more
+    cheap = cheap and len(runs.times) > 0
     if cheap and phase.has_plane(runs):
         figures["phase-plane"] = partial(phase.phase_plane, runs)
     yield from (pictured(name, draw) for name, draw in figures.items())
@@ -148,12 +150,14 @@ def report_comparison(comparison: Comparison, folder: Path) -> Path:
         "data": comparison.source,
         "size": number(experiment.size, 7),
         "replicates": f"{runs.replicates:,}",
-        "recorded times": f"{len(runs.times):,}",
+        "recorded times": f"{len(comparison.limit):,}",
         "columns": ", ".join(list(runs.runs)[:8]) + ", …" * (len(runs.runs) > 8),
     }
     summary = judged.to_dict() | {"extinction": comparison.extinction.to_dict()}
+    summary["account"] = comparison.account.to_dict("records")
     page = Page(experiment, "Other runs against these rules", facts, summary, notes=judged.notes)
     page.sections += _sections(runs, comparison.extinction, {})
+    page.sections.append(Section("What was read", [findings.account(comparison.account)]))
     page.sections += methods.sections(
         experiment, "abm compare agents.parquet experiment.toml --out again"
     )

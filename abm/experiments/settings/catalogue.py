@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from abm.data.files import read_text
 from abm.errors import InputError, suggest
 from abm.experiments.files.ledger import LEDGER
-from abm.experiments.settings.typed import read_text
 from abm.models import NAMES, built_in
 from abm.rules.model.definition import Model
 from abm.rules.model.saving import fingerprint, from_json

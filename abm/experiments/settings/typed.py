@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from abm.data.files import read_text
 from abm.errors import InputError
 
-_MARKS = (  # UTF-32 first, as its mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
@@ -26,24 +20,6 @@ _TYPOGRAPHY = str.maketrans(
 _QUOTED = r"\"[^\"\n]*\"|'[^'\n]*'"
 _BARE_ENTRY = re.compile(rf"{_QUOTED}|(?<=[\[,=\s])[-+.\w]+(?=\s*(?:[,\]}}]|$))")
 _COMMA = "write numbers with a decimal point and no comma, and put a space after each list comma."
-
-
-def read_text(path: Path) -> str:
-    """A text file in any common encoding, with plain line ends."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +23,11 @@ class Restarts(Protocol):
 
         Errors stay far below the noise of runs of that `size`.
         """
+
+    def onward(
+        self, states: np.ndarray, start_rows: np.ndarray, *, size: float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """As `ahead`, for every row in turn from 0. Until its own row, a state stands still."""
 
     def field(self, states: np.ndarray) -> np.ndarray:
         """The drift in one flow, or the change over one pass of a schedule."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,3 +39,20 @@ def linearise(setup: Setup, states: np.ndarray | None = None) -> Linear:
     diagonal = np.arange(n)
     total[:, diagonal, diagonal] = np.maximum(total[:, diagonal, diagonal], 0)
     return Linear(jacobian, noise, total)
+
+
+def onward(
+    setup: Setup, states: np.ndarray, start_rows: np.ndarray, size: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The limit and its covariance in each row, from many states that each have a first row."""
+    accuracy = Accuracy(size, deviations=1e-3, mean=1e-9, spread=3e-3)  # as errors add up over rows
+    total = np.zeros((*states.shape, states.shape[1]))
+    yield states, total
+    for row in range(1, len(setup.timeline.times)):
+        if (going := start_rows < row).any():
+            step = between(setup, states[going], row - 1, row, accuracy, jacobian=True)
+            states, total = states.copy(), total.copy()
+            with np.errstate(over="ignore", invalid="ignore"):
+                carried = step.jacobian @ total[going] @ step.jacobian.mT
+            states[going], total[going] = step.mean, carried + step.covariance
+        yield states, total

@@ -181,7 +181,7 @@ def _comparison(trial: Trial) -> Comparison:
     notes = (*account_notes(lines, records), *records.sheet.notes, *verdict.notes)
     return Comparison(
         trial.experiment,
-        replace(verdict, reason=reason, notes=notes),
+        replace(verdict, reason=reason, notes=notes, unjudged=missing),
         lifetimes.estimate(sample.tabulate(states)),
         agents,
         moments.join(everything),

@@ -113,7 +113,8 @@ class Placing:
             places.append(
                 (leg, float(length if clocks[time] >= length * (1 - 1e-9) else clocks[time]))
             )
-            marks.setdefault(leg, []).append(places[-1][1])
+            if places[-1][1] not in self.plain.timeline.legs[leg].marks:
+                marks.setdefault(leg, []).append(places[-1][1])
         setup = with_marks(self.plain, marks)
         timeline = setup.timeline
         keys = zip(timeline.leg_of.tolist(), timeline.clocks.tolist(), strict=True)

@@ -11,6 +11,7 @@ from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
 from abm.validation.outside.alignment import Alignment
 from abm.validation.outside.reading import as_counts, checked, settings_in
+from abm.validation.outside.starts import differ_at_zero, restarted, seem_to_differ
 from abm.validation.statistics.findings import AGREES, DISAGREES, INCONCLUSIVE, Verdict
 from abm.validation.statistics.sample import Sample
 from abm.validation.verdict.judge import judge
@@ -67,14 +68,25 @@ def _as_given(
     records, more = checked(records, experiment, shift)
     aligned = Alignment(as_counts(records, experiment, densities), experiment)
     sample = replace(aligned.sample, workers=workers)
-    verdict, _ = judge(sample)
+    verdict, unfair = _from_the_start(sample)
     notes += [*more, *aligned.notes, *verdict.notes]
     found = Trial(records, aligned.experiment, sample, replace(verdict, notes=tuple(notes)))
-    if not (unfair := aligned.unfair):
+    if not (unfair := aligned.unfair or unfair):
         return found
     if verdict.verdict in (AGREES, INCONCLUSIVE):
         return _changed(found, notes=(*notes, unfair))
     return _doubted(found, f"The runs seem to be off, but cannot be judged fairly. {unfair}")
+
+
+def _from_the_start(sample: Sample) -> tuple[Verdict, str | None]:
+    """From the experiment's start, or each run's own; and why that may be unfair, if it may."""
+    if not (why := differ_at_zero(sample)):
+        verdict, survey = judge(sample)
+        if not survey or not (why := seem_to_differ(survey, agree=verdict.verdict == AGREES)):
+            return verdict, None
+    own = restarted(sample, why)
+    verdict, _ = judge(own.sample)
+    return replace(verdict, notes=(*own.notes, *verdict.notes)), own.unfair
 
 
 def _changed(trial: Trial, **changes: object) -> Trial:

@@ -54,6 +54,7 @@ class Verdict:
         unseen: The parameters that could be halved or doubled, as far as their ranges allow,
             without these records showing it.
         advice: For each of those, a sentence that says what to record to see it.
+        unjudged: The counts of the model that someone else's data do not give.
     """
 
     verdict: str
@@ -71,6 +72,7 @@ class Verdict:
     course_within: pd.DataFrame | None = None
     unseen: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
+    unjudged: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.reason}"
@@ -82,7 +84,7 @@ class Verdict:
         """All but the courses, ready for JSON."""
         plain = {f.name: getattr(self, f.name) for f in fields(self)}
         del plain["course"], plain["course_within"], plain["points"]
-        plain |= {name: list(plain[name]) for name in ("notes", "unseen", "advice")}
+        plain |= {name: list(plain[name]) for name in ("notes", "unseen", "advice", "unjudged")}
         plain["checks"] = [asdict(check) for check in self.checks]
         if self.points is not None:
             plain["counts"] = {k: int(n) for k, n in self.points["verdict"].value_counts().items()}

@@ -7,7 +7,8 @@ and where that noise is wide the prediction is not used as evidence at all.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +25,7 @@ WIDEST = 0.2  # the greatest standard deviation over the mean at which a predict
 LEAST_VARIANCE = 4.0  # in jumps squared: below it, counts are too far from Gaussian
 NEXT_ORDER = 2.0  # the bias allowed, as a multiple of the mean times the squared relative noise
 SOLVER_ERROR = 1e-6
+AHEAD_ERROR = 0.01  # of a restarted limit, in standard deviations
 LOOSE_VARIANCE = 0.05  # the relative error allowed to leaps
 
 
@@ -37,6 +39,13 @@ class Prediction:
     loose: float  # and the variance, relatively
     noise: np.ndarray  # the widest relative noise that bears on each count
     jump: float  # the most individuals that one chance event adds
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Prediction:
+        """With this function of each of its arrays."""
+        mean, variance, slack, noise = map(
+            function, (self.mean, self.variance, self.slack, self.noise)
+        )
+        return replace(self, mean=mean, variance=variance, slack=slack, noise=noise)
 
     @property
     def holds(self) -> np.ndarray:
@@ -61,25 +70,61 @@ def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     except RunError:
         spread = np.full((*states.shape, states.shape[1]), np.nan)
     variances = np.einsum("rii->ri", spread)
-    mean = sample.tabulate(states[rows])
     variance = column_variances(sample.members(np.arange(len(rows))), spread[rows])
+    found = _prediction(sample, states, variances, variance, solution.error)
+    return found, states[rows], variances[rows]
+
+
+def predict_each(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
+    """As `predict`, but by case of the sample's circumstances; NaN before a case is taken up.
+
+    The mean and variance by compartment are over all cases.
+    """
+    given, size, rows = sample.circumstances, sample.size, sample.rows
+    assert given is not None
+    places = {row: place for place, row in enumerate(rows.tolist())}
+    by_row, variance = [], []
+    for row, (state, spread) in enumerate(given.limits(sample.setup, size)):
+        by_row.append((state * size, np.einsum("nii->ni", spread) * size))
+        if row in places:
+            variance.append(column_variances(sample.members(places[row]), spread * size))
+    states, variances = (np.stack(part, axis=1) for part in zip(*by_row, strict=True))
+    limit = limit_of(sample.setup)
+    error = None if limit.restarts else limit.solve().error
+    found = _prediction(sample, states, variances, np.stack(variance, axis=1), error)
+    found.slack[:] += AHEAD_ERROR * np.sqrt(np.nan_to_num(found.variance, posinf=0.0))
+    found.mean[given.rows[:, None] > rows] = np.nan
+    states, variances = states[:, rows], variances[:, rows]
+    return found, np.nanmean(states, axis=0), variances.mean(axis=0) + states.var(axis=0)
+
+
+def _prediction(
+    sample: Sample,
+    states: np.ndarray,
+    variances: np.ndarray,
+    variance: np.ndarray,
+    error: float | None,
+) -> Prediction:
+    """From counts and variances by row of the timeline and compartment, and the columns' own."""
+    setup, rows = sample.setup, sample.rows
+    mean = sample.tabulate(states[..., rows, :])
 
     # Noise that has been wide once may have sent runs elsewhere, however narrow it is later.
     # A population that rises from nothing is the exception: its first few arrivals decide little.
     totals = populations(setup.system, states)
-    scale = np.where(totals[0] > 0, totals, totals.max(axis=0))
-    so_far = np.maximum.accumulate(relative_noise(variances, scale).max(axis=1))
-    noise = np.maximum(so_far[rows, None], relative_noise(variance, mean))
+    scale = np.where(totals[..., :1, :] > 0, totals, totals.max(axis=-2, keepdims=True))
+    so_far = np.maximum.accumulate(relative_noise(variances, scale).max(axis=-1), axis=-1)
+    noise = np.maximum(so_far[..., rows, None], relative_noise(variance, mean))
     if not is_smooth(setup.system):
         noise = np.full_like(noise, np.inf)
 
     # An error in a step is amplified as noise is, and outlasts a fall in the count.
     amplified = np.sqrt(np.nan_to_num(variance * np.abs(mean), posinf=0.0))
-    reach = np.maximum(np.maximum.accumulate(mean), amplified)
-    slack = 2 * (sample.tolerance + max(solution.error or 0.0, SOLVER_ERROR)) * reach
-    loose = LOOSE_VARIANCE * bool(sample.tolerance) + limit.variance_error
-    jump = largest_litter(setup, solution.states)
-    return Prediction(mean, variance, slack, loose, noise, jump), states[rows], variances[rows]
+    reach = np.maximum(np.maximum.accumulate(mean, axis=-2), amplified)
+    slack = 2 * (sample.tolerance + max(error or 0.0, SOLVER_ERROR)) * reach
+    loose = LOOSE_VARIANCE * bool(sample.tolerance) + limit_of(setup).variance_error
+    jump = largest_litter(setup, states.reshape(-1, states.shape[-1]) / sample.size)
+    return Prediction(mean, variance, slack, loose, noise, jump)
 
 
 def largest_litter(setup: Setup, states: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result, open_result
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
+from abm.validation.statistics.circumstances import Circumstances
 
 BATCH_CELLS = 1_000_000  # how many counts are worked on at once
 
@@ -34,6 +35,7 @@ class Sample:
     seen: np.ndarray | None = None  # which counts each replicate has, where some are missing
     stoppers: tuple[int, ...] = ()  # columns whose extinction ended the record of the others
     workers: int = 1  # the cores that exact runs to compare with may take
+    circumstances: Circumstances | None = None  # where the replicates were not all given the same
 
     @cached_property
     def times(self) -> np.ndarray:

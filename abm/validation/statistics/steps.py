@@ -13,6 +13,7 @@ import numpy as np
 
 from abm.limits.choice import limit_of
 from abm.validation.statistics.prediction import (
+    AHEAD_ERROR,
     LOOSE_VARIANCE,
     SOLVER_ERROR,
     Prediction,
@@ -24,7 +25,6 @@ from abm.validation.statistics.prediction import (
 from abm.validation.statistics.sample import BATCH_CELLS, Sample, previous_rows
 
 MOST_REPLICATES = 500
-AHEAD_ERROR = 0.01  # of the solver, in standard deviations
 # The work allowed, in restarts times legs times compartments. Flows must be integrated.
 WORK_IN_FLOWS, WORK_IN_PULSES = 100_000, 300_000
 
@@ -81,6 +81,8 @@ class Stepper:
             return None
         system, counts = sample.setup.system, sample.head(self.replicates)
         whole = ~np.isnan(counts).any(axis=2)
+        # A run that was stopped has zeros from then on, whatever would have happened.
+        whole[:, 1:] &= ~(counts[:, :-1, sample.stoppers] == 0).any(axis=2)
         before = previous_rows(whole)
         chosen = np.random.default_rng(seed).random(whole.shape) < self.share
         run, end = np.nonzero(chosen & whole & (before >= 0))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
 from abm.validation.statistics.extinction import Lifetimes
-from abm.validation.statistics.prediction import Prediction, predict
+from abm.validation.statistics.prediction import Prediction, predict, predict_each
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.steps import Stepper
 from abm.validation.statistics.tallies import Tally, Windows
@@ -19,19 +21,35 @@ NEGLIGIBLE = 0.05  # a variance, or a gap in a mean count, that no test need cov
 
 
 class Survey:
-    """All that the tests read of a sample. Arrays are by row and column."""
+    """All that the tests read of a sample. Arrays are by row and column.
+
+    Where runs have circumstances of their own, `each` is the prediction for each case of those,
+    `prediction` is its average, and `variance` is of the runs about their own limits.
+    """
 
     def __init__(self, sample: Sample, *, like: Survey | None = None, effort: float = 1.0) -> None:
         self.sample = sample
         self.prediction: Prediction
+        self.each: Prediction | None = None
         self.stepper: Stepper
         self.fair: np.ndarray
         if like is None:
-            self.prediction, limit, variances = predict(sample)
+            if given := sample.circumstances:
+                self.each, limit, variances = predict_each(sample)
+                weights = np.bincount(given.which, minlength=len(given.rows))[:, None, None]
+                weights = weights * ~np.isnan(self.each.mean)
+                self.prediction = self.each.map(
+                    lambda held: (
+                        (np.where(weights, held, 0) * weights).sum(axis=0) / weights.sum(axis=0)
+                    )
+                )
+            else:
+                self.prediction, limit, variances = predict(sample)
             self.stepper = Stepper.plan(sample, limit, variances, effort)
             self.fair = _fair_rows(sample)
         else:
             self.prediction, self.stepper, self.fair = like.prediction, like.stepper, like.fair
+            self.each = like.each
         self.windows = Windows(len(sample.rows), np.flatnonzero(sample.inside).tolist())
         self.tallies = [Tally(self.windows, len(sample.columns)) for _ in (START, STEP)]
         self.lifetimes = Lifetimes(sample)
@@ -42,18 +60,34 @@ class Survey:
             counts, ahead = self.steps
             self._tally(STEP, counts, ahead, ahead.holds)
 
+    def batches(self, sample: Sample) -> Iterator[tuple[np.ndarray, Prediction]]:
+        """The counts of this sample or of one like it, with what is predicted for those runs."""
+        first = 0
+        for counts in sample.batches():
+            by, runs = self.prediction, slice(first, first := first + len(counts))
+            if self.each and sample.circumstances:
+                by = self.each.map(itemgetter(sample.circumstances.which[runs]))
+            yield counts, by
+
+    def levelled(self, sample: Sample) -> Iterator[np.ndarray]:
+        """Its counts, less what the runs' circumstances account for."""
+        for counts, by in self.batches(sample):
+            yield counts - (by.mean - self.prediction.mean) if self.each else counts
+
     def _read(self) -> None:
         limit, holds = self.prediction.mean, self.prediction.holds & self.fair[:, None]
         self.runs, total, squares = (np.zeros(limit.shape) for _ in range(3))
-        for counts in self.sample.batches():
-            seen = ~np.isnan(counts)
+        for counts, by in self.batches(self.sample):
+            seen = ~np.isnan(counts - by.mean if self.each else counts)
             self.seed = zlib.crc32(np.where(seen, counts, -1.0).tobytes(), self.seed)
-            gaps = np.where(seen, counts - limit, 0.0)
+            gaps = np.where(seen, counts - by.mean, 0.0)
             self.runs += seen.sum(axis=0)
             total += gaps.sum(axis=0)
             squares += np.einsum("nrc,nrc->rc", gaps, gaps)
             self.lifetimes.add(counts)
-            self._tally(START, counts, self.prediction, holds & seen)
+            used = seen & by.holds & self.fair[:, None]
+            holds = holds & (used | ~seen).all(axis=0) if self.each else holds
+            self._tally(START, counts, by, used)
         self.mean = limit + total / self.runs
         self.variance = np.maximum(squares - total**2 / self.runs, 0.0) / (self.runs - 1)
         self.variance[self.runs < 2] = np.nan

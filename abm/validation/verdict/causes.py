@@ -117,7 +117,7 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     survey, sample = departure.survey, departure.sample
     brief = len(sample.rows) < FEWEST_ROWS  # with no row mid-way, they restart from the end
     restarts = limit_of(sample.setup).restarts
-    if restarts is None or (brief and not further):
+    if restarts is None or sample.circumstances or (brief and not further):
         return None
     limit, counts = survey.prediction.mean, sample.head(survey.stepper.replicates)
     late = slice(-max(len(sample.rows) // 5, 1), None)

@@ -106,7 +106,7 @@ class Inquiry:
         """How far the test from the start reached, if not to the end."""
         survey = self.survey
         rows = np.flatnonzero(survey.prediction.holds.any(axis=1) & survey.fair)
-        if kind == STEP or rows[-1] == len(survey.fair) - 1:
+        if kind == STEP or not len(rows) or rows[-1] == len(survey.fair) - 1:
             return ""
         return f" up to {moment(survey.sample, rows[-1])}; later, the noise is too wide to predict"
 

@@ -19,17 +19,23 @@ def find_impossible(sample: Sample) -> Finding | None:
     """A wrong start, a broken conservation law, or a lineage that returns from extinction."""
     setup = sample.setup
     founders = setup.membership(0) @ setup.counts(sample.size)
-    start = np.array([founders[setup.system.columns.index(name)] for name in sample.columns])
+    founded = np.array([founders[setup.system.columns.index(name)] for name in sample.columns])
     laws, reach = conserved(setup.system, sample.columns), _Reach(sample)
     for counts in sample.batches():
+        start = founded if sample.circumstances is None else _first_records(counts)
         found = (
-            _wrong_start(sample, counts, start)
+            (None if sample.circumstances else _wrong_start(sample, counts, start))
             or _broken_law(sample, counts, start, laws)
-            or _revival(sample, counts, start, reach)
+            or _revival(sample, counts, np.nan * founded if sample.circumstances else start, reach)
         )
         if found:
             return found
     return None
+
+
+def _first_records(counts: np.ndarray) -> np.ndarray:
+    """Each run's first record that is whole, if it has one."""
+    return counts[np.arange(len(counts)), (~np.isnan(counts).any(axis=2)).argmax(axis=1)]
 
 
 def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Finding | None:
@@ -75,7 +81,8 @@ def _broken_law(
 ) -> Finding | None:
     missing = np.isnan(counts)
     held = np.where(missing, 0.0, counts) @ laws.T
-    broken = np.abs(held - laws @ start) > 0.5 + 1e-15 * np.abs(held)
+    due = np.broadcast_to(start @ laws.T, (len(counts), len(laws)))
+    broken = np.abs(held - due[:, None]) > 0.5 + 1e-15 * np.abs(held)
     if missing.any():
         broken &= missing @ np.abs(laws.T) == 0
     if not broken.any():
@@ -88,7 +95,7 @@ def _broken_law(
     )
     sentence = (
         f"no rule changes '{' '.join(terms).removeprefix('+ ')}', yet in one run it goes from "
-        f"{count(laws[law] @ start)} to {count(held[run, row, law])} by {moment(sample, row)}."
+        f"{count(due[run, law])} to {count(held[run, row, law])} by {moment(sample, row)}."
     )
     return Finding(CAUSE, int(used[0]), int(row), sentence)
 

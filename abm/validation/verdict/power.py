@@ -70,7 +70,9 @@ class Power:
 
     @cached_property
     def _residuals(self) -> np.ndarray:
-        z = (self.sample.head(_MEASURED) - self.survey.mean) / np.sqrt(self._variance)
+        first = replace(self.sample, source=lambda: iter([self.sample.head(_MEASURED)]))
+        counts = np.concatenate(list(self.survey.levelled(first)))
+        z = (counts - self.survey.mean) / np.sqrt(self._variance)
         return np.clip(np.nan_to_num(z), -CLIP, CLIP)
 
     def _usable(self, by: Prediction) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,28 +64,20 @@ class Reference:
 
     def draw(self, wanted: int, growth: float = 1.0) -> Sample | None:
         """The runs, or None if they would take too long or too many of them fail."""
-        sample, size = self.sample, self.sample.size * growth
+        sample = self.sample
         try:
             if not (replicates := self.affordable(wanted, growth)):
                 return None
-            parts = list(self._simulate(size, replicates))
+            drawn, counts = self._simulate(sample.size * growth, replicates)
         except InputError:  # more individuals than the exact engine can hold
             return None
-        counts = np.concatenate(parts)
         if len(counts) < (1 - MOST_FAILED) * replicates:
             return None
         if sample.seen is not None:
             like = np.random.default_rng(self.seed).integers(len(sample.seen), size=len(counts))
             counts[~sample.seen[like]] = np.nan
         hide_after_extinction(counts, sample.stoppers)
-        return replace(
-            sample,
-            size=size,
-            source=lambda: iter([counts]),
-            replicates=len(counts),
-            failed=replicates - len(counts),
-            tolerance=0.0,
-        )
+        return drawn
 
     def scale(self, theirs: Survey) -> tuple[np.ndarray, np.ndarray]:
         """A mean and variance by row and column that favour neither the sample nor these runs.
@@ -95,8 +87,9 @@ class Reference:
         """
         both = (self.survey, theirs)
         if self.sample.seen is not None:
-            counts = np.concatenate(list(self._simulate(self.sample.size, FEWEST, first=MOST)))
-            return counts.mean(axis=0), counts.var(axis=0)
+            further, _ = self._simulate(self.sample.size, FEWEST, first=MOST)
+            counts = np.concatenate(list(self.survey.levelled(further)))
+            return np.nanmean(counts, axis=0), np.nanvar(counts, axis=0)
         runs = self.survey.runs + theirs.runs
         centre = sum(np.nan_to_num(s.mean) * s.runs for s in both) / runs
         squares = sum(
@@ -105,16 +98,37 @@ class Reference:
         )
         return centre, squares / runs
 
-    def _simulate(self, size: float, replicates: int, first: int = 0) -> Iterator[np.ndarray]:
-        setup, workers = self.sample.setup, self.sample.workers
+    def _simulate(self, size: float, replicates: int, first: int = 0) -> tuple[Sample, np.ndarray]:
+        """Those that finish, as a sample and as its counts. Circumstances are dealt out evenly."""
+        sample, given = self.sample, self.sample.circumstances
+        if given:
+            order = np.random.default_rng(self.seed).permutation(sample.replicates)
+            given = given.take(np.resize(order, replicates))
+        setup, parts, whole = sample.setup, [], []
+        options: dict[str, Any] = {"size": size, "seed": self.seed, "workers": sample.workers}
         step = max(1, 4 * BATCH_CELLS // (len(setup.timeline.times) * len(setup.densities)))
         for start in range(0, replicates, step):
             numbers = range(first + start, first + min(start + step, replicates))
-            runs = simulate(
-                setup, "exact", size=size, seed=self.seed, replicates=numbers, workers=workers
-            )
-            whole = [number not in runs.failures for number in numbers]
-            yield self.sample.tabulate(runs.counts[whole][:, self.sample.rows].astype(float))
+            if given:
+                some = given.take(np.arange(len(numbers)) + start)
+                states, done = some.simulate(setup, sample.rows, first=numbers.start, **options)
+            else:
+                runs = simulate(setup, "exact", replicates=numbers, **options)
+                states = runs.counts[:, sample.rows].astype(float)
+                done = np.array([number not in runs.failures for number in numbers])
+            parts.append(sample.tabulate(states[done]))
+            whole.append(done)
+        counts = np.concatenate(parts)
+        drawn = replace(
+            sample,
+            size=size,
+            source=lambda: iter([counts]),
+            replicates=len(counts),
+            failed=replicates - len(counts),
+            tolerance=0.0,
+            circumstances=given and given.take(np.concatenate(whole)),
+        )
+        return drawn, counts
 
 
 def hide_after_extinction(counts: np.ndarray, stoppers: tuple[int, ...]) -> None:
@@ -150,7 +164,7 @@ def contrast(
     both = []
     for survey in (ours, theirs):
         tallies = [Tally(ours.windows, centre.shape[1]) for _ in (START, STEP)]
-        for counts in survey.sample.batches():
+        for counts in survey.levelled(survey.sample):
             add(tallies[START], counts - centre, variance, ours.prediction.slack)
         if ours.steps and theirs.steps and survey.steps:
             counts, ahead = survey.steps
