@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,26 +84,35 @@ class Column:
         return letters is not None and bool((np.frombuffer(letters, np.uint8) == ord(mark)).any())
 
     @cached_property
+    def _coded(self) -> tuple[np.ndarray, pa.Array]:
+        """A code for each cell's text, in the order in which they come; and the distinct texts."""
+        coded = self.text.dictionary_encode(null_encoding="encode")  # type: ignore[union-attr]
+        return coded.indices.to_numpy(), coded.dictionary.fill_null("")
+
+    @cached_property
     def plain(self) -> np.ndarray:
         """The numbers that need no thought, with any one mark taken as decimal; NaN elsewhere."""
         if self.text is None:
             return np.asarray(self.stored)
-        text = pc.replace_substring(self.text, ",", ".") if self.has(",") else self.text
-        values = None
-        with contextlib.suppress(pa.ArrowInvalid):
-            text[:_GLANCE].cast(pa.float64())
-            values = text.cast(pa.float64())
-        if values is None:
-            values = _plain_cells(text)
-        found = values.to_numpy(zero_copy_only=False)
+        try:
+            _floats(self.text[:_GLANCE])
+            found = _floats(self.text)
+        except pa.ArrowInvalid:
+            codes, cells = self._coded
+            cells = pc.ascii_trim_whitespace(cells)
+            found = _floats(pc.if_else(pc.match_substring_regex(cells, _PLAIN), cells, None))[codes]
         return np.asarray(found if self.stored is None else np.fmax(found, self.stored))
 
     def _distinct(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The text in these rows: each one's code, and what the codes stand for."""
         if self.text is None or not len(rows):
             return np.zeros(len(rows), dtype=int), [""]
-        coded = self.text.take(rows).fill_null("").dictionary_encode()
-        return coded.indices.to_numpy(), coded.dictionary.to_pylist()
+        if "_coded" not in vars(self):
+            codes, cells = Column("", self.text.take(rows))._coded
+            return codes, cells.to_pylist()
+        codes, cells = self._coded[0][rows], self._coded[1]
+        used = np.bincount(codes, minlength=len(cells)) > 0
+        return (np.cumsum(used) - 1)[codes], cells.filter(used).to_pylist()
 
     def _where(self, test: Callable[[str], bool]) -> np.ndarray:
         """The plain numbers, and the other cells that pass a test."""
@@ -134,7 +142,7 @@ class Column:
                 if mark not in found:
                     cells = text.filter(pc.match_substring(text, mark))
                     cells = cells.filter(pc.invert(pc.match_substring_regex(cells, f"^{EITHER}$")))
-                    found |= set(map(shown_mark, cells.unique()[:_GLANCE].to_pylist()))
+                    found |= set(map(shown_mark, cells[:_GLANCE].unique()[:20].to_pylist()))
         return {mark for mark in found if mark}
 
     def numbers(self, decimal: Callable[[], str | None]) -> np.ndarray:
@@ -162,8 +170,9 @@ class Column:
         if self.text is None:
             codes, values = pd.factorize(self.stored, use_na_sentinel=False)
             return codes, np.array([_spelled(value) for value in values], dtype=object)
-        coded = self.text.fill_null("").dictionary_encode()
-        codes, cells = coded.indices.to_numpy(), [tidy(c) for c in coded.dictionary.to_pylist()]
+        codes, cells = self._coded[0], [tidy(cell) for cell in self._coded[1].to_pylist()]
+        if self.stored is None and len(set(cells)) == len(cells):
+            return codes, np.array(cells, dtype=object)
         if self.stored is not None and (held := ~np.isnan(self.stored)).any():
             more, values = pd.factorize(self.stored)
             codes = np.where(held, more + len(cells), codes)
@@ -180,13 +189,9 @@ class Column:
         return self.labels[0]
 
 
-def _plain_cells(text: pa.Array) -> pa.Array:
-    """The plain numbers among other cells. A column of words has few distinct ones."""
-    if len(text[:_GLANCE].unique()) < min(len(text), _GLANCE) / 2:
-        coded = text.dictionary_encode()
-        return _plain_cells(coded.dictionary).take(coded.indices)
-    text = pc.ascii_trim_whitespace(text)
-    return pc.if_else(pc.match_substring_regex(text, _PLAIN), text, None).cast(pa.float64())
+def _floats(text: pa.Array) -> np.ndarray:
+    text = pc.replace_substring(text, ",", ".") if Column("", text).has(",") else text
+    return np.asarray(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def _hashable(cell: object) -> object:

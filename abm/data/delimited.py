@@ -22,6 +22,7 @@ from abm.errors import InputError
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 MOST_COLUMNS = 100_000
+_BLOCK = 1 << 20
 _COMMENT = re.compile(r"^#(?!N/A).*", re.MULTILINE)
 
 
@@ -113,12 +114,15 @@ def _parse(
 
     data = (body if body.endswith("\n") else body + "\n").encode(errors="replace")
     names = [str(i) for i in range(width)]
+    quoted = '"' in body
+    # Small blocks are quicker, but each must hold a whole row, however far a quote runs on.
+    block = len(data) + 1 if quoted or width > 1000 else _BLOCK
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
         pyarrow.csv.ParseOptions(
             delimiter=separator,
-            newlines_in_values=True,
+            newlines_in_values=quoted,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
@@ -141,7 +145,7 @@ def _parse(
             more = [row[i] or None if i < len(row) else None for row in ragged.values()]
             cells[i] = pa.concat_arrays([column, pa.array(more, pa.string())]).take(order)
     lines = np.arange(count) + first
-    if '"' in body:
+    if quoted:
         lines += _breaks(cells, lines, separator, source)
     return cells, lines
 

@@ -47,9 +47,9 @@ def decode(data: bytes, source: str) -> str:
         raise InputError(f"{source} is not a text file. Save it as plain text, in UTF-8.")
     if "\r" not in text:
         return text
-    if "\r\r\n" in text:
-        text = re.sub(r"\r+\n", "\n", text)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\r") == text.count("\r\n"):
+        return text.replace("\r", "")
+    return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def check_size(size: int, source: str, most: int | None = None) -> None:

@@ -97,7 +97,10 @@ def _from_bytes(
     for opening, fault in _FOREIGN.items():
         if re.match(opening, data[:300]):
             raise InputError(f"{source} {fault}.")
-    return read_delimited(files.decode(data, source), source, keys)
+    try:
+        return read_delimited(files.decode(data, source), source, keys)
+    except pa.ArrowException as error:
+        raise files.damaged(source, "a table", error) from None
 
 
 def _from_parquet(opened: Callable[[], Any], source: str) -> Sheet:

@@ -65,12 +65,12 @@ def read_records(sheet: Sheet, names: Names, *, until: float | None = None) -> R
 
     # Remarks go before the contents of any column are weighed.
     numeric = [c for ours in found if ours not in (RUN, STAGE, ELAPSED) for c in found[ours]]
-    places = {id(column): i for i, column in enumerate(sheet.columns)}
-    sheet = sheet.records(*numeric)
-    found = {ours: [sheet.columns[places[id(c)]] for c in held] for ours, held in found.items()}
+    if (kept := sheet.records(*numeric)) is not sheet:
+        same = dict(zip(sheet.columns, kept.columns, strict=True))
+        found = {ours: [same[column] for column in held] for ours, held in found.items()}
+        sheet, long = kept, long and find_long(kept, names)
     if long:
-        long = find_long(sheet, names)
-        found = {o: held for o, held in found.items() if not long or held[0] not in long.columns}
+        found = {ours: held for ours, held in found.items() if held[0] not in long.columns}
     return _Reading(sheet, names, found, long).records(until)
 
 
@@ -264,19 +264,20 @@ class _Reading:
             columns.index(ours) if ours and key(self.theirs[ours]) == key(name) else -1
             for name, ours in zip(long.theirs, long.ours, strict=True)
         ]
-        kept = np.flatnonzero(np.array(places)[long.codes] >= 0)
-        column = np.array(places)[long.codes[kept]]
-        part = replace(self.sheet, columns=(amounts,)).take(kept)
-        record = pd.factorize(moments[kept])[0]
+        column, part = np.array(places)[long.codes], replace(self.sheet, columns=(amounts,))
+        kept, record = np.flatnonzero(column >= 0), moments
+        if len(kept) < len(column):
+            column, part, record = column[kept], part.take(kept), pd.factorize(moments[kept])[0]
         if (
             np.bincount(cell := record * len(columns) + column).max() > 1
         ):  # stages that share a time
             record = roles.combined(record, pd.Series(cell).groupby(cell).cumcount().to_numpy())
         counts = np.full((record.max() + 1, len(columns)), np.nan)
         counts[record, column] = part.numbers(part.columns[0])
-        rows = np.zeros(counts.shape, dtype=int)
-        rows[record] = kept[:, None]
+        rows = np.full(counts.shape, -1)
         rows[record, column] = kept
+        if rows.min() < 0:  # a count that is lacking takes the row of another
+            rows = np.where(rows < 0, rows.max(axis=1, keepdims=True), rows)
         return columns, rows, counts
 
 
