@@ -11,12 +11,13 @@ import math
 import numpy as np
 
 from abm.compiled import inline, kernel, subroutine
-from abm.engines.kernels.lane_math import Reals
-from abm.engines.kernels.lanes import lane, some, with_lane
+from abm.engines.kernels.lane_math import Reals, log_normal
+from abm.engines.kernels.lanes import lane, makers, some, with_lane
 from abm.engines.kernels.normals import normal
 from abm.engines.kernels.portable import exp, log, log1p
 from abm.engines.kernels.streams import uniform
 
+_, _spread = makers(1)
 _INVERSION_BELOW = 10.0
 _FACTORIALS = np.array([math.factorial(count) for count in range(16)], dtype=float)
 
@@ -104,6 +105,11 @@ def binomial(streams: np.ndarray, column: int, trials: float, chance: float, mis
     """`miss` is 1 − `chance`, given apart so that either keeps its digits when tiny."""
     rarer = _rarer_outcome(streams, column, trials, min(chance, miss))
     return rarer if chance <= miss else trials - rarer
+
+
+@inline
+def exponential(streams: np.ndarray, column: int) -> float:
+    return -lane(log_normal(_spread(uniform(streams, column))), 0)
 
 
 @subroutine

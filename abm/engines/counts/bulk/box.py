@@ -16,24 +16,40 @@ POISSON = code(Poisson)
 
 
 @inline
-def read_propensities(work: Work, clock: float) -> float:
-    """Those of the counts `NOW`, at a time that no formula reads yet. Gives their sum, or NaN."""
-    counts, formulas, given = work.counts, work.formulas, work.given[0]
+def read_state(work: Work, clock: float) -> None:
+    """Let formulas read the counts `NOW`. None reads the time yet."""
     if len(work.varying):
-        for cell in range(counts.shape[1] - 1):
-            work.reads[AT_DENSITIES + cell] = counts[NOW, cell] / given.size
-        for formula in work.varying:
-            if formula.twin == formula.number:
-                call(given.value, formula.number, work.reads, work.writes)
-                formulas[NOW, formula.number] = work.writes[0]
-            formulas[NOW, formula.number] = formulas[NOW, formula.twin]
+        for cell in range(work.counts.shape[1] - 1):
+            work.reads[AT_DENSITIES + cell] = work.counts[NOW, cell] / work.given[0].size
+
+
+@inline
+def evaluate(work: Work, number: int) -> None:
+    """Bring one formula up to the state that was last read."""
+    if work.varies[number]:
+        call(work.given[0].value, number, work.reads, work.writes)
+        work.formulas[NOW, number] = work.writes[0]
+
+
+@inline
+def propensity(work: Work, k: int) -> float:
+    channel, counts = work.channels[k], work.counts
+    combinations = counts[NOW, channel.actor] * (counts[NOW, channel.partner] - channel.same)
+    return channel.scale * work.formulas[NOW, k] * combinations if combinations > 0 else 0.0
+
+
+@inline
+def read_propensities(work: Work, clock: float) -> float:
+    """Gives their sum, or NaN if one is not valid."""
+    read_state(work, clock)
+    for formula in work.varying:
+        if formula.twin == formula.number:
+            evaluate(work, np.int64(formula.number))
+        work.formulas[NOW, formula.number] = work.formulas[NOW, formula.twin]
     total = 0.0
     for k in range(len(work.channels)):
-        channel = work.channels[k]
-        combinations = counts[NOW, channel.actor] * (counts[NOW, channel.partner] - channel.same)
-        propensity = channel.scale * formulas[NOW, k] * combinations if combinations > 0 else 0.0
-        channel.propensity = propensity
-        total += propensity if propensity >= 0 else math.nan
+        work.channels[k].propensity = value = propensity(work, k)
+        total += value if value >= 0 else math.nan
     return total
 
 

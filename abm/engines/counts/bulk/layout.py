@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from abm.compiled import Bundle
 from abm.engines.core.formulas import evaluator, named
@@ -16,11 +18,12 @@ from abm.engines.core.tables import (
     FIRST_TERM,
     LAW,
     MEAN,
+    Tables,
     formulas,
     tabulate,
 )
 from abm.engines.kernels import callbacks
-from abm.rules.system.channels import Channel
+from abm.rules.system.channels import Channel, System
 
 NOW, LOW, HIGH, CHANGE = range(4)  # rows of `Work.counts`; `Work.formulas` has the first three
 _DEPTH = 64  # of halving
@@ -36,7 +39,7 @@ def _record(indices: str, reals: str) -> np.dtype:
 # in the box. `gaps` sums high − low up to it. It has `fired` so often in the step, which would
 # pass its allowance at the share `overrun` of the step, and `counted` of those are being added up.
 CHANNEL = _record(
-    "actor partner first_litter end_litter",
+    "actors actor partner first_litter end_litter",
     "scale same growth propensity allowance low high gaps fired overrun counted",
 )
 STOICHIOMETRY = _record("channel cell", "change loss gain")
@@ -60,6 +63,7 @@ class Work(Bundle):
     counts: np.ndarray  # the last column stands in for a missing actor, and holds 1
     formulas: np.ndarray  # as `tables.formulas` numbers them; LOW is NaN if it may not be valid
     domains: np.ndarray
+    varies: np.ndarray  # whether it reads the state
     varying: np.ndarray
     channels: np.ndarray
     stoichiometry: np.ndarray
@@ -76,38 +80,42 @@ def _filled(kind: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
 
 
-def _channel(job: Job, channel: Channel, first_litter: int) -> dict[str, Any]:
-    nobody = len(job.setup.densities)
+def _channel(channel: Channel, nobody: int, first_litter: int) -> dict[str, Any]:
     actor, partner = (*channel.actors, nobody, nobody)[:2]
     return {
         "actor": actor,
         "partner": partner,
         "same": actor == partner != nobody,
-        "scale": float(job.size) ** (1 - len(channel.actors)),
+        "actors": len(channel.actors),
         "growth": max(sum(channel.change.values()), 0),
         "first_litter": first_litter,
         "end_litter": first_litter + len(channel.random_offspring),
     }
 
 
-def lay_out(job: Job, step: int) -> Work:
-    system, given = job.setup.system, job.setup.system.steps[step].channels
-    tables, parameters = tabulate(given), named(system.parameters, job.setup.values)
+class _Structure(NamedTuple):
+    """What depends on the rules alone."""
 
-    def constant(formula: Any) -> float | None:
-        steady = formula.free_symbols <= set(system.parameters)
-        return evaluator(formula)(parameters)[0] if steady else None
+    tables: Tables
+    varying: np.ndarray
+    channels: np.ndarray
+    stoichiometry: np.ndarray
+    litters: np.ndarray
+    constants: Any  # evaluates the formulas and the litters' variances; NaN for those that vary
 
-    values, varying, twins = np.zeros((3, len(tables.domains))), [], dict[Any, int]()
+
+@lru_cache(maxsize=256)
+def _structure(system: System, step: int) -> _Structure:
+    given, parameters = system.steps[step].channels, set(system.parameters)
+    tables, varying, twins, wanted = tabulate(given), [], dict[Any, int](), []
     for number, (_, what, formula) in enumerate(formulas(given)):
-        if (value := constant(formula)) is None:
+        wanted.append(formula)
+        if not formula.free_symbols <= parameters:
             varying.append({"number": number, "twin": twins.setdefault((what, formula), number)})
-        else:
-            values[:, number] = value if what.holds(value) else np.nan
 
     channels, changes, litters = [], [], list[dict[str, Any]]()
     for k, channel in enumerate(given):
-        channels.append(_channel(job, channel, len(litters)))
+        channels.append(_channel(channel, len(system.compartments), len(litters)))
         changes += [
             {"channel": k, "cell": i, "change": n, "loss": max(-n, 0), "gain": max(n, 0)}
             for i, n in channel.change.items()
@@ -115,25 +123,48 @@ def lay_out(job: Job, step: int) -> Work:
         rows = tables.litters[tables.channels[k, FIRST_LITTER] :]
         for young, row in zip(channel.offspring, rows, strict=False):
             if young.law.random:
-                variance, mean = constant(young.law.variance), values[NOW, row[MEAN]]
+                wanted.append(young.law.variance)
                 litters.append(
                     {"channel": k, "cell": young.target, "law": row[LAW], "mean": row[MEAN]}
                     | {"first_term": row[FIRST_TERM], "end_argument": row[END_ARGUMENT]}
-                    | {"dispersion": variance / mean if variance and mean > 0 else 1.0}
                 )
-    widest = max((each["end_argument"] - each["first_term"] for each in litters), default=0)
-    reads = callbacks.blank_reads(job.setup)
-    makers = callbacks.value_address, callbacks.bound_address
-    addresses = [make(system, step, in_bulk=True) if varying else 0 for make in makers]
-    return Work(
-        np.array([(job.size, job.max_population, *addresses)], GIVEN),
-        np.ones((4, len(system.compartments) + 1)),
-        values,
-        tables.domains,
+    steady = (each if each.free_symbols <= parameters else sympy.nan for each in wanted)
+    return _Structure(
+        tables,
         _filled(VARYING, varying),
         _filled(CHANNEL, channels),
         _filled(STOICHIOMETRY, changes),
         _filled(LITTER, litters),
+        evaluator(*steady),
+    )
+
+
+def lay_out(job: Job, step: int) -> Work:
+    system = job.setup.system
+    tables, varying, channels, stoichiometry, litters, constants = _structure(system, step)
+    channels, litters, count = channels.copy(), litters.copy(), len(tables.domains)
+    channels["scale"] = np.choose(channels["actors"], [job.size, 1, 1 / job.size])
+
+    found = np.array(constants(named(system.parameters, job.setup.values)), float)
+    values, (least, most, whole) = found[:count], tables.domains.T
+    valid = (least <= values) & (values <= most) & ((whole == 0) | (values == np.floor(values)))
+    with np.errstate(all="ignore"):
+        litters["dispersion"] = np.nan_to_num(found[count:] / values[litters["mean"]], nan=1.0)
+    widest = int(np.max(litters["end_argument"] - litters["first_term"], initial=0))
+
+    reads = callbacks.blank_reads(job.setup)
+    makers = callbacks.value_address, callbacks.bound_address
+    addresses = [make(system, step, in_bulk=True) if len(varying) else 0 for make in makers]
+    return Work(
+        np.array([(job.size, job.max_population, *addresses)], GIVEN),
+        np.ones((4, len(system.compartments) + 1)),
+        np.tile(np.where(valid, values, np.nan), (3, 1)),
+        tables.domains,
+        np.bincount(varying["number"], minlength=count) > 0,
+        varying,
+        channels,
+        stoichiometry,
+        litters,
         np.zeros((len(litters), _DEPTH), SPLIT),
         np.zeros((len(litters), _DEPTH + 2, widest)),
         reads,

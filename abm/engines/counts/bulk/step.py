@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiled import inline, subroutine
-from abm.engines.counts.bulk.box import POISSON, read_propensities
+from abm.engines.counts.bulk.box import POISSON, evaluate, propensity, read_state
 from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, share_of
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
 from abm.engines.counts.bulk.tallies import draw_tallied
 from abm.engines.kernels import journal as entries
 from abm.engines.kernels.inversion import quick_poisson
-from abm.engines.kernels.portable import exp, log
-from abm.engines.kernels.samplers import beta, binomial
+from abm.engines.kernels.portable import exp
+from abm.engines.kernels.samplers import beta, binomial, exponential
 from abm.engines.kernels.streams import random_bits, uniform
 
 TIME_UP, CANDIDATE = -1, -2  # what closes a step, if not the overrun of a channel
@@ -93,7 +93,7 @@ def _cut(work: Work, numbers: np.ndarray, column: int) -> tuple[float, int]:
 @inline
 def draw(work: Work, numbers: np.ndarray, column: int, horizon: float, gaps: float) -> Step:
     """All but what becomes of a candidate."""
-    wait, key = -log(uniform(numbers, column)) / gaps, random_bits(numbers, column)
+    wait, key = exponential(numbers, column) / gaps, random_bits(numbers, column)
     length, closer = (wait, CANDIDATE) if 0 <= wait < horizon else (horizon, TIME_UP)
     overran = False
     for channel in work.channels:
@@ -156,6 +156,8 @@ def _give_birth(work: Work, numbers: np.ndarray, column: int, k: int, level: flo
     channel, formulas = work.channels[k], work.formulas
     for number in range(np.int64(channel.first_litter), np.int64(channel.end_litter)):
         litter, shared = work.litters[number], channel.low > 0
+        for term in range(np.int64(litter.first_term), litter.mean + 1):
+            evaluate(work, term)
         _draw_sum(work, numbers, column, number, LOW if shared else NOW, 1.0)
         if shared and litter.law == POISSON:
             rest = max(formulas[NOW, litter.mean] - formulas[LOW, litter.mean], 0.0)
@@ -171,17 +173,17 @@ def try_candidate(work: Work, numbers: np.ndarray, column: int, clock: float, ga
     Gives the channel that fired, or −1.
     """
     place, k = uniform(numbers, column) * gaps, 0
-    for channel in work.channels:
-        k += channel.gaps <= place
-    k = min(k, len(work.channels) - 1)
-    read_propensities(work, clock)
-    channel = work.channels[k]
-    level = channel.high - (channel.gaps - place)
-    fired = k if max(level, 0.0) < channel.propensity else -1
+    for other in range(len(work.channels) - 1):
+        k += work.channels[other].gaps <= place
+    read_state(work, clock)
+    evaluate(work, k)
+    channel, height = work.channels[k], propensity(work, k)
+    level = max(channel.high - (channel.gaps - place), 0.0)
+    fired = k if level < height else -1
     for entry in work.stoichiometry:
         work.counts[NOW, entry.cell] += entry.change * (entry.channel == fired)
     if channel.first_litter < channel.end_litter and fired >= 0:
-        _give_birth(work, numbers, column, k, level / channel.propensity)
+        _give_birth(work, numbers, column, k, level / height)
     return fired
 
 
