@@ -22,13 +22,13 @@ SPLITMIX = [6457827717110365317, 3203168211198807973, 9817491932198370423]  # fr
 
 PROBES = load("""
 from abm.engines.kernels.lane_math import exp, log, power
-from abm.engines.kernels.inversion import quick_poisson
-from abm.engines.kernels.lanes import makers, store
+from abm.engines.kernels.inversion import poissons
+from abm.engines.kernels.lanes import lane, makers, store
 from abm.engines.kernels.normals import normal
 from abm.engines.kernels.samplers import beta, gamma, poisson
 from abm.engines.kernels.streams import next_bits
 
-load, _ = makers(4)
+load, spread = makers(4)
 
 
 @kernel(allocates=False)
@@ -54,7 +54,7 @@ def functions(table):
 def fill(streams, law, a, b, out):
     for i in range(len(out)):
         if law < 2:
-            out[i] = quick_poisson(streams, 0, a) if law else poisson(streams, 0, a)
+            out[i] = lane(poissons(streams, 0, spread(a)), i % 4) if law else poisson(streams, 0, a)
         elif law < 4:
             out[i] = gamma(streams, 0, a) if law == 2 else beta(streams, 0, a, b)
         else:
@@ -134,7 +134,7 @@ def _normal(mean, variance):
 
 
 @pytest.mark.parametrize("sampler", ["poisson", "quick"])
-@pytest.mark.parametrize("mean", [0.03, 2.5, 4, 9.99, 10, 37.3, 1e4, 1e15])
+@pytest.mark.parametrize("mean", [0.03, 2.5, 3.999, 4, 9.99, 10, 37.3, 1e4, 1e15])
 def test_poisson_numbers_have_their_law(sampler, mean):
     sample = _sample(sampler, mean)
     law = stats.poisson if mean < 1e12 else lambda mean: _normal(mean, mean)

@@ -9,9 +9,10 @@ from abm.compiled import inline, subroutine
 from abm.engines.counts.bulk.box import POISSON, evaluate, propensity, read_state
 from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, share_of
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
-from abm.engines.counts.bulk.tallies import draw_tallied
 from abm.engines.kernels import journal as entries
-from abm.engines.kernels.inversion import quick_poisson
+from abm.engines.kernels.inversion import TOGETHER, poissons, spread
+from abm.engines.kernels.lanes import lane, with_lane
+from abm.engines.kernels.litters import draw_tallied
 from abm.engines.kernels.portable import exp
 from abm.engines.kernels.samplers import beta, binomial, exponential
 from abm.engines.kernels.streams import random_bits, uniform
@@ -95,10 +96,18 @@ def draw(work: Work, numbers: np.ndarray, column: int, horizon: float, gaps: flo
     """All but what becomes of a candidate."""
     wait, key = exponential(numbers, column) / gaps, random_bits(numbers, column)
     length, closer = (wait, CANDIDATE) if 0 <= wait < horizon else (horizon, TIME_UP)
-    overran = False
-    for channel in work.channels:
-        channel.fired = fired = quick_poisson(numbers, column, channel.low * length)
-        overran |= fired > channel.allowance
+    overran, last = False, len(work.channels) - 1
+    for first in range(0, len(work.channels), TOGETHER):
+        lows = spread(0.0)
+        for i in range(TOGETHER):
+            if first + i <= last:
+                lows = with_lane(lows, work.channels[np.uint64(first + i)].low, i)
+        fired = poissons(numbers, column, lows * length)
+        for i in range(TOGETHER):
+            if first + i <= last:
+                channel = work.channels[np.uint64(first + i)]
+                channel.fired = lane(fired, i)
+                overran |= channel.fired > channel.allowance
     if _draw_litters(work, numbers, column, key) | overran:
         share, closer = _cut(work, numbers, column)
         length *= share
