@@ -53,14 +53,15 @@ def _plan(
     if not horizon:
         fewest *= _ENTRY
         horizon = fewest / total
-    horizon = min(horizon, _MOST_EVENTS / total)
+    while math.inf > total * horizon > _MOST_EVENTS:
+        horizon /= 2
     while 0 < total * horizon < math.inf:
         gaps = confine(work, clock, horizon, tuning.margin, budget)
-        excess = gaps * horizon / tuning.candidates
-        following = horizon * max(2 / (1 + excess), 0.25)
+        candidates, wanted = gaps * horizon, tuning.candidates
+        following = horizon * (2 * wanted) / (wanted + min(candidates, 7 * wanted))
         if not following * total >= fewest:
             break
-        if excess <= 3:
+        if candidates <= 3 * wanted:
             return horizon, gaps, following
         horizon = following
     return 0.0, 0.0, 0.0
