@@ -13,9 +13,9 @@ from abm.engines.choice import choose
 from abm.engines.costs import event_cost
 from abm.errors import InputError
 from abm.experiments.execution.filling import SPREAD_SECONDS
-from abm.experiments.execution.plan import cheapest_batch, most_replicates
+from abm.experiments.execution.plan import LANES, cheapest_batch, most_replicates
 from abm.experiments.execution.survey import Survey, check_rows, survey
-from abm.experiments.execution.work import work
+from abm.experiments.execution.work import Done, work
 from abm.experiments.execution.workers import cluster_slots, read_workers
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.settings.keywords import RunSettings, Source, for_tables, takes
@@ -160,19 +160,29 @@ def _pilot(
 ) -> list[list[float]]:
     """Seconds and bytes: once for the point, and for each replicate."""
     limit, size = work(one, found.columns, Span(range(1))).encoded(), _first_size(one)
-    while True:  # until events, whose number grows with size, outweigh the fixed costs
-        agents = work(replace(one, size=size), found.columns, Span(range(1), range(batch)))
-        agents = agents.encoded()
-        if agents.seconds > _PILOT_SECONDS or (size, batch) == (one.size, most):
+    in_bulk = size < one.size and choose(one.setup(), one.engine, one.size).bulk
+    cost = event_cost(one.setup(), one.size) if in_bulk else 1.0
+    if cost < 0.5:  # which is in units of an event in full lanes
+        batch = most = LANES
+
+    def timed() -> Done:
+        return work(replace(one, size=size), found.columns, Span(range(1), range(batch))).encoded()
+
+    agents = first = timed()
+    while (size, batch) != (one.size, most):  # until events outweigh the fixed costs
+        if agents.seconds > min(max(_PILOT_SECONDS, 3 * first.seconds), 10 * _PILOT_SECONDS):
             break
         batch = min(4 * batch, most) if size == one.size else batch
-        size = min(8 * size, one.size)
+        size, before = min(8 * size, one.size), agents.seconds
+        agents = timed()
+        if agents.seconds > max(10 * before, _PILOT_SECONDS):  # it had to compile a further kernel
+            agents = timed()
     grown, counts = one.size / size, found.rows * sum(map(len, found.columns.values()))
     # A file's header and footer do not grow with its rows; larger counts take more bits.
     frame, stored = _COLUMN_BYTES * found.width, sum(map(len, agents.tables.values()))
     body = max(stored - frame, stored / 10) / batch + np.log2(grown) / 16 * counts
     fixed = max(sum(map(len, limit.tables.values())) - frame, 0) + 2 * frame / together
     seconds = agents.seconds * grown / batch
-    if grown > 1 and choose(one.setup(), one.engine, one.size).bulk:
-        seconds *= event_cost(one.setup(), one.size) / event_cost(one.setup(), size)
+    if in_bulk and grown > 1:
+        seconds *= cost / event_cost(one.setup(), size)
     return [[limit.seconds, fixed], [seconds, body]]

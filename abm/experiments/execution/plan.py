@@ -14,7 +14,7 @@ from abm.experiments.storage.parts import Span
 
 PART_CELLS = 2_000_000  # bounds the memory that a span takes, to make or to read
 PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
-_LANES = 16
+LANES = 16
 _VERY_MANY, _GLANCE = 1e9, 3e5  # founders; and events spent to see if they run in bulk
 _FEW_FOUNDERS, _FIRST_BATCHES = 50_000, 16  # a small population is not worth a cautious start
 
@@ -24,8 +24,8 @@ def cheapest_batch(experiment: Experiment) -> int:
     setup, size = experiment.setup(), experiment.size
     engine = choose(setup, experiment.engine, size)
     if engine.bulk and experiment.replicates > 2 and size * setup.densities.sum() > _VERY_MANY:
-        return 1 if event_cost(setup, size, work=_GLANCE) < 0.1 else _LANES
-    return 1 if not engine.compiled or experiment.ages else _LANES
+        return 1 if event_cost(setup, size, work=_GLANCE) < 0.1 else LANES
+    return 1 if not engine.compiled or experiment.ages else LANES
 
 
 def most_replicates(found: Survey, points: int) -> int:

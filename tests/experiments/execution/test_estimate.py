@@ -4,8 +4,12 @@ import shutil
 import pytest
 
 import abm
+from abm.engines.costs import event_cost
 from abm.experiments.execution import estimate, progress
+from abm.experiments.execution.work import work
 from abm.experiments.settings.experiment import resolve
+from abm.rules.system.setup import prepare
+from tests.engines.toys import LINEAR, LINEAR_AGED
 from tests.experiments import pond
 from tests.experiments.helpers import run, snapshot
 
@@ -23,6 +27,29 @@ def test_rows_are_exact_and_the_disk_is_within_a_factor_of_three(record, tmp_pat
 def test_a_model_of_pulses_is_piloted_at_its_full_size():
     assert estimate._first_size(resolve("broods", size=1e9)) == 1e9
     assert estimate._first_size(resolve(pond.model, size=1e9)) < 1e5
+
+
+def test_the_time_of_a_large_exact_run_grows_as_the_root_of_its_size(monkeypatch):
+    """With a clock that counts the work of the engine, and not the load on the machine."""
+
+    def counted(one, columns, span):
+        done = work(one, columns, span)
+        events = len(span.replicates) * one.size
+        return done._replace(seconds=1e-8 * events * event_cost(one.setup(), one.size))
+
+    monkeypatch.setattr(estimate, "work", counted)
+    large, vast = (
+        estimate.estimate(LINEAR, parameters={"death": 1}, size=size, replicates=1e6, workers=1)
+        for size in (1e8, 1e12)
+    )
+    assert vast.seconds / large.seconds == pytest.approx(100, rel=0.3)
+
+
+def test_the_cost_of_an_event_falls_only_where_bulk_steps_are_taken():
+    dying, aged = prepare(LINEAR, {"death": 1}), prepare(LINEAR_AGED, {"death": 1})
+    assert event_cost(dying, 1000) == 1
+    assert event_cost(aged, 1e6) == event_cost(aged, 10) > 1
+    assert event_cost(dying, 1e6) / event_cost(dying, 1e14) == pytest.approx(1e4, rel=0.3)
 
 
 def test_only_a_large_run_is_announced(tmp_path, monkeypatch, capsys):
