@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from abm.display.describe import notation as write
 from abm.display.describe.notation import Math, bracketed, scripted, sign, token, words
 from abm.display.describe.spelling import DENSITY, FORMULA, Accumulation, Name, Sum
-from abm.rules.formula.symbolic import Call, name_of
+from abm.rules.formula.symbolic import Call, name_of, nodes
 from abm.rules.system.channels import AGE, PARTNER_AGE
 
 CLASS, SUMMED_CLASS = sympy.symbols("k j", integer=True)
@@ -24,7 +24,8 @@ _FUNCTIONS = {"minimum": "min", "maximum": "max", "absolute": "abs", "remainder"
 
 class Typesetter:
     def __init__(self, names: Mapping[str, Name]) -> None:
-        self.names = names
+        self.names, self._written = names, dict[sympy.Expr, Math]()
+        self._listed = {key: (name.kind, at) for at, (key, name) in enumerate(names.items())}
         # Age is `a` and year classes are `k` and `j`, unless the model has taken those letters.
         taken = {str(name.glyph) for name in names.values()}
         age = token("a") if "a" not in taken else words("age")
@@ -38,10 +39,19 @@ class Typesetter:
         }
 
     def __call__(self, node: sympy.Expr) -> Math:
-        return Math().join(self.terms(node))
+        if node not in self._written:
+            self._written[node] = Math().join(self._terms(node))
+        return self._written[node]
 
     def terms(self, node: sympy.Expr) -> list[Math]:
         """The terms of a sum, each with its sign."""
+        # From the inside out, so that a deep formula needs no deep recursion.
+        for part in reversed([part for part in nodes(node) if isinstance(part, Call)]):
+            for operand in part.args:
+                self(operand)
+        return self._terms(node)
+
+    def _terms(self, node: sympy.Expr) -> list[Math]:
         ordered = sorted(sympy.Add.make_args(node), key=self._term_order)
         written = []
         for position, term in enumerate(ordered):
@@ -59,7 +69,9 @@ class Typesetter:
     def _places(self, node: sympy.Expr) -> list[int]:
         """Where the model lists the densities in a formula, or failing those its other names."""
         found = {atom.name for atom in node.atoms(sympy.Symbol, AppliedUndef)}
-        places = [(self.names[key].kind, at) for at, key in enumerate(self.names) if key in found]
+        places = sorted(
+            (self._listed[key] for key in found if key in self._listed), key=lambda p: p[1]
+        )
         return [at for kind, at in places if kind == DENSITY] or [
             at - len(self.names) for _, at in places
         ]
@@ -113,6 +125,8 @@ class Typesetter:
         if isinstance(node, Accumulation):
             return self._accumulated(node)
         name = name_of(node) or type(node).__name__
+        if name == "power":
+            return self._power(*node.args)
         if name == "choose":
             return self._cases(node)
         if isinstance(node, Call) and node.operation.condition:

@@ -20,6 +20,7 @@ from abm.engines.core.positions import Stretch
 from abm.engines.core.runs import Job, Runs
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
+from abm.engines.counts import tabled
 from abm.engines.counts.batch import HORIZON, PATIENCE, STEPS, Batch, Steps, branch, founders, start
 from abm.engines.counts.bulk.tuning import TUNING
 from abm.engines.counts.flow_source import constant_part, flow_source
@@ -53,7 +54,11 @@ class ExactFlow:
         doubtful = frozenset(k for k, value in enumerate(constants) if not 0 <= value < math.inf)
         source = flow_source(system, step, batch.lanes, doubtful, journal is not None)
         self.kernel = _loaded(source).flow
-        self.values = np.concatenate([batch.job.setup.values, constants])
+        self.values = (
+            tabled.network(system, step, batch.parameters, float(batch.job.size), batch.lanes)
+            if tabled.is_large(system, step)
+            else np.concatenate([batch.job.setup.values, constants])
+        )
         self.entries = journal.entries if journal else blank_entries(0, system)
 
     @cached_property

@@ -15,6 +15,7 @@ from textwrap import indent
 import sympy
 
 from abm.engines.core.tables import code
+from abm.engines.counts import tabled
 from abm.rules.formula.printing import source
 from abm.rules.laws.discrete import Poisson
 from abm.rules.laws.law import CountLaw
@@ -32,7 +33,7 @@ from abm.engines.kernels.samplers import poisson_lanes
 from abm.engines.kernels.streams import redraw_event, store_state
 
 load, spread = makers({width})
-
+{helpers}
 
 @kernel(allocates=False)
 def flow(counts, streams, numbers, ledger, values, size, limits, marks, rows, stop, journal):
@@ -95,6 +96,23 @@ def _by_channel(values: Sequence[str]) -> str:
     return text
 
 
+def _sound(channels: Sequence[Channel], population: str, checks: Sequence[str]) -> str:
+    """Whether a lane may go on."""
+    checks = ["running", "(total < inf)", "(fired < budget)", *checks]
+    if any(channel.offspring for channel in channels):
+        checks.append(f"({population} <= where(fired < patience, cap, small))")
+    return f"sound = {' & '.join(checks)}"
+
+
+def _pause(channels: Sequence[Channel], population: str) -> Iterator[str]:
+    """A large population stands still for bulk steps, once it is out of patience."""
+    if any(channel.offspring for channel in channels):
+        yield "small = min(cap, large - 1.0)"
+    else:  # a small one then stays small, and need not be watched
+        yield f"pauses = ({population} >= large) & (patience < budget)"
+        yield "budget = where(pauses, patience, budget)"
+
+
 class _Writer:
     def __init__(self, system: System, step: Step, doubtful: frozenset[int]) -> None:
         self.system, self.channels, self.doubtful = system, step.channels, doubtful
@@ -144,7 +162,7 @@ class _Writer:
             lines.append(f"{self._term(formula)} = spread(0.0) + {source(short, lines)}")
         factors = [f" * {source(varying, lines)}" * (varying != 1) for varying in self.varying]
         yield from lines
-        checks = ["running", "(total < inf)", "(fired < budget)"]
+        checks = []
         for k, (channel, varying) in enumerate(zip(self.channels, self.varying, strict=True)):
             combinations = self._combinations(channel)
             rate = f"constant_{k} * {combinations}{factors[k]}"
@@ -156,17 +174,7 @@ class _Writer:
             yield f"propensity_{k} = {rate}"
             yield f"up_to_{k} = " + (f"up_to_{k - 1} + propensity_{k}" if k else "propensity_0")
         yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
-        if any(channel.offspring for channel in self.channels):
-            checks.append(f"({' + '.join(self.counts)} <= where(fired < patience, cap, small))")
-        yield f"sound = {' & '.join(checks)}"
-
-    def pause(self) -> Iterator[str]:
-        """A large population stands still for bulk steps, once it is out of patience."""
-        if any(channel.offspring for channel in self.channels):
-            yield "small = min(cap, large - 1.0)"
-        else:  # a small one then stays small, and need not be watched
-            yield f"pauses = ({' + '.join(self.counts)} >= large) & (patience < budget)"
-            yield "budget = where(pauses, patience, budget)"
+        yield _sound(self.channels, " + ".join(self.counts), checks)
 
     def _picked(self, values: dict[int, str]) -> str:
         """In each lane, the value of its channel. Those left out have 0."""
@@ -219,19 +227,31 @@ class _Writer:
 def flow_source(
     system: System, step: int, width: int, doubtful: frozenset[int], traced: bool
 ) -> str:
-    """The source of a module with a kernel `flow`.
+    """The source of a module with a kernel `flow`. That of a large flow takes a `tabled.Network`.
 
     Args:
         doubtful: Channels with a constant rate that is not valid, and so has to be watched.
         traced: Whether to write the first lane's events to `journal`.
     """
+    channels = system.steps[step].channels
+    if tabled.is_large(system, step):
+        propensities = [*tabled.PROPENSITIES, _sound(channels, tabled.POPULATION, ["valid"])]
+        return _TEMPLATE.format(
+            width=width,
+            helpers=tabled.helpers(),
+            pause=_block(_pause(channels, tabled.POPULATION), 2),
+            propensities=_block(propensities, 4),
+            changes=_block(tabled.changes(traced), 4),
+            **dict.fromkeys(("constants", "loads", "stores"), ""),
+        )
     writer = _Writer(system, system.steps[step], doubtful)
     counts = list(enumerate(writer.counts))
     return _TEMPLATE.format(
         width=width,
+        helpers="",
         constants=_block(writer.constants(), 1),
         loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
-        pause=_block(writer.pause(), 2),
+        pause=_block(_pause(channels, " + ".join(writer.counts)), 2),
         propensities=_block(writer.propensities(), 4),
         changes=_block(writer.changes(traced), 4),
         stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 3),

@@ -106,6 +106,8 @@ class _Moments:
         traced, x = self.traced, self.traced.densities
         drifts = flow_drift(traced.step, traced.fluxes, traced.read)
         drift = [drifts.get(i, 0) for i in range(len(x))]
+        if not (self.covariance or self.fundamental):
+            return drift
         noise = flow_diffusion(traced.step, traced.fluxes, traced.read)
         jacobian = derivatives(drift, x)
         covariance = [

@@ -15,6 +15,7 @@ from abm.limits.core.trajectory import GREATEST_DENSITY
 from abm.limits.programs import tape
 from abm.limits.programs.program import Program, assemble
 from abm.limits.programs.rosenbrock import Attempt, Clock
+from abm.limits.programs.sparsity import is_too_dense
 from abm.limits.programs.tape import (
     Number,
     Tape,
@@ -31,6 +32,7 @@ from abm.rules.system.channels import System
 _FAINT, _TINY = 0.1, 1e-30
 _BLUR = 1e-7
 _AT_REST = 1e-11  # see `TracedStep.rest`
+_COSTLY = 200_000  # operations in one step
 _LULL = 1e9  # steps in which nothing would happen, and that an endless flow skips
 
 
@@ -105,7 +107,10 @@ def _past_lull(traced: TracedStep, movers: Sequence[int], before: Clock, after: 
     would reach.
     """
     x, drift = traced.densities, flow_drift(traced.step, traced.fluxes, traced.read)
-    jacobian = derivatives([drift.get(i, 0) for i in movers], [x[i] for i in movers])
+    sides = [drift.get(i, 0) for i in movers], [x[i] for i in movers]
+    if is_too_dense(*sides):
+        return after
+    jacobian = derivatives(*sides)
     pace = sum(finite(maximum(-drift.get(i, 0), 0) / x[i]) for i in movers)
     pace += sum((x[movers[j]] > 0) * abs(entry) for row in jacobian for j, entry in row.items())
     stride = finite(1e-3 / pace) if type(pace) is Traced else 0
@@ -123,7 +128,7 @@ def _stepped(
     """
     x, system = traced.densities, traced.system
     drift = flow_drift(traced.step, traced.fluxes, traced.read)
-    faint = _faint(x, drift, peaks)
+    faint = _faint(traced, drift, peaks)
     shifts = recorder.inputs(len(faint))
     moved = list(x)
     for i, shift in zip(faint, shifts, strict=True):
@@ -134,12 +139,15 @@ def _stepped(
     new = replay(moved, shifts, attempt.new)
 
     errors, everyone = [], sum(x)
+    costly = attempt.explicit or len(recorder.nodes) > _COSTLY
     for i, shift, error in zip(faint, attempt.new, attempt.error, strict=True):
         # A state that has only begun to fill has no digits yet: it is judged beside its species,
         # or beside the whole population if it is still empty.
         kin = sum(abs(new[j]) for j in system.groups[system.compartments[i].species])
         kin = where(x[i], kin, kin + everyone)
         scale = maximum(x[i], abs(new[i])) + where(abs(new[i]) > 10 * x[i], 1e-6 * kin, 0)
+        if costly:  # too much so to spend steps on the far end of a long chain
+            scale += 1e-6 * kin
         scale = where(faint[i], 1 + 0.01 * abs(shift), scale)
         errors.append(where(error, error / (tolerance * scale), 0))
     accepted, new_clock = attempt.judged(errors)
@@ -150,11 +158,19 @@ def _stepped(
     return new, new_clock
 
 
-def _faint(x: Sequence[Number], drift: Vector, peaks: Vector) -> Vector:
+def _faint(traced: TracedStep, drift: Vector, peaks: Vector) -> Vector:
     """Whether each density is far below its peak in this flow, or tiny and not being flooded."""
-    jacobian = derivatives([drift.get(i, 0) for i in range(len(x))], x)
-    faint = {}
+    x, faint = traced.densities, {}
+    sides = [drift.get(i, 0) for i in range(len(x))]
+    if is_too_dense(sides, x):
+        turnover = [0] * len(x)
+        for flux, channel in zip(traced.fluxes, traced.step.channels, strict=True):
+            for actor in channel.actors:
+                turnover[actor] += flux
+        bounds = [10 * each for each in turnover]
+    else:
+        bounds = [10 * abs(row.get(i, 0)) * x[i] for i, row in enumerate(derivatives(sides, x))]
     for i, peak in peaks.items():
-        unflooded = drift.get(i, 0) < 10 * abs(jacobian[i].get(i, 0)) * x[i]
+        unflooded = sides[i] < bounds[i]
         faint[i] = (x[i] > 0) * (x[i] < maximum(_FAINT * peak, _TINY * unflooded))
     return faint

@@ -3,6 +3,9 @@
 The method is Hairer and Wanner's RODAS, of order 4. Its last stage is the difference from a
 solution of order 3, and so estimates the error. SciPy's solvers cost milliseconds a flow, and a
 run can have thousands of flows.
+
+Where so many states interact that the Jacobian would not fit on a tape, the step is Dormand and
+Prince's explicit one. It takes many steps if the flow is stiff.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from abm.limits.programs.sparsity import is_too_dense
 from abm.limits.programs.tape import Number, Traced, derivatives, maximum, minimum, replay, where
 
 Matrix = list[dict[int, Number]]  # sparse rows
@@ -49,7 +53,8 @@ class Attempt:
         start: Sequence[Number],
         clock: Clock,
     ) -> None:
-        rows = derivatives(drift, variables)
+        self.explicit = is_too_dense(drift, variables)
+        rows = [] if self.explicit else derivatives(drift, variables)
         entries = iter(replay([each for row in rows for each in row.values()], variables, start))
         jacobian = [{j: next(entries) for j in row} for row in rows]
         fastest = functools.reduce(
@@ -58,7 +63,22 @@ class Attempt:
         stride = where(clock.stride, clock.stride, 0.1 / fastest)
         self.clock = clock._replace(stride=stride)
         self.length = minimum(stride, clock.end - clock.now)
-        self.new, self.error = self._stages(drift, variables, start, jacobian)
+        self.new, self.error = (
+            self._explicit_stages(drift, variables, start)
+            if self.explicit
+            else self._stages(drift, variables, start, jacobian)
+        )
+
+    def _explicit_stages(
+        self, drift: Sequence[Number], variables: Sequence[Traced], start: Sequence[Number]
+    ) -> tuple[list[Number], list[Number]]:
+        from scipy.integrate import RK45
+
+        stages: list[list[Number]] = []
+        for weights in (*RK45.A.tolist(), RK45.B.tolist()):
+            point = _combined(start, weights[: len(stages)], stages)
+            stages.append([self.length * each for each in replay(drift, variables, point)])
+        return point, _combined([0] * len(start), RK45.E.tolist(), stages)
 
     def _stages(
         self,

@@ -70,10 +70,15 @@ class TracedStep:
     def fault(self) -> tuple[Number, Number]:
         """The status for the first check that fails, or 0; and the value that fails it."""
         status, culprit = 0, 0
-        for k, (channel, what, formula) in reversed(list(enumerate(checks(self.step)))):
-            value = self._value(formula)
-            gradient = tape.derivatives([value], self.densities)[0]
-            slack = self.blur * sum(finite(abs(d * self.densities[j])) for j, d in gradient.items())
+        listed = list(checks(self.step))
+        values = {formula: self._value(formula) for _, _, formula in listed}
+        gradients = tape.derivatives(list(values.values()), self.densities)
+        slacks = {
+            formula: self.blur * sum(finite(abs(d * self.densities[j])) for j, d in row.items())
+            for formula, row in zip(values, gradients, strict=True)
+        }
+        for k, (channel, what, formula) in reversed(list(enumerate(listed))):
+            value, slack = values[formula], slacks[formula]
             sound = (value + slack > (0 if what.low > 0 else -1e-300)) * (value < 1e300)
             if what is CHANCE:
                 sound = sound * (self._value(channel.miss) + slack > -1e-300)

@@ -22,9 +22,16 @@ ARRAYS |= _CONSTANTS | {"spread": np.float64}
 SCALARS: dict[str, Any] = {name: row.scalar for name, row in PRIMITIVES.items()}
 SCALARS |= _CONSTANTS | {"spread": float}
 
-_SIGNS = {"add": " + ", "multiply": " * ", "divide": " / "}
+SIGNS = {"add": " + ", "multiply": " * ", "divide": " / "}
 _MOST_FACTORS = 8  # higher whole powers go to `power`
 _LONGEST = 400  # characters of a part that is written in place
+
+
+def factors(name: str, operands: Sequence[sympy.Expr]) -> tuple[str, Sequence[sympy.Expr]]:
+    """The same operation, with a small whole power as a product."""
+    if name == "power" and operands[1].is_Integer and 0 < operands[1] <= _MOST_FACTORS:
+        return "multiply", [operands[0]] * int(operands[1])
+    return name, operands
 
 
 class Printer:
@@ -71,12 +78,11 @@ class Printer:
         return f"({value!r})" if math.copysign(1, value) < 0 else repr(value)
 
     def operation(self, name: str, operands: Sequence[sympy.Expr]) -> str:
-        if name == "power" and operands[1].is_Integer and 0 < operands[1] <= _MOST_FACTORS:
-            name, operands = "multiply", [operands[0]] * int(operands[1])
+        name, operands = factors(name, operands)
         first, *rest = texts = list(map(self.text, operands))
-        if name in _SIGNS:
+        if name in SIGNS:
             for text in rest:
-                first = self.short(first) + _SIGNS[name] + text
+                first = self.short(first) + SIGNS[name] + text
             return f"({first})"
         pairs = zip(texts, operands, strict=True)
         return f"{name}({', '.join(self.spread(t) if x.is_number else t for t, x in pairs)})"

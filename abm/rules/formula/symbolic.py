@@ -20,6 +20,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 from abm.rules.formula.operations import OPERATIONS, Operation
 
 _MOST_DIGITS = 400  # of a power that SymPy may work out exactly
+_DEEPEST_BASE = 10  # SymPy's time for a power doubles with each level of its base
 _ALGEBRA: dict[str, Callable[..., sympy.Expr]] = {
     "add": operator.add, "subtract": operator.sub, "multiply": operator.mul,
     "divide": operator.truediv, "negative": operator.neg, "power": operator.pow,
@@ -93,10 +94,17 @@ def build(name: str, *given: Any) -> sympy.Expr:
 
 
 def _is_vast(base: sympy.Expr, exponent: sympy.Expr) -> bool:
+    if _depth(base) > _DEEPEST_BASE:
+        return True
     factor = abs(as_float(base if base.is_number else base.as_coeff_Mul()[0]))
     if not exponent.is_number or factor in (0, 1):
         return False
     return abs(as_float(exponent) * math.log10(factor)) > _MOST_DIGITS
+
+
+@lru_cache(maxsize=2**16)
+def _depth(node: sympy.Expr) -> int:
+    return 1 + max(map(_depth, node.args)) if type(node) in _NAMES else 0
 
 
 @lru_cache(maxsize=2**16)
@@ -131,7 +139,7 @@ def _doubts(node: sympy.Expr) -> frozenset[sympy.Expr]:
     inner = frozenset().union(*map(_doubts, node.args))
     name = name_of(node)
     if isinstance(node, Call):
-        return frozenset([node]) if inner or name == "remainder" else inner
+        return frozenset([node]) if inner or name in ("remainder", "power") else inner
     partial = name == "log" or (name == "power" and not node.args[1].is_Integer)
     return inner | {node.args[0]} if partial and not node.args[0].is_number else inner
 
