@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from abm.experiments.settings.catalogue import list_models
     from abm.experiments.settings.experiment import load_model
     from abm.rules.formula.functions import cos, exp, floor, log, maximum, minimum, sin, sqrt, where
+    from abm.rules.formula.table import Table
+    from abm.rules.language.inputs import Environment, time
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
-    from abm.rules.language.schedule import Flow, Pulse, Repeat
+    from abm.rules.language.schedule import At, Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
     from abm.rules.laws.choice import Choice
     from abm.rules.laws.continuous import Beta, Gamma, LogNormal, Normal, Uniform
@@ -60,7 +62,9 @@ _HOMES = {
     "rules.laws.choice": ["Choice"],
     "rules.laws.continuous": ["Beta", "Gamma", "LogNormal", "Normal", "Uniform"],
     "rules.laws.discrete": ["Binomial", "NegativeBinomial", "Poisson"],
-    "rules.language.schedule": ["Flow", "Pulse", "Repeat"],
+    "rules.language.schedule": ["At", "Flow", "Pulse", "Repeat"],
+    "rules.language.inputs": ["Environment", "time"],
+    "rules.formula.table": ["Table"],
     "rules.language.species": ["Chain", "Species"],
     "validation.statistics.extinction": ["extinction"],
     "validation.verdict.results": ["Verdict", "verdict"],
@@ -71,6 +75,8 @@ __all__ = [  # noqa: RUF022
     "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Pulse",
     "Repeat", "Scenario", "Species",
     "cos", "exp", "floor", "log", "maximum", "minimum", "sin", "sqrt", "where",
+    # Inputs
+    "At", "Environment", "Table", "time",
     # Laws
     "Beta", "Binomial", "Choice", "Gamma", "LogNormal", "NegativeBinomial", "Normal", "Poisson",
     "Uniform",

@@ -78,6 +78,7 @@ def choose(setup: Setup, name: str, size: float = MOST_COUNTED) -> Engine:
     """The engine that runs a setup under one of `NAMES`; by default, at the largest sizes."""
     if name not in NAMES:
         raise InputError(f"Unknown engine '{name}'. {suggest(name, NAMES)}")
+    setup.refuse_words(f"The '{name}' engine")
     if name == "mesa":
         return MESA
     if not setup.system.aged:

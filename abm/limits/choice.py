@@ -20,6 +20,7 @@ from abm.rules.system.setup import Setup
 
 
 def limit_of(setup: Setup) -> Limit:
+    setup.refuse_words("The limit")
     return AgeLimit(setup) if setup.system.aged else OdeLimit(setup)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -14,8 +14,10 @@ from abm.errors import InputError
 from abm.rules.formula.cautions import caution_of_operator
 from abm.rules.formula.operations import FUNCTIONS, WORDS
 
-# What an expression can read. Every other node is an operation, under one of the `WORDS`.
-LEAVES = ("number", "parameter", "across", "density", "total", "age", "partner_age")
+# What an expression can read. Every other node is a "table", or an operation under one of `WORDS`.
+LEAVES = (
+    "number", "parameter", "across", "density", "total", "age", "partner_age", "time", "environment"
+)  # fmt: skip
 DEEPEST = 100  # operations within operations
 LARGEST = 100_000  # operations in all, with a part counted each time that it is used
 _EQUALITIES, _LOGIC = ("==", "!="), ("&", "|", "~")
@@ -181,7 +183,7 @@ class Expr:
             raise InputError(
                 f"{name!r} cannot name a formula. Use letters, digits and underscores."
             )
-        return replace(self, alias=(name, symbol))
+        return Expr(self.op, self.args, (name, symbol), self.whose)
 
     def parts(self) -> Iterator[Expr]:
         """Every formula within this one, from the inside out, and then itself."""
@@ -195,7 +197,7 @@ class Expr:
         if self.op in LEAVES:
             yield self
         else:
-            for argument in self.args:
+            for argument in self.args[self.op == "table" :]:
                 yield from argument.leaves()
 
     def __repr__(self) -> str:
@@ -212,6 +214,11 @@ class Expr:
             return repr(args[0]).removesuffix(".0")
         if op in ("parameter", "density"):
             return f"({args[0]})" if "|" in str(args[0]) else str(args[0])
+        if op == "time":
+            return op
+        if op in ("environment", "table"):
+            named = args[0].name if brief else str(args[0])
+            return f"{named}({args[1]._within(0, brief)})" if op == "table" else named
         if op in ("age", "partner_age"):
             return f"{args[0]}.{op}"
         if op == "across" and brief:
@@ -262,6 +269,10 @@ def as_expr(value: Any) -> Expr:
         hint = "For the density of a species or state, end it with .density."
     elif hasattr(value, "meaning"):
         hint = "That is a parameter's declaration. Put it in Parameters, and write p.name."
+    elif hasattr(value, "knots"):
+        hint = "A table is a function. Say of what, as in table(abm.time) or table(prey.age)."
+    elif hasattr(value, "quantile") and hasattr(value, "terms"):
+        hint = "For a value that all individuals share, write abm.Environment(name, law, every=1)."
     raise InputError(f"{reprlib.repr(value)} is neither a number nor an expression. {hint}")
 
 
@@ -285,6 +296,8 @@ def evaluate(expr: Expr, read: Callable[[Expr], Any]) -> Any:
     def value(node: Expr) -> Any:
         if node.op in LEAVES:
             return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
+        if node.op == "table":
+            return node.args[0].at(value(node.args[1]))
         return WORDS[node.op].array(*map(value, node.args))
 
     with np.errstate(all="ignore"):

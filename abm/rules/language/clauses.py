@@ -46,6 +46,7 @@ class Clauses:
     moves: tuple[Move, ...] = ()
     partner_moves: tuple[Move, ...] = ()
     litters: tuple[Litter, ...] = ()
+    counters: tuple[str, ...] = ()
     origin: str = field(default="", compare=False)
 
     @property

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, as_expr, call
@@ -10,6 +10,8 @@ from abm.rules.formula.operations import FUNCTIONS
 from abm.rules.language.species import Group, Species
 
 LONGEST = 5000
+_LONGEST_WITH_TABLES = 10_000_000
+Read = Callable[[ast.expr], Expr]
 _SIGNS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%", ast.Pow: "**",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
@@ -22,8 +24,12 @@ def parse(
     parameters: Collection[str],
     species: Mapping[str, Species],
     shorthand: Mapping[str, Expr] | None = None,
+    word: Callable[[ast.expr, Read], Expr | None] | None = None,
 ) -> Expr:
-    """The formula in `text`, where a species or state stands for its density."""
+    """The formula in `text`, where a species or state stands for its density.
+
+    `word` reads any further kinds of call, and gives None for the others.
+    """
     names = {name: Expr("parameter", (name,)) for name in parameters} | dict(shorthand or {})
 
     def group(node: ast.expr) -> Group:
@@ -42,6 +48,8 @@ def parse(
         )
 
     def read(node: ast.expr) -> Expr:
+        if word and (found := word(node, read)) is not None:
+            return found
         match node:
             case ast.Constant(value=int() | float() as number):
                 return as_expr(number)
@@ -74,11 +82,11 @@ def parse(
                     return call(name, *map(read, arguments))
         return group(node).density
 
-    if len(text) > LONGEST:
+    if len(text) > (_LONGEST_WITH_TABLES if word and "Table(" in text else LONGEST):
         raise InputError(f"a formula may have at most {LONGEST} characters.")
     try:
         return read(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
     except InputError:
         raise
-    except (SyntaxError, ValueError, RecursionError, OverflowError, MemoryError):
+    except (SyntaxError, ValueError, TypeError, RecursionError, OverflowError, MemoryError):
         raise InputError("not a formula. Write one such as 1 / (1 + 2 * x).") from None

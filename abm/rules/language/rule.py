@@ -77,6 +77,12 @@ class Rule(Clauses):
         law = number if isinstance(number, CountLaw) else Fixed(number)
         return replace(self, litters=(*self.litters, Litter(group, law.map(as_expr))))
 
+    def counted(self, name: str) -> Rule:
+        """The column `name` tells how often the rule has fired so far. Rules may share one."""
+        if not isinstance(name, str):
+            raise InputError(f'counted({name!r}): give the name of a column, such as "kills".')
+        return replace(self, counters=(*self.counters, name))
+
 
 def _group(value: Target) -> Members:
     if not hasattr(value, "everyone"):

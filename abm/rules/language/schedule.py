@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from inspect import ismethod
+from typing import Any
 
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
-from abm.rules.language.parameters import check_flag
+from abm.rules.language.parameters import check_flag, is_list
 from abm.rules.language.rule import Rule
 
 
@@ -79,12 +80,38 @@ class Repeat:
         object.__setattr__(self, "steps", steps)
 
 
+@dataclass(frozen=True)
+class At:
+    """A pulse at given times, for `Model(events=...)`. It acts after the schedule's steps.
+
+    Example:
+        >>> lynx = abm.Species("lynx")
+        >>> release = abm.At([5, 10], abm.Pulse("release", [lynx.released(0.2)]))
+    """
+
+    times: Any  # one or a list, of numbers or formulas in parameters; kept as formulas
+    pulse: Pulse
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pulse, Pulse):
+            raise InputError('At takes times and a pulse: At([5, 10], Pulse("release", rules)).')
+        several = not isinstance(self.times, Expr) and is_list(self.times)
+        times = tuple(map(as_expr, self.times if several else [self.times]))
+        if not times:
+            raise InputError(
+                f"At gives no time for '{self.pulse.name}'. Give one, or leave it out."
+            )
+        object.__setattr__(self, "times", times)
+
+
 Entry = Flow | Pulse | Repeat
 
 
 def walk(schedule: Sequence[Entry]) -> Iterator[Entry]:
     """Every entry of a schedule, those inside repeats too."""
     for entry in schedule:
+        if isinstance(entry, At):
+            raise InputError("At is no step of the schedule. Give it in Model(events=[...]).")
         if not isinstance(entry, Entry):
             raise InputError(
                 f"The schedule holds a {type(entry).__name__}. "

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.cautions import caution, caution_of_operator
 from abm.rules.formula.expressions import Expr, Quantity, as_expr, refusal
 from abm.rules.language.clauses import Members
 from abm.rules.language.rule import Rule, start_rule
-from abm.rules.laws.discrete import Poisson
+from abm.rules.laws.discrete import Poisson, Rounded
 from abm.rules.laws.law import CountLaw
 
 
@@ -119,6 +119,11 @@ class Individuals:
         """In a pulse: Poisson(density × size) newcomers arrive."""
         return start_rule("influx", self.everyone, 1).leaves(Poisson(density), of=self)
 
+    @property
+    def released(self) -> Any:
+        """In a pulse, `released(density)`: exactly size × density newcomers, rounded."""
+        return self["released"]  # which is also the state of that name, if the species has one
+
     def chance(self, probability: Quantity) -> Rule:
         """In a pulse: something happens to each of them, independently, with this chance."""
         return start_rule("chance", self.everyone, probability)
@@ -202,10 +207,16 @@ class Group(Individuals):
     def everyone(self) -> Group:
         return self
 
-    def __call__(self, *_: object, **__: object) -> NoReturn:
+    def __call__(self, *given: Any, **named: Any) -> Rule:
         word = "".join(self.labels[0][-1:])
+        if word == "released":
+            if len(given) + len(named) != 1 or set(named) - {"density"}:
+                raise InputError(f"Write {self}(density).")
+            group = Group(self.species, tuple(entry[:-1] for entry in self.labels))
+            law = Rounded(*given, *named.values())
+            return start_rule("influx", group, 1).leaves(law, of=group)
         remedy = suggest(
-            word, ["at_rate", "meets", "arrives", "at_max_age", "chance", "immigrates"]
+            word, ["at_rate", "meets", "arrives", "at_max_age", "chance", "immigrates", "released"]
         )
         if hasattr(Rule, word):
             remedy = f"Say when first, as in {self.species}.at_rate(1).{word}(...)."

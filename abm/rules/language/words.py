@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from abm.rules.formula.expressions import Expr, as_expr
 from abm.rules.language.clauses import Clauses, Litter, Members, Move
+from abm.rules.laws.discrete import Rounded
 
 _LONGEST_CITED = 40  # characters of a formula in a message
 
@@ -41,6 +42,11 @@ def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
 
 def sentence(rule: Clauses, show: Callable[[Expr], str] = Expr.brief) -> str:
     """A rule as one sentence, with `show` wording its formulas."""
+    counters = listed([f"'{name}'" for name in rule.counters])
+    return _sentence(rule, show) + f" This is counted in {counters}." * bool(counters)
+
+
+def _sentence(rule: Clauses, show: Callable[[Expr], str]) -> str:
     own = ["eats it" for move in rule.partner_moves if move.verb == "dies"]
     own += [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
     own += map(_move, rule.moves)
@@ -57,6 +63,8 @@ def sentence(rule: Clauses, show: Callable[[Expr], str] = Expr.brief) -> str:
         return f"Newcomers ({who}) arrive at rate {rate}, {batch} at a time{company}."
     if rule.kind == "influx":
         density = show(rule.litters[0].law.mean)
+        if isinstance(rule.litters[0].law, Rounded):
+            return f"Newcomers ({who}) are released, at a density of {density}{company}."
         return f"Newcomers ({who}) arrive, at a mean density of {density}{company}."
     if rule.kind == "oldest":
         return f"Each {who} that dies at the greatest age {result}."

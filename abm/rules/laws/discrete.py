@@ -52,6 +52,23 @@ class Fixed(CountLaw):
 
 
 @dataclass(frozen=True, repr=False)
+class Rounded(Fixed):
+    """A release: the sum of so many is their mean, to the nearest whole number, halves up."""
+
+    domains = (domains.Domain("density"),)
+    random = True  # in that its number is read as a run goes, and shapes no kernel
+
+    def draw(self, rng: np.random.Generator, times: float = 1) -> float:
+        return int(nearest(min(self.mean * times, _LARGEST_MEAN)))
+
+
+def nearest(expected: Any) -> Any:
+    """The nearest whole number, halves up."""
+    slack = np.minimum(expected * 2.0**-50, 2.0**-10)  # in doubles 0.145 × 100 is below 14.5
+    return np.floor(expected + slack + 0.5)
+
+
+@dataclass(frozen=True, repr=False)
 class Poisson(CountLaw):
     """A Poisson number with this mean, as in `hare.at_rate(1).leaves(abm.Poisson(2.5))`."""
 

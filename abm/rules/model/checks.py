@@ -16,7 +16,7 @@ from abm.rules.language.words import cite
 from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.laws.law import CountLaw
 from abm.rules.model.declarations import TABLE_WORDS as TABLE_WORDS
-from abm.rules.model.declarations import check_declarations, check_states
+from abm.rules.model.declarations import check_declarations, check_environment_name, check_states
 from abm.rules.model.draft import Draft
 
 
@@ -53,7 +53,7 @@ def _check_species(model: Draft, species: Species) -> None:
     lengths = [state.length for state in species.states if isinstance(state, Chain)]
     for constant in (species.cycle, species.max_age, *lengths):
         if isinstance(constant, Expr):
-            _check_constant(model, constant)
+            check_constant(model, constant)
     if species.max_age is not None and model.period is not None:
         raise InputError("continuous age runs on the flows' own clock, so leave out period.")
 
@@ -69,10 +69,16 @@ def _check_schedule(model: Draft) -> None:
         constant = entry.times if isinstance(entry, Repeat) else getattr(entry, "length", None)
         if constant is not None:
             with blame("the schedule"):
-                _check_constant(model, constant)
+                check_constant(model, constant)
     if model.continuous and len(list(walk(model.entries))) > 1:
         raise InputError("a flow that shares the schedule with other steps needs a length.")
-    if not any(step.record for step in model.steps):
+    for at in model.events:
+        with blame(f"the times of '{at.pulse.name}'"):
+            for time in at.times:
+                check_constant(model, time)
+                if time.op == "number" and time.args[0] < 0:
+                    raise InputError(f"{time} must be at least 0.")
+    if not any(getattr(entry, "record", False) for entry in walk(model.entries)):
         raise InputError("the schedule needs a flow or pulse that is recorded.")
     if model.period is not None and model.continuous:
         raise InputError("period is only for schedules that repeat. Leave it out.")
@@ -84,7 +90,7 @@ def _check_aliases(model: Draft) -> None:
     for part in (part for formula in formulas for part in formula.parts()):
         if part.alias:
             name = part.alias[0]
-            taken = name in model.parameters or name in model.by_name
+            taken = name in model.parameters or name in model.by_name or name in model.environments
             if taken or not named.setdefault(name, part).same(part):
                 raise InputError(f"'{name}' names a formula and something else. Rename one.")
 
@@ -105,8 +111,15 @@ def _check_rule(model: Draft, step: Flow | Pulse, rule: Rule) -> None:
         _check_group(model, group)
     check_formula(model, rule.rate, actors)
     _check_range(CHANCE if rule.kind == "chance" else RATE, rule.rate)
-    if not (rule.moves or rule.partner_moves or rule.litters):
+    if not (rule.moves or rule.partner_moves or rule.litters or rule.counters):
         raise InputError("it has no outcome. End it with dies(), becomes(), eats() or leaves().")
+    if len(set(rule.counters)) < len(rule.counters):
+        raise InputError("it is counted twice in one column. Keep one.")
+    if rule.counters and rule.kind == "influx":
+        raise InputError(
+            "counted() counts what individuals do, and these newcomers come all at once. Record "
+            "the pulse, and its row shows how many came."
+        )
     if rule.partner_moves and not rule.partner:
         raise InputError("eats() and partner_becomes() need a partner. Start it with meets().")
     if rule.moves and not actors:
@@ -131,7 +144,7 @@ def _check_litter(model: Draft, law: CountLaw, actors: Sequence[Members]) -> Non
             _check_range(domain, formula)
         return
     with blame("a fixed number of offspring (for a random one, use Poisson)"):
-        _check_constant(model, law.mean)
+        check_constant(model, law.mean)
         if law.mean.op == "number" and not is_count(law.mean.args[0]):
             raise InputError(f"{law.mean} must be a whole number, at least 0.")
 
@@ -190,12 +203,22 @@ def _check_parameter(model: Draft, name: str) -> None:
         raise InputError(f"parameter '{name}' is never declared. {suggest(name, model.parameters)}")
 
 
-def _check_constant(model: Draft, formula: Expr) -> None:
+def check_constant(model: Draft, formula: Expr) -> None:
     check_formula(model, formula, [])
     for leaf in formula.leaves():
         varies = leaf.op == "parameter" and model.parameters[leaf.args[0]].options
         if varies or leaf.op not in ("number", "parameter"):
             raise InputError(f"'{formula}' may hold only numbers and numeric parameters.")
+
+
+def _check_environment(model: Draft, formula: Expr, given_for: tuple[str, ...]) -> None:
+    climate = formula.args[0]
+    check_environment_name(model, climate.name, given_for)
+    if str(model.environments.get(climate.name, formula)) != str(formula):
+        raise InputError(f"two different environments are called '{climate.name}'. Rename one.")
+    with blame(f"the environment '{climate.name}'"):
+        for each in climate.formulas:
+            check_constant(model, each)
 
 
 def check_formula(
@@ -215,8 +238,10 @@ def check_formula(
             f"where() starts with a comparison, not '{args[0]}'. Write one such as x > 0 or x == 1."
         )
     if op not in LEAVES:
-        for argument in args:
+        for argument in args[op == "table" :]:
             check_formula(model, argument, actors, inside, own)
+    elif op == "environment":
+        _check_environment(model, formula, inside)
     elif op == "number" and args[0] != args[0]:
         raise InputError("it holds a NaN. Give a number.")
     elif op == "parameter":
@@ -239,7 +264,7 @@ def check_formula(
         _check_group(model, args[1])
         if args[1].species.cycle is None or args[1].species not in [g.species for g in actors]:
             raise InputError(f"'{formula}' needs a rule that acts on a species with a cycle.")
-    elif op != "number":
+    elif op not in ("number", "time"):
         species = args[0]
         _check_group(model, species.everyone if formula.whose is None else formula.whose)
         if formula.whose is not None and is_partner(formula.whose, actors):

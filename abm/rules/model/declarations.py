@@ -12,13 +12,14 @@ from typing import Any
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr
 from abm.rules.language.parameters import Parameters
+from abm.rules.language.schedule import At
 from abm.rules.language.species import Group, Individuals, Species, state_names
 from abm.rules.model.draft import Broods, Draft, Scenario
 
 TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
 # Closed for good: a model's own name wins over any newer word, such as sin.
 _RESERVED = ("exp", "log", "sqrt", "minimum", "maximum", "where", "inf")
-_SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"}
+_SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"} - {"released"}
 
 
 def check_name(name: object, what: str, taken: Collection[str]) -> None:
@@ -70,6 +71,8 @@ def check_declarations(model: Draft) -> None:
             )
     _check_table("columns", model.columns, Individuals, '{"adults": prey.adult}')
     _check_table("scenarios", model.scenarios, Scenario, '{"small": Scenario(size=10)}')
+    if not all(isinstance(event, At) for event in model.events):
+        raise InputError('events must be a list such as [At([5, 10], Pulse("release", rules))].')
     check_settings(model)
     for name in model.scenarios:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name):
@@ -86,3 +89,11 @@ def check_declarations(model: Draft) -> None:
     for name, entry in model.initial.items():
         if isinstance(entry, Broods) and name != str(entry.species):
             check_name(name, "list of broods", taken)
+    for name in model.counters:
+        check_name(name, "counter", {*taken, *model.columns})
+
+
+def check_environment_name(model: Draft, name: str, given_for: Collection[str]) -> None:
+    """It may have the name of a parameter that it is given for."""
+    taken = {*TABLE_WORDS, *_RESERVED, "elapsed", *model.by_name, *model.columns, *model.counters}
+    check_name(name, "random environment", taken | set(model.parameters) - set(given_for))

@@ -21,7 +21,8 @@ class Model(Draft):
         name: Its name in reports and folders.
         species: Every species that the rules mention.
         schedule: Flows, pulses and repeats, run in order again and again; or one flow.
-        initial: Starting densities, by species (`"prey"`) or state (`"predator.keen"`).
+        initial: Starting densities, by species (`"prey"`) or state (`"predator.keen"`). A law
+            is drawn for each replicate.
         parameters: Every parameter that the rules mention.
         scenarios: Named settings, chosen as `model:scenario`.
         columns: Further columns of the tables, each the count of a group.
@@ -30,12 +31,15 @@ class Model(Draft):
             is zero or infinite.
         size, replicates, until, record_every: The default experiment.
         time_unit, about, citation: Text for reports.
+        events: Pulses at given times, each an `At`.
     """
 
     def __post_init__(self) -> None:
         species = self.species if isinstance(self.species, Iterable) else [self.species]
         object.__setattr__(self, "species", tuple(species))
         object.__setattr__(self, "schedule", self.entries)
+        events = self.events if isinstance(self.events, Iterable) else [self.events]
+        object.__setattr__(self, "events", tuple(events))
         if isinstance(self.parameters, Parameters):
             object.__setattr__(self, "parameters", sealed(self.parameters))
         with blame(f"Model '{self.name}'"):

@@ -10,8 +10,9 @@ from typing import Any
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
 from abm.rules.language.parameters import Parameters
-from abm.rules.language.schedule import Entry, Flow, Pulse, Repeat, rules_of, walk
+from abm.rules.language.schedule import At, Entry, Flow, Pulse, Repeat, rules_of, walk
 from abm.rules.language.species import Chain, Individuals, Species
+from abm.rules.laws.law import Law
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Broods:
     """
 
     species: Species
-    adults: float | Sequence[float]
+    adults: float | Law | Sequence[float | Law]
     survival: Quantity = 1
 
     def __post_init__(self) -> None:
@@ -69,7 +70,7 @@ class Draft:
     _: KW_ONLY
     species: Sequence[Species]
     schedule: Sequence[Entry] | Entry
-    initial: Mapping[str, float | Sequence[float] | Broods]
+    initial: Mapping[str, float | Law | Sequence[float | Law] | Broods]
     parameters: Parameters = field(default_factory=Parameters)
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     columns: Mapping[str, Individuals] = field(default_factory=dict)
@@ -81,6 +82,7 @@ class Draft:
     time_unit: str = ""
     about: str = ""
     citation: str = ""
+    events: Sequence[At] = ()
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(map(str, self.species))}>"
@@ -99,8 +101,33 @@ class Draft:
 
     @cached_property
     def steps(self) -> tuple[Flow | Pulse, ...]:
-        """Each flow and pulse once, in order of first appearance."""
-        return tuple(dict.fromkeys(e for e in walk(self.entries) if not isinstance(e, Repeat)))
+        """Each flow and pulse once, in order of first appearance, with those of events last."""
+        scheduled = (entry for entry in walk(self.entries) if not isinstance(entry, Repeat))
+        return tuple(dict.fromkeys((*scheduled, *(at.pulse for at in self.events))))
+
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        rules = (rule for step in self.steps for rule in rules_of(step))
+        return tuple(dict.fromkeys(name for rule in rules for name in rule.counters))
+
+    @cached_property
+    def environments(self) -> dict[str, Expr]:
+        """Those that its rules and options read, by name."""
+        formulas = [f for step in self.steps for rule in rules_of(step) for f in rule.formulas]
+        for name in self.parameters:
+            formulas += map(as_expr, self.parameters[name].options.values())
+        parts = (part for formula in formulas for part in formula.parts())
+        return {part.args[0].name: part for part in parts if part.op == "environment"}
+
+    @cached_property
+    def steady(self) -> dict[str, str]:
+        """The parameters that cannot change during a run, each with what it does."""
+        names = (n for n in self.parameters if isinstance(self.parameters[n].default, bool))
+        roles = dict.fromkeys(names, "is a switch")
+        for role, formulas in self._constants.items():
+            named = _named(formulas, "parameter") | _named(formulas, "across")
+            roles = dict.fromkeys(named, f"sets {role}") | roles
+        return roles
 
     @property
     def continuous(self) -> bool:
@@ -135,11 +162,28 @@ class Draft:
     def formulas(self) -> tuple[Expr, ...]:
         """Those of its rules, schedule, species and start, short of the parameters' options."""
         found = [f for step in self.steps for rule in rules_of(step) for f in rule.formulas]
-        found += [as_expr(b.survival) for b in self.initial.values() if isinstance(b, Broods)]
-        sizes = [getattr(entry, "length", None) for entry in walk(self.entries)]
-        sizes += [entry.times for entry in walk(self.entries) if isinstance(entry, Repeat)]
-        sizes += [species.max_age for species in self.species]
-        return (*found, *self._shaping(), *(size for size in sizes if isinstance(size, Expr)))
+        return (*found, *(formula for group in self._constants.values() for formula in group))
+
+    @cached_property
+    def _constants(self) -> dict[str, list[Expr]]:
+        """The formulas that are worked out before a run, by what they set."""
+        entries, starts = list(walk(self.entries)), list[Any]()
+        for start in self.initial.values():
+            if isinstance(start, Broods):
+                starts, start = [*starts, start.survival], start.adults
+            for each in start if isinstance(start, list | tuple) else [start]:
+                starts += each.arguments if isinstance(each, Law) else ()
+        climates = [environment.args[0] for environment in self.environments.values()]
+        constants = {
+            "the model's structure": list(self._shaping()),
+            "the length of a flow": [getattr(entry, "length", None) for entry in entries],
+            "a repeat": [entry.times for entry in entries if isinstance(entry, Repeat)],
+            "a greatest age": [species.max_age for species in self.species],
+            "the start": starts,
+            "the time of an event": [time for at in self.events for time in at.times],
+            "how an environment is drawn": [f for climate in climates for f in climate.formulas],
+        }
+        return {role: [f for f in held if isinstance(f, Expr)] for role, held in constants.items()}
 
     def _shaping(self) -> Iterator[Expr]:
         for rule in (rule for step in self.steps for rule in rules_of(step)):

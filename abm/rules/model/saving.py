@@ -19,13 +19,15 @@ from abm.errors import InputError
 from abm.rules.formula.cautions import quietly
 from abm.rules.formula.expressions import Expr
 from abm.rules.formula.operations import WORDS
+from abm.rules.formula.table import Table
 from abm.rules.language.clauses import Kind, Litter, Move, Verb
+from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import Assumption, Parameter, Parameters
 from abm.rules.language.rule import Rule
-from abm.rules.language.schedule import Flow, Pulse, Repeat
+from abm.rules.language.schedule import At, Flow, Pulse, Repeat
 from abm.rules.language.species import Chain, Group, Species
 from abm.rules.laws.discrete import Fixed, Poisson
-from abm.rules.laws.families import COUNT_LAWS
+from abm.rules.laws.families import COUNT_LAWS, LAWS
 from abm.rules.model.definition import Broods, Model, Scenario
 
 FORMAT = 1
@@ -34,13 +36,16 @@ _KINDS: dict[str, Any] = {
     for kind in (
         *(Model, Scenario, Broods, Parameter, Assumption, Species, Chain, Group),
         *(Flow, Pulse, Repeat, Rule, Move, Litter),
+        *(At, Table, Climate),
         *COUNT_LAWS,
+        *LAWS.values(),
     )
 }
 _ARGUMENTS = {
     **{word: (Expr,) * row.arity for word, row in WORDS.items()},
     "number": (float,), "parameter": (str,), "across": (str, Group),
     "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
+    "time": (), "environment": (Climate,), "table": (Table, Expr),
 }  # fmt: skip
 # Litters with these laws are written with a flag, so that old models keep their fingerprints.
 _FIRST_LAWS = (Fixed, Poisson)

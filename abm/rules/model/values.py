@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Mapping
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from abm.errors import InputError, suggest
 from abm.rules.formula.cautions import caution
 from abm.rules.formula.expressions import Expr, Quantity, as_expr, evaluate
+from abm.rules.language.law_text import parse_law
 from abm.rules.language.parameters import (
     Assumption,
     Parameter,
@@ -20,19 +22,25 @@ from abm.rules.language.parameters import (
     read_flag,
     read_in_range,
 )
-from abm.rules.language.parsing import parse
 from abm.rules.language.schedule import rules_of
 from abm.rules.language.species import Species, overlap, state_names
-from abm.rules.model.checks import blame, check_formula
+from abm.rules.laws.discrete import Binomial, Poisson
+from abm.rules.laws.law import CountLaw, Law
+from abm.rules.model.checks import blame, check_constant, check_formula
 from abm.rules.model.declarations import check_settings
 from abm.rules.model.draft import Broods, Draft
+from abm.rules.model.inputs import as_input, parse_input, read_input, within
+from abm.rules.model.inputs import formula_of as formula_of
 
-Start = float | tuple[float, ...]
+Start = float | str | tuple[float | str, ...]  # text is a law
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 200
+_BRIEF.maxlist = _BRIEF.maxtuple = _BRIEF.maxdict = 50
 _DENSITY = Parameter(0.0)
 
 
 def _setting(name: str, value: Any, where: str) -> Any:
-    return blame(f"{name} = {value!r}" + (f" in {where}" if where else ""))
+    return blame(f"{name} = {_BRIEF.repr(value)}" + (f" in {where}" if where else ""))
 
 
 def read_parameter(model: Draft, name: str, value: Any, where: str = "") -> Value:
@@ -44,6 +52,8 @@ def read_parameter(model: Draft, name: str, value: Any, where: str = "") -> Valu
     with _setting(name, value, where):
         if parameter.options:
             return _read_option(model, name, value)
+        if (formula := as_input(model, name, value)) is not None:
+            return read_input(model, name, formula)
         if isinstance(parameter.default, bool):
             flag = read_flag(value)
             read_in_range(int(flag), replace(parameter, default=0))
@@ -55,13 +65,21 @@ def read_parameter(model: Draft, name: str, value: Any, where: str = "") -> Valu
 
 def _read_option(model: Draft, name: str, value: Any) -> str:
     options = model.parameters[name].options
-    text = value.strip() if isinstance(value, str) else str(as_expr(value))
+    if not isinstance(value, str) or value.lstrip().startswith("{"):
+        given = as_input(model, name, value)
+        value = str(as_expr(value) if given is None else given)
+    text = value.strip()
     for option in sorted(options, key=lambda option: option != text):
         if option.lower() == text.lower():
             return option
-    if text.isidentifier() and text not in (*model.parameters, *model.by_name):
+    if text.isidentifier() and text not in (
+        *model.parameters,
+        *model.by_name,
+        *model.environments,
+        "time",
+    ):
         raise InputError(f"no such option. {suggest(text, options)} Or give a formula.")
-    formula = parse(text, list(model.parameters), model.by_name)
+    formula = parse_input(model, text)
     _check_in_place(model, {name: formula})
     return str(formula)
 
@@ -73,12 +91,47 @@ def _check_in_place(model: Draft, own: Mapping[str, Expr]) -> None:
             check_formula(model, formula, rule.actors, own=own)
 
 
-def formula_of(model: Draft, name: str, value: Value) -> Expr:
-    """The formula that a parameter with options stands for."""
-    options, text = model.parameters[name].options, str(value)
-    if text in options:
-        return as_expr(options[text])
-    return parse(text, list(model.parameters), model.by_name)
+def _check_inputs(model: Draft, own: Mapping[str, Expr], values: Mapping[str, Value]) -> None:
+    """Environments that come with parameters must agree, and be drawn in one way throughout."""
+    climates = {name: str(formula) for name, formula in model.environments.items()}
+    for part in within(model, own.values(), values):
+        if part.op == "environment":
+            name = part.args[0].name
+            if climates.setdefault(name, str(part)) != str(part):
+                raise InputError(f"Two different environments are called '{name}'. Rename one.")
+            check_steady(part.args[0].formulas, values, f"how '{name}' is drawn")
+
+
+def check_steady(formulas: Iterable[Any], values: Mapping[str, Value], what: str) -> None:
+    for leaf in (leaf for formula in formulas for leaf in as_expr(formula).leaves()):
+        if leaf.op == "parameter" and isinstance(values[leaf.args[0]], str):
+            raise InputError(
+                f"{leaf} sets {what}, so it cannot change during a run. Give it a plain value."
+            )
+
+
+def numeric_law(law: Law, values: Mapping[str, Value]) -> Law:
+    """A law whose arguments are constants, with their values filled in and checked."""
+    filled = law.map(lambda argument: constant(argument, values))
+    filled.check()
+    return filled
+
+
+def _read_start(model: Draft, value: Any) -> float | str:
+    if isinstance(value, str) and "(" in value:
+        value = parse_law(value, list(model.parameters))
+    if not isinstance(value, Law):
+        return read_in_range(value, _DENSITY)
+    if isinstance(value, CountLaw) and not isinstance(value, Poisson | Binomial):
+        raise InputError(
+            f"{value.name} does not say how it grows with size. Use Poisson or Binomial for a "
+            "count, or a continuous law such as Gamma for a density."
+        )
+    value.check()
+    law = value.map(as_expr)
+    for argument in law.arguments:
+        check_constant(model, argument)
+    return str(law)
 
 
 def initial_names(model: Draft) -> list[str]:
@@ -100,8 +153,8 @@ def read_initial(model: Draft, name: str, value: Any, where: str = "") -> Start:
     with _setting(name, value, where):
         species = started_species(model, name)
         if species.cycle is not None and is_list(value) and len(value):
-            return tuple(read_in_range(entry, _DENSITY) for entry in value)
-        return read_in_range(value, _DENSITY)
+            return tuple(_read_start(model, entry) for entry in value)
+        return _read_start(model, value)
 
 
 def started_species(model: Draft, name: str) -> Species:
@@ -115,8 +168,14 @@ def resolve_parameters(model: Draft, given: Mapping[str, Any]) -> dict[str, Valu
     own = [
         n for n, v in values.items() if isinstance(v, str) and v not in model.parameters[n].options
     ]
+    formulas = {name: formula_of(model, name, values[name]) for name in own}
     if len(own) > 1:
-        _check_in_place(model, {name: formula_of(model, name, values[name]) for name in own})
+        _check_in_place(model, formulas)
+        for name, formula in formulas.items():
+            if not model.parameters[name].options:
+                with blame(f"The input for {name}"):
+                    check_formula(model, formula, [], (name,), formulas)
+    _check_inputs(model, formulas, values)
     return values
 
 
@@ -150,12 +209,13 @@ def unread(model: Draft, choices: Mapping[str, Collection[Value]]) -> set[str]:
     read: set[str] = set()
     waiting = list(model.formulas)
     while waiting:
-        parts = waiting.pop().parts()
+        parts = list(waiting.pop().parts())
+        waiting += [f for p in parts if p.op == "environment" for f in p.args[0].formulas]
         fresh = {part.args[0] for part in parts if part.op in ("parameter", "across")} - read
         read |= fresh
         for name in fresh:
-            if model.parameters[name].options:
-                waiting += [formula_of(model, name, value) for value in choices[name]]
+            held = [value for value in choices.get(name, ()) if isinstance(value, str)]
+            waiting += [formula_of(model, name, value) for value in held]
     return set(model.parameters) - read
 
 
@@ -234,6 +294,8 @@ def _holds(model: Draft, name: str, assumption: Assumption, values: Mapping[str,
             if not isinstance(value, str):
                 return value
             return evaluate(formula_of(model, leaf.args[0], value), read)
+        if leaf.op in ("time", "environment"):  # it is tested at the start, in an average year
+            return 0.0 if leaf.op == "time" else numeric_law(leaf.args[0].law, values).mean
         if leaf.op != "density":
             raise InputError(f"{name} may read only parameters and densities, not '{leaf}'.")
         species = leaf.args[0].species

@@ -1,8 +1,8 @@
 """A model spelled out for one structure: numbered compartments, and channels between them.
 
 Engines and limits read this form, and nothing else of a model. Formulas are SymPy expressions in
-`System.parameters`, `System.densities`, the symbols of `System.totals`, `AGE` and `PARTNER_AGE`.
-Every symbol's name is a plain ASCII identifier, safe in generated code.
+`System.parameters`, `System.densities`, the symbols of `System.totals`, `AGE`, `PARTNER_AGE` and
+`TIME`. Every symbol's name is a plain ASCII identifier, safe in generated code.
 """
 
 from __future__ import annotations
@@ -14,15 +14,20 @@ from functools import cached_property
 import numpy as np
 import sympy
 
+from abm.rules.formula.expressions import Expr
 from abm.rules.laws.law import CountLaw, Term
 
 AGE = sympy.Symbol("age", real=True)
 PARTNER_AGE = sympy.Symbol("partner_age", real=True)
+TIME = sympy.Symbol("model_time", real=True)
 
 
 @dataclass(frozen=True)
 class Compartment:
-    """Individuals that differ in nothing but identity and, if `aged`, continuous age."""
+    """Individuals that differ in nothing but identity and, if `aged`, continuous age.
+
+    One of no species is a counter: each rule that it counts leaves one offspring there.
+    """
 
     name: str  # also its column in the tables
     species: str
@@ -121,11 +126,16 @@ class Step:
 
 @dataclass(frozen=True)
 class Slot:
-    """One number that formulas read: a parameter, or one entry of a list counted from its end."""
+    """One number that formulas read: a parameter, or one entry of a list counted from its end.
+
+    With a `source` it belongs to an input, and changes from leg to leg: see `Setup.values_in`.
+    """
 
     symbol: sympy.Symbol
     name: str
     from_end: int | None = None
+    source: Expr | None = None  # an environment, a table of time, or time itself
+    part: int = 0  # a table may take several slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +162,62 @@ class System:
         return tuple(i for i, compartment in enumerate(self.compartments) if compartment.aged)
 
     @cached_property
+    def living(self) -> int:
+        """How many compartments hold individuals. The rest, which come last, are counters."""
+        return sum(bool(compartment.species) for compartment in self.compartments)
+
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        return tuple(compartment.name for compartment in self.compartments[self.living :])
+
+    @cached_property
+    def environments(self) -> tuple[str, ...]:
+        return tuple(
+            s.name for s in self.slots if s.source is not None and s.source.op == "environment"
+        )
+
+    @cached_property
+    def steady(self) -> frozenset[sympy.Symbol]:
+        """The slots that keep one value throughout, in every replicate."""
+        return frozenset(slot.symbol for slot in self.slots if slot.source is None)
+
+    @cached_property
+    def _read(self) -> list[frozenset[sympy.Symbol]]:
+        found = []
+        for step in self.steps:
+            formulas = [f for channel in (*step.channels, *step.oldest) for f in channel.formulas]
+            read = frozenset().union(*(formula.free_symbols for formula in formulas))
+            found.append(
+                read.union(*(t.weight.free_symbols for t in self.totals if t.symbol in read))
+            )
+        return found
+
+    def read_by(self, step: int) -> frozenset[sympy.Symbol]:
+        """All the symbols in a step's formulas, and in the weights of their totals."""
+        return self._read[step]
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """What it uses that an engine or a limit of a constant world would get wrong."""
+        sources = {slot.source.op for slot in self.slots if slot.source is not None}
+        used = {
+            "time": self.timed or "time" in sources,
+            "Environment": "environment" in sources,
+            "Table": "table" in sources,
+            "counted": bool(self.counters),
+        }
+        return tuple(word for word, is_used in used.items() if is_used)
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether any formula reads `TIME`."""
+        return any(TIME in read for read in self._read)
+
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The count columns of a table, in order."""
         broods = [f"{name}.brood{j}" for name, n in self.cycles.items() for j in range(n)]
-        return (*self.groups, *broods)
+        return (*self.groups, *broods, *self.counters)
 
     def brood(self, compartment: int, years: int) -> int | None:
         """The brood in a compartment, once its species has come through `years` winters."""
@@ -173,4 +235,6 @@ class System:
             if held.year_class is not None:
                 column = f"{held.species}.brood{self.brood(i, years[held.species])}"
                 matrix[self.columns.index(column), i] = 1
+            elif not held.species:
+                matrix[self.columns.index(held.name), i] = 1
         return matrix

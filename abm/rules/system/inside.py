@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from abm.errors import InputError
+from abm.rules.system.cutting import winters
 from abm.rules.system.setup import Setup
-from abm.rules.system.timeline import INSIDE, MOST_LEGS, PLAIN, Leg
+from abm.rules.system.timeline import INSIDE, MOST_LEGS, PLAIN, Leg, Timeline
 
 Marks = Mapping[int, Sequence[float]]  # times on a flow's own clock, by its place among the legs
 
 
 def legs_of(setup: Setup, flow: str) -> list[int]:
-    """The places among the legs at which a flow runs."""
-    steps = setup.system.steps
-    return [k for k, leg in enumerate(setup.timeline.legs) if steps[leg.step].name == flow]
+    """The places among the legs at which a flow begins."""
+    steps, legs = setup.system.steps, enumerate(setup.timeline.legs)
+    return [k for k, leg in legs if steps[leg.step].name == flow and not leg.offset]
 
 
 def asked_marks(setup: Setup, within: Mapping[str, Sequence[float]]) -> Marks:
@@ -27,7 +29,7 @@ def asked_marks(setup: Setup, within: Mapping[str, Sequence[float]]) -> Marks:
     for flow, times in ((flow, times) for flow, times in within.items() if times):
         if not (legs := legs_of(setup, flow)):
             raise InputError(f"within: '{flow}' never runs with these settings. Leave it out.")
-        length = timeline.legs[legs[0]].length
+        length = timeline.whole(legs[0]).length
         if max(times) > length * (1 + 1e-12):
             raise InputError(
                 f"within: {max(times):g} is past the end of '{flow}', which lasts {length:g} on "
@@ -44,17 +46,32 @@ def asked_marks(setup: Setup, within: Mapping[str, Sequence[float]]) -> Marks:
     return marks
 
 
+def _by_piece(timeline: Timeline, marks: Marks) -> dict[int, set[float]]:
+    """Marks that are given for the first leg of a flow, each on the clock of its own piece."""
+    found: dict[int, set[float]] = {}
+    for first, held in marks.items():
+        numbers = timeline.pieces.get(first, [first])
+        offsets = [timeline.legs[number].offset for number in numbers[1:]]
+        for mark in held:
+            leg = timeline.legs[number := numbers[bisect_left(offsets, mark * (1 - 1e-13))]]
+            if offsets:
+                near = (m for m in leg.stops if abs(leg.offset + m - mark) <= 1e-13 * mark)
+                mark = next(near, min(mark - leg.offset, leg.length))
+            found.setdefault(number, set()).add(mark)
+    return found
+
+
 def with_marks(setup: Setup, marks: Marks) -> Setup:
     """The same run, with rows at these marks too. A flow that has any ends in a row."""
-    old, marks = setup.timeline, {k: asked for k, held in marks.items() if (asked := set(held))}
-    if not marks:
+    old, by_leg = setup.timeline, _by_piece(setup.timeline, marks)
+    if not by_leg:
         return setup
     legs: list[Leg] = []
     times, stages, roles = [0.0], ["start"], [PLAIN]
     for k, leg in enumerate(old.legs):
-        asked, own = marks.get(k, ()), {mark: leg.row + i for i, mark in enumerate(leg.marks)}
+        asked, own = by_leg.get(k, ()), {mark: leg.row + i for i, mark in enumerate(leg.marks)}
         every = tuple(sorted({*own, *asked, leg.length})) if asked else leg.marks
-        legs.append(Leg(leg.step, leg.start, leg.end, leg.length, every, len(times)))
+        legs.append(replace(leg, marks=every, row=len(times)))
         for mark in every:
             times.append(
                 old.times[own[mark]] if mark in own else min(leg.model_time(mark), leg.end)
@@ -66,15 +83,10 @@ def with_marks(setup: Setup, marks: Marks) -> Setup:
         legs=tuple(legs),
         times=np.maximum.accumulate(times),
         stages=tuple(stages),
-        years={name: _winters(setup, legs, name) for name in old.years},
+        years={name: winters(setup.system, legs, name) for name in old.years},
         roles=np.array(roles),
     )
     return replace(setup, timeline=timeline)
-
-
-def _winters(setup: Setup, legs: Sequence[Leg], species: str) -> np.ndarray:
-    so_far = np.cumsum([species in setup.system.steps[leg.step].develops for leg in legs])
-    return np.append(0, np.repeat(so_far, [len(leg.marks) for leg in legs]))
 
 
 def through_last_mark(setup: Setup) -> Setup:
@@ -86,7 +98,9 @@ def through_last_mark(setup: Setup) -> Setup:
 def up_to_row(setup: Setup, row: int) -> Setup:
     """The setup, stopped at the end of the flow or pulse that holds this row."""
     old = setup.timeline
-    legs = old.legs[: old.leg_of[row] + 1]
+    last = int(old.leg_of[row])
+    last = next((held[-1] for held in old.pieces.values() if held[0] <= last <= held[-1]), last)
+    legs = old.legs[: last + 1]
     if len(legs) == len(old.legs):
         return setup
     rows = legs[-1].row + len(legs[-1].marks)
@@ -101,12 +115,14 @@ def up_to_row(setup: Setup, row: int) -> Setup:
 def alone(setup: Setup, leg: int, densities: np.ndarray) -> Setup:
     """One flow of a run by itself, from these densities."""
     old, held = setup.timeline, setup.timeline.legs[leg]
+    *earlier, last = old.legs[leg : old.pieces.get(leg, [leg])[-1] + 1]
+    earlier = [replace(piece, marks=(), row=1) for piece in earlier]
     timeline = replace(
         old,
-        legs=(replace(held, marks=(held.length,), row=1),),
-        times=np.array([held.start, held.end]),
+        legs=(*earlier, replace(last, marks=(last.length,), row=1)),
+        times=np.array([held.start, last.end]),
         stages=("start", setup.system.steps[held.step].name),
         years={name: years[[held.row - 1] * 2] for name, years in old.years.items()},
         roles=None,
     )
-    return replace(setup, densities=densities, timeline=timeline)
+    return replace(setup, densities=densities, timeline=timeline, starts={})

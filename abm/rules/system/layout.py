@@ -62,6 +62,9 @@ class Layout:
                 for name, state in zip(state_names(species), species.states, strict=True)
             }
             self._add(species)
+        self.counters = {name: len(self.compartments) + i for i, name in enumerate(model.counters)}
+        for name, i in self.counters.items():
+            self.compartments.append(Compartment(name, "", None, None, False, symbol("x", i, name)))
 
     @staticmethod
     def _spell(state: str | Chain, values: Mapping[str, Value]) -> list[str]:

@@ -21,7 +21,7 @@ def _constant_terms(system: System) -> dict[Term, str]:
     for channel in (c for step in system.steps for c in (*step.channels, *step.oldest)):
         for young in channel.random_offspring:
             for term in () if isinstance(young.law, Poisson) else young.terms:
-                if term.value.free_symbols.issubset(system.parameters):
+                if term.value.free_symbols <= system.steady:
                     found.setdefault(term, channel.rule)
     return found
 

@@ -12,9 +12,11 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from abm.errors import InputError
 from abm.rules.formula.expressions import LEAVES, Expr
+from abm.rules.formula.lookup import look_up, ramp
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import as_float, build, build_strictly, name_of, nodes, number
 from abm.rules.language.clauses import Members
+from abm.rules.language.inputs import time
 from abm.rules.language.parameters import Value
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
@@ -27,6 +29,7 @@ from abm.rules.model.values import constant, formula_of
 from abm.rules.system.channels import (
     AGE,
     PARTNER_AGE,
+    TIME,
     Channel,
     Offspring,
     Slot,
@@ -75,6 +78,7 @@ class Lowering:
         self.slots: dict[tuple[str, int | None], Slot] = {}
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
         self._roles: list[Members] = []  # of the rule in hand
+        self._in_pulse, self._time = False, TIME
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         result = self._lowered(expr, actors)
@@ -89,6 +93,8 @@ class Lowering:
     def _lowered(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         if expr.op in LEAVES:
             return self.leaf(expr, actors)
+        if expr.op == "table":
+            return self.table(expr, actors)
         operands = [self._lowered(argument, actors) for argument in expr.args]
         # A parameter that is off, by its structure, switches off whatever it multiplies.
         pairs = zip(operands, expr.args, strict=True)
@@ -99,7 +105,44 @@ class Lowering:
     def chance(self, formula: sympy.Expr) -> sympy.Expr:
         return keep_digits(formula)
 
+    def table(self, call: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        """Where it is read at an even pace, slots hold the piece at hand, and kernels no table.
+
+        They are its first value and, if it is linear, its rise, when it begins, and its duration.
+        """
+        table, argument = call.args
+        if self._degree(argument) == 1:
+            if table.between == "steps":
+                return self._input(call, table.name)
+            first, rise, since, span = (self._input(call, table.name, part) for part in range(4))
+            return ramp(first, rise, (TIME - since) / span)
+        outer, self._time = self._time, None if self._in_pulse else TIME
+        x, self._time = self._lowered(argument, actors), outer
+        return look_up(table, x)
+
+    def _degree(self, expr: Expr) -> int:
+        """0 for a constant, 1 for a straight line in time, and 2 or more for anything else."""
+        if expr.op == "parameter" and isinstance(value := self.values[expr.args[0]], str):
+            return self._degree(formula_of(self.model, expr.args[0], value))
+        if expr.op in LEAVES:
+            return {"number": 0, "parameter": 0, "time": 1}.get(expr.op, 2)
+        degrees = list(map(self._degree, expr.args[expr.op == "table" :]))
+        if expr.op in ("+", "-", "neg") or (expr.op == "/" and not degrees[1]):
+            return max(degrees)
+        return sum(degrees) if expr.op == "*" else 2 * any(degrees)
+
+    def _input(self, source: Expr, name: str, part: int = 0) -> sympy.Symbol:
+        fresh = Slot(symbol("p", len(self.slots), name), name, None, source, part)
+        return self.slots.setdefault((str(source), part), fresh).symbol
+
     def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        if leaf.op == "time":  # within a table, a pulse reads `Leg.moment`
+            return self._input(time, "moment") if self._time is None else TIME
+        if leaf.op == "environment":
+            return self._input(leaf, leaf.args[0].name)
+        if leaf.op in ("parameter", "across") and isinstance(self.values[leaf.args[0]], str):
+            name = leaf.args[0]
+            return self._lowered(formula_of(self.model, name, self.values[name]), actors)
         compartments, first = self.layout.compartments, leaf.args[0]
         species = [compartments[actor].species for actor in actors]
         if leaf.op == "number":
@@ -117,8 +160,6 @@ class Lowering:
             if isinstance(value, tuple) and entry(value, from_end) == 0:
                 return sympy.S.Zero
             return self._slot(first, from_end)
-        if self.model.parameters[first].options:
-            return self._lowered(formula_of(self.model, first, self.values[first]), actors)
         if first in self.model.structural:
             return sympy.Integer(int(entry(self.values[first], None)))
         return self._slot(first, None)
@@ -139,10 +180,17 @@ class Lowering:
         if not any(each.has(AGE) for each in weights):
             pairs = zip(weights, members, strict=True)
             return sympy.Add(*(each * compartments[i].density for each, i in pairs))
+        timed, weight_of_age = sympy.S.One, weights[0]
+        if weight_of_age.has(TIME):
+            timed, weight_of_age = weight_of_age.as_independent(AGE, as_Add=False)
+        if weight_of_age.has(TIME):
+            raise InputError(
+                f"the weight '{weight.brief()}' in total() changes with time, other than by a "
+                "factor. Write it as a formula of time, times a total of a formula of age."
+            )
         name = symbol("w", len(self.totals), compartments[members[0]].species)
-        return self.totals.setdefault(
-            (members, weights[0]), Total(name, members, weights[0])
-        ).symbol
+        fresh = Total(name, members, weight_of_age)
+        return timed * self.totals.setdefault((members, weight_of_age), fresh).symbol
 
     def _offspring(self, rule: Rule, actors: tuple[int, ...]) -> Iterator[Offspring]:
         for litter in rule.litters:
@@ -155,6 +203,8 @@ class Lowering:
                 raise InputError(f"{law.mean} = {fixed:g} must be a whole number, at least 0.")
             if law.mean != 0:
                 yield Offspring(self.layout.newborn(litter.group), law)
+        for name in rule.counters:
+            yield Offspring(self.layout.counters[name], Fixed(sympy.S.One))
 
     def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
         self._roles = rule.actors
@@ -174,6 +224,7 @@ class Lowering:
 
     def step(self, step: Flow | Pulse) -> Step:
         channels: list[Channel] = []
+        self._in_pulse = isinstance(step, Pulse)
         oldest = {
             i: Channel(f"the greatest age of {held.name}", (i,), (None,), (), sympy.S.One)
             for i, held in enumerate(self.layout.compartments)

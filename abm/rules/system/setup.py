@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from abm.errors import InputError
+from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import Value
+from abm.rules.laws.discrete import nearest
 from abm.rules.model.definition import Model
 from abm.rules.model.saving import fingerprint
 from abm.rules.model.values import (
@@ -22,11 +24,13 @@ from abm.rules.model.values import (
     resolve_parameters,
 )
 from abm.rules.system.channels import System
+from abm.rules.system.cutting import cut, events_of
+from abm.rules.system.inputs import Inputs, check_tables, period_of, read_inputs
 from abm.rules.system.layout import Layout, cycle_lengths
 from abm.rules.system.litters import check_litters
 from abm.rules.system.lowering import entry, lower
-from abm.rules.system.start import age_weights, read_ages, starting_densities
-from abm.rules.system.timeline import Timeline, build_timeline
+from abm.rules.system.start import Starts, age_weights, read_ages, starting_densities
+from abm.rules.system.timeline import NUDGE, Leg, Timeline, build_timeline
 
 _KEPT_SYSTEMS = 128
 _systems: dict[Any, tuple[Layout, System]] = {}
@@ -38,21 +42,71 @@ class Setup:
     system: System
     parameters: Mapping[str, Value]  # all of them, by name
     initial: Mapping[str, Start]  # as the user names them
-    values: np.ndarray  # one for each of `system.slots`
+    values: np.ndarray  # one for each of `system.slots`; with inputs, ask `values_in`
     densities: np.ndarray  # at the start, one for each compartment
     max_ages: Mapping[int, float]  # by aged compartment
     ages: Mapping[int, np.ndarray]  # its starting shares in equal bins from 0 to the greatest age
     timeline: Timeline
+    inputs: Inputs = field(default_factory=Inputs)
+    starts: Starts = field(default_factory=dict)  # those drawn; `densities` holds their means
+    weather: Mapping[str, np.ndarray] = field(default_factory=dict)  # by period, if it is not drawn
+
+    @property
+    def random(self) -> bool:
+        """Whether each replicate has weather or a start of its own."""
+        return bool(self.starts) or len(self.weather) < len(self.inputs.climates)
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """`System.words`, and those of the timeline and the start."""
+        more = {"At": self.model.events, "a law as a starting value": self.starts}
+        return (*self.system.words, *(word for word, used in more.items() if used))
+
+    def refuse_words(self, who: str, served: Collection[str] = ()) -> None:
+        """For whatever cannot serve all of `words`."""
+        if missing := [word for word in self.words if word not in served]:
+            raise InputError(f"{who} cannot take a model with {' or '.join(missing)}.")
+
+    def values_in(self, leg: Leg) -> np.ndarray:
+        """The slots in a leg. An environment is as `weather` says, and otherwise at its mean."""
+        if not self.inputs:
+            return self.values
+        values = self.values.copy()
+        for slot, climate in self.inputs.climates.items():
+            fixed = self.weather.get(climate.name)
+            values[slot] = (
+                climate.law.mean if fixed is None else fixed[period_of(climate, leg.moment)]
+            )
+        for series in self.inputs.series:
+            piece = series.piece(leg)
+            values[series.slot : series.slot + len(piece)] = piece
+        if self.inputs.moment is not None:
+            values[self.inputs.moment] = leg.moment
+        return values
+
+    def periods(self, climate: Climate) -> int:
+        """How many draws of an environment a run may read."""
+        return int(period_of(climate, self.timeline.legs[-1].end * (1 + 2 * NUDGE))) + 1
+
+    def under(self, weather: Mapping[str, np.ndarray], densities: np.ndarray) -> Setup:
+        """The same, with this weather and start in every replicate."""
+        return replace(self, weather=weather, densities=densities, starts={})
+
+    def at_means(self) -> Setup:
+        """The same, with the environments and the start at their means in every replicate."""
+        climates = self.inputs.climates.values()
+        means = {c.name: np.full(self.periods(c), float(c.law.mean)) for c in climates}
+        return self.under(means, self.densities) if means or self.starts else self
 
     def counts(self, size: float) -> np.ndarray:
         """The founders in each compartment: size × density to the nearest, halves up."""
-        expected = self.densities * size
-        slack = np.minimum(expected * 2.0**-50, 2.0**-10)  # in doubles 0.145 × 100 is below 14.5
-        return np.floor(expected + slack + 0.5).astype(np.int64)
+        return nearest(self.densities * size).astype(np.int64)
 
     def rounded(self, size: float) -> Setup:
-        """The same, starting exactly where runs of this size do."""
-        return replace(self, densities=self.counts(size) / size)
+        """The same, starting exactly where runs of this size do, or on average if drawn."""
+        densities, drawn = self.counts(size) / size, list(self.starts)
+        densities[drawn] = self.densities[drawn]
+        return replace(self, densities=densities)
 
     @cached_property
     def _phases(self) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +149,7 @@ def _structure(
             if 0 in listed:
                 zeros.append((name, tuple(value == 0 for value in listed)))
     shaping = tuple(values[name] for name in sorted(model.structural))
+    shaping += tuple((name, value) for name, value in values.items() if isinstance(value, str))
     key = (fingerprint(model), shaping, tuple(cycles.values()), tuple(zeros))
     found = _systems.get(key)
     if found is None:
@@ -120,7 +175,8 @@ def prepare(
     check_assumptions(model, values)
     layout, system = _structure(model, values, start)
     slots = np.array(
-        [entry(values[slot.name], slot.from_end) for slot in system.slots], dtype=float
+        [entry(values[s.name], s.from_end) if s.source is None else 0.0 for s in system.slots],
+        float,
     )
     check_litters(system, slots)
     spreads = {name: read_ages(model, name, given) for name, given in (ages or {}).items()}
@@ -135,14 +191,14 @@ def prepare(
         weights[i] = age_weights(model, name, spreads.get(name, "even"), values, max_ages[i])
     until = float(model.until if until is None else until)
     every = model.record_every if record_every is None else record_every
-    return Setup(
-        model,
-        system,
-        values,
-        start,
-        slots,
-        starting_densities(layout, values, start),
-        max_ages,
-        weights,
-        build_timeline(model, system, values, until, every),
+    densities, starts = starting_densities(layout, values, start)
+    timeline = build_timeline(model, system, values, until, every)
+    inputs = read_inputs(model, system, values)
+    if (cuts := inputs.cuts(system, until)) or model.events:
+        timeline = cut(model, system, timeline, cuts, events_of(model, values, until))
+    if inputs or system.timed:
+        check_tables(model, values, timeline)
+    setup = Setup(
+        model, system, values, start, slots, densities, max_ages, weights, timeline, inputs, starts
     )
+    return replace(setup, values=setup.values_in(timeline.legs[0])) if inputs else setup

@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, as_expr, evaluate
+from abm.rules.language.law_text import parse_law
 from abm.rules.language.parameters import Parameter, Value, is_list, read_in_range
 from abm.rules.language.parsing import parse
 from abm.rules.language.species import state_names
+from abm.rules.laws.law import Law
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Broods, Model
-from abm.rules.model.values import Start, started_species
+from abm.rules.model.values import Start, check_steady, numeric_law, started_species
 from abm.rules.system.layout import Layout
 from abm.rules.system.lowering import entry
 
 AGE_BINS = 4000  # a formula for the starting ages is read at the middles of this many bins
+Starts = Mapping[int, Sequence[tuple[Law, float]]]  # by compartment: laws, each with a factor
 
 
 def starting_densities(
     layout: Layout, values: Mapping[str, Value], initial: Mapping[str, Start]
-) -> np.ndarray:
-    """A density under a species' name goes to its first state, unless that state has its own."""
-    densities = np.zeros(len(layout.compartments))
+) -> tuple[np.ndarray, Starts]:
+    """Their means, and the laws of those that are drawn.
+
+    A density under a species' name goes to its first state, unless that state has its own.
+    """
+    densities, starts = np.zeros(len(layout.compartments)), dict[int, list[tuple[Law, float]]]()
+
+    def add(compartment: int, start: float | str, surviving: float = 1.0) -> None:
+        if isinstance(start, str):
+            with blame(f"The initial density of {name}"):
+                law = parse_law(start, list(values))
+                check_steady(law.arguments, values, "the start")
+                law = numeric_law(law, values)
+                if not law.mean >= 0:
+                    raise InputError(f"{law} has a mean below 0.")
+            starts.setdefault(compartment, []).append((law, 1 / surviving))
+            start = law.mean
+        densities[compartment] += start and start / surviving
+
     for name, given in initial.items():
         species = started_species(layout.model, name)
         if (
@@ -38,7 +57,8 @@ def starting_densities(
         first = layout.newborn(species[state] if state else species.everyone)
         cycle = layout.cycles.get(species.name)
         if cycle is None:
-            densities[first] += given  # an empty chain hands its founders on to the next state
+            assert not isinstance(given, tuple)
+            add(first, given)  # an empty chain hands its founders on to the next state
             continue
         adults = given if isinstance(given, tuple) else (given,) * cycle
         if len(adults) != cycle:
@@ -56,8 +76,8 @@ def starting_densities(
                     f"Brood {brood} of {name} cannot give adults, as no juvenile survives until "
                     "then. Raise the survival, or start that brood at 0."
                 )
-            densities[compartment] += density and density / surviving
-    return densities
+            add(compartment, density, surviving)
+    return densities, starts
 
 
 def _survival(layout: Layout, values: Mapping[str, Value], name: str, compartment: int) -> float:
@@ -119,6 +139,7 @@ def age_weights(
     else:
         ages = (np.arange(AGE_BINS) + 0.5) * max_age / AGE_BINS
         formula = _age_formula(model, name, spread)
+        check_steady([formula], values, "the starting ages")
         read = evaluate(formula, lambda leaf: ages if leaf.op == "age" else values[leaf.args[0]])
         weights = read + np.zeros(AGE_BINS)
     if not (np.all(np.isfinite(weights) & (weights >= 0)) and weights.any()):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,18 +21,47 @@ from abm.rules.system.channels import System
 MOST_LEGS = 1_000_000  # and as many rows, in one replicate
 DEFAULT_ROWS = 100
 PLAIN, INSIDE = 1, 2
+NUDGE = 1e-11  # relative: well above the rounding of times
 
 
 @dataclass(frozen=True, slots=True)
 class Leg:
-    """One flow or pulse of a run."""
+    """One flow or pulse of a run, or a piece of a flow between two events or changes of input.
+
+    Each piece has a clock of its own, from 0.
+    """
 
     step: int  # its place in `System.steps`
     start: float  # in model time
     end: float
     length: float  # on the flow's own clock, which rates refer to; may be inf; 0 for a pulse
-    marks: tuple[float, ...]  # the times on that clock at which it records; the last is `length`
+    marks: tuple[
+        float, ...
+    ]  # the times on that clock at which it records; a piece may end without one
     row: int  # the row of its first mark
+    offset: float = 0.0  # what the pieces before it have taken of the flow's length
+    closes: bool = False  # whether it is a pulse at the end of a pass
+
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """Its marks, and its end."""
+        return self.marks if self.marks[-1:] == (self.length,) else (*self.marks, self.length)
+
+    @property
+    def pace(self) -> float:
+        """Formulas read the time `origin + pace × clock`. It stands still in an endless flow."""
+        return (self.end - self.start) / self.length if self.length else 0.0
+
+    @property
+    def origin(self) -> float:
+        return self.start if self.length else self.end
+
+    @property
+    def moment(self) -> float:
+        """A time at which tables and environments are as in this leg, clear of their jumps."""
+        if self.pace:
+            return (self.start + self.end) / 2
+        return self.origin * (1 - NUDGE if self.closes else 1 + NUDGE)
 
     def model_time(self, clock: float) -> float:
         """The model time at a reading of the flow's own clock. An endless flow is squeezed in."""
@@ -81,15 +110,47 @@ class Timeline:
     @cached_property
     def ends(self) -> np.ndarray:
         """The model time at which each row's flow or pulse ends."""
-        return np.array([*(leg.end for leg in self.legs), 0.0])[self.leg_of]
+        ends = [*(leg.end for leg in self.legs), 0.0]
+        for first, *rest in self.pieces.values():
+            for number in (first, *rest):
+                ends[number] = self.legs[rest[-1]].end
+        return np.array(ends)[self.leg_of]
+
+    @cached_property
+    def pieces(self) -> dict[int, list[int]]:
+        """The places of all the legs of each flow that is cut, by that of its first."""
+        found, first = dict[int, list[int]](), 0
+        for number, leg in enumerate(self.legs):
+            if leg.offset:
+                found.setdefault(first, [first]).append(number)
+            elif leg.length:
+                first = number
+        return found
+
+    def whole(self, number: int) -> Leg:
+        """The flow that begins with a leg, in one piece: for its length and times, not its rows."""
+        leg, last = self.legs[number], self.legs[self.pieces.get(number, [number])[-1]]
+        return (
+            leg
+            if last is leg
+            else replace(leg, end=last.end, length=tidy(last.offset + last.length), marks=())
+        )
+
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """By row, a time within the period of an environment that the row ends."""
+        moments = np.array([*(leg.moment for leg in self.legs), 0.0])[self.leg_of]
+        moving = np.array([*(leg.pace > 0 for leg in self.legs), False])[self.leg_of]
+        return np.where(moving & (self.clocks > 0), self.times * (1 - NUDGE), moments)
 
     @cached_property
     def clocks(self) -> np.ndarray:
         """Each row's time on the clock of its flow."""
-        return np.array([0.0, *(mark for leg in self.legs for mark in leg.marks)])
+        marks = ((leg.offset, mark) for leg in self.legs for mark in leg.marks)
+        return np.array([0.0, *(tidy(offset + mark) if offset else mark for offset, mark in marks)])
 
 
-def _tidy(time: float) -> float:
+def tidy(time: float) -> float:
     return float(f"{time:.13g}")
 
 
@@ -114,7 +175,7 @@ def build_timeline(
 
 
 def _one_flow(model: Model, system: System, until: float, every: float | None) -> Timeline:
-    every = _tidy(until / DEFAULT_ROWS) if every is None else every
+    every = tidy(until / DEFAULT_ROWS) if every is None else every
     if not 0 < every < math.inf:
         raise InputError(f"record_every = {every:g}: must be finite and above 0.")
     if until / every > MOST_LEGS:
@@ -122,7 +183,7 @@ def _one_flow(model: Model, system: System, until: float, every: float | None) -
             f"record_every = {every:g} gives over {MOST_LEGS:,} rows a replicate. "
             f"Use {until / MOST_LEGS:g} or more."
         )
-    grid = (_tidy(k * every) for k in range(1, math.ceil(until / every)))
+    grid = (tidy(k * every) for k in range(1, math.ceil(until / every)))
     marks = (*(time for time in grid if time < until * (1 - 1e-12)), until)
     stages = ("start", *[model.steps[0].name] * len(marks))
     years = {name: np.zeros(len(stages), dtype=int) for name in system.cycles}
@@ -161,7 +222,7 @@ def _scheduled(model: Model, system: System, values: Mapping[str, Value], until:
     own_clock = 0 < shares.sum() < math.inf
     if system.aged and not own_clock:
         raise InputError("Continuous age needs flows of finite length, to pass the time.")
-    period = model.period or (_tidy(math.fsum(shares)) if own_clock else 1.0)
+    period = model.period or (tidy(math.fsum(shares)) if own_clock else 1.0)
     if not own_clock:
         shares = np.array([float(system.steps[step].flow) for step, _ in one_pass])
     ends = np.cumsum(shares) / shares.sum() if shares.any() else np.ones(len(shares))
@@ -176,10 +237,11 @@ def _scheduled(model: Model, system: System, values: Mapping[str, Value], until:
     years = {name: [0] for name in winters}
     for turn, position in itertools.product(range(int(until / period) + 2), range(len(one_pass))):
         step, length = one_pass[position]
-        end, recorded = _tidy((turn + ends[position]) * period), model.steps[step].record
+        end, recorded = tidy((turn + ends[position]) * period), model.steps[step].record
         if end > until * (1 + 1e-9) and recorded:
             break
-        legs.append(Leg(step, now, end, length, (length,) * recorded, len(times)))
+        closes = bool(ends[position] >= 1 - 1e-12) and not system.steps[step].flow
+        legs.append(Leg(step, now, end, length, (length,) * recorded, len(times), closes=closes))
         now = end
         for name in system.steps[step].develops:
             winters[name] += 1
@@ -191,7 +253,8 @@ def _scheduled(model: Model, system: System, values: Mapping[str, Value], until:
     if not math.isclose(times[-1], until, rel_tol=1e-9):
         nearest = " or ".join(f"{time:g}" for time in (times[-1], end) if time)
         raise InputError(f"until = {until:g} falls between two recorded stages. Use {nearest}.")
-    while not legs[-1].marks:
+    # An event at the very end comes after the steps of that time, recorded or not.
+    while not legs[-1].marks and (not model.events or legs[-1].end > times[-1]):
         legs.pop()
     by_row = {name: np.array(counts) for name, counts in years.items()}
     return Timeline(tuple(legs), np.array(times), tuple(stages), by_row, one_pass, period, None)

@@ -26,6 +26,8 @@ def scaled(setup: Setup, name: str, factor: float) -> Value | None:
 def with_value(setup: Setup, name: str, value: Value) -> Setup | None:
     """None where runs with this value would have other rows, or cannot be made at all."""
     old = setup.timeline
+    if setup.inputs or setup.model.events:
+        return _with_inputs(setup, name, value)
     one_pass = sum(setup.model.steps[step].record for step, _ in old.one_pass) or len(old.plain)
     until = old.times[old.plain[: one_pass + 1][-1]]
     try:
@@ -35,6 +37,24 @@ def with_value(setup: Setup, name: str, value: Value) -> Setup | None:
     timeline = old if setup.model.continuous else _stretched(old, other.timeline)
     ages = setup.ages if setup.ages.keys() == other.ages.keys() else other.ages
     return timeline and replace(other, timeline=timeline, ages=ages)
+
+
+def _with_inputs(setup: Setup, name: str, value: Value) -> Setup | None:
+    """Where flows may be cut, they must be cut alike."""
+    old, model = setup.timeline, setup.model
+    until, every = old.legs[-1].end, old.record_every
+    try:
+        values = {**setup.parameters, name: value}
+        other = prepare(model, values, setup.initial, until=until, record_every=every)
+    except InputError:
+        return None
+    ours, theirs = (
+        [(leg.step, leg.end, leg.length) for leg in t.legs] for t in (old, other.timeline)
+    )
+    if ours != theirs[: len(ours)]:
+        return None
+    ages = setup.ages if setup.ages.keys() == other.ages.keys() else other.ages
+    return replace(other, timeline=old, ages=ages)
 
 
 def _stretched(old: Timeline, new: Timeline) -> Timeline | None:

@@ -1,0 +1,192 @@
+"""What is drawn for a replicate before it runs: its weather, and its founders.
+
+Each has a stream of its own, keyed by the seed, its name and the replicate. So weather is the same
+on every engine, at every size, and however long the run is.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from abm.rules.language.inputs import Climate
+from abm.rules.language.parameters import allowed
+from abm.rules.laws.discrete import nearest
+from abm.rules.laws.law import CountLaw
+from abm.rules.model.inputs import formula_of, readers
+from abm.rules.system.inputs import of_time, period_of, sample_times
+from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg
+
+_WEATHER, _FOUNDERS = 2, 3  # purposes, beside those of the engines' streams
+_AT_ONCE = 2**14  # quantiles
+_FARTHEST = 8.0  # standard deviations: beyond, a share rounds to 1
+_MOST_FOUNDERS = 2.0**53
+
+
+def _stream(seed: int, purpose: int, name: str, replicate: int) -> np.random.Generator:
+    key = purpose, zlib.crc32(name.encode()), replicate
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _correlated(noise: np.ndarray, correlation: float) -> np.ndarray:
+    """A stationary AR(1) down the rows, which starts with the first."""
+    if correlation:
+        noise[1:] *= (1 - correlation**2) ** 0.5
+        for period in range(1, len(noise)):
+            noise[period] += correlation * noise[period - 1]
+    return noise
+
+
+def _values(climate: Climate, scores: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
+    return np.asarray(climate.law.quantile(ndtr(np.clip(scores, -_FARTHEST, _FARTHEST))), float)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Those of some replicates, which lie along the last axis of every array."""
+
+    setup: Setup
+    size: float
+    scores: Mapping[int, np.ndarray]  # by slot and period: standard normal, and maybe correlated
+    founders: np.ndarray  # by compartment; below 0 where a density was drawn so
+    _blocks: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return self.founders.shape[1]
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The founders. A replicate with an impossible start has none, and is in `failures`."""
+        return self.founders * (self.founders >= 0).all(axis=0)
+
+    @cached_property
+    def weather(self) -> dict[str, np.ndarray]:
+        """Each environment's values, by period and replicate."""
+        climates, fixed = self.setup.inputs.climates, self.setup.weather
+        return {
+            climate.name: _values(climate, self.scores[slot])
+            if slot in self.scores
+            else np.repeat(fixed[climate.name][:, None], len(self), axis=1)
+            for slot, climate in climates.items()
+        }
+
+    def values_in(self, leg: Leg) -> np.ndarray:
+        """`Setup.values_in`, by slot and replicate."""
+        values = np.repeat(self.setup.values_in(leg)[:, None], len(self), axis=1)
+        for slot, scores in self.scores.items():
+            climate, rows = self.setup.inputs.climates[slot], max(_AT_ONCE // len(self), 1)
+            block, row = divmod(int(period_of(climate, leg.moment)), rows)
+            held = self._blocks.get(slot)
+            if held is None or held[0] != block:
+                held = block, _values(climate, scores[block * rows : (block + 1) * rows])
+                self._blocks[slot] = held
+            values[slot] = held[1][row]
+        return values
+
+    def columns(self, rows: np.ndarray | slice = slice(None)) -> dict[str, np.ndarray]:
+        """Each environment's column of the tables, by replicate and row."""
+        moments, climates = self.setup.timeline.moments[rows], self.setup.inputs.climates.values()
+        return {c.name: self.weather[c.name][period_of(c, moments)].T for c in climates}
+
+    def setup_of(self, index: int) -> Setup:
+        """The setup under one replicate's own weather and start, with nothing left to draw."""
+        if not (self.scores or self.setup.starts):
+            return self.setup
+        weather = {name: values[:, index] for name, values in self.weather.items()}
+        densities, drawn = self.setup.densities.copy(), list(self.setup.starts)
+        densities[drawn] = self.counts[drawn, index] / self.size
+        return self.setup.under(weather, densities)
+
+    def chosen(self, places: np.ndarray) -> Draws:
+        scores = {slot: held[:, places] for slot, held in self.scores.items()}
+        return replace(self, scores=scores, founders=self.founders[:, places])
+
+    def branched(self, places: np.ndarray, seed: int, moment: float) -> Draws:
+        """Copies that keep their weather up to a moment, and have their own from then on."""
+        copies, rng = self.chosen(places), np.random.default_rng(seed)
+        for slot, scores in copies.scores.items():
+            climate = self.setup.inputs.climates[slot]
+            later = scores[period_of(climate, moment) :]
+            later[1:] = rng.standard_normal(later[1:].shape)
+            _correlated(later, climate.correlation)
+        return copies
+
+    @cached_property
+    def failures(self) -> dict[int, tuple[int, float, str]]:
+        """By index, those that an input will stop: the first row missed, the time, and why."""
+        setup, found = self.setup, dict[int, tuple[int, float, str]]()
+        for compartment, index in np.argwhere(self.founders < 0).tolist():
+            name = setup.system.compartments[compartment].name
+            found[index] = 0, 0.0, (
+                f"The starting density of {name} was drawn below 0. Use a law that stays at 0 or "
+                "above, such as Gamma."
+            )  # fmt: skip
+        for name, value in setup.parameters.items():
+            if isinstance(value, str) and not setup.model.parameters[name].options:
+                for index, failure in self._out_of_range(name).items():
+                    found[index] = min(found.get(index, failure), failure)
+        return found
+
+    def _out_of_range(self, name: str) -> dict[int, tuple[int, float, str]]:
+        """Where a parameter's input leaves its range, as far as `sample_times` show."""
+        setup, parameter = self.setup, self.setup.model.parameters[name]
+        formula = formula_of(setup.model, name, setup.parameters[name])
+        steps = readers(setup.model, name, setup.parameters)
+        legs = [leg for leg in setup.timeline.legs if leg.step in steps]
+        if not legs:
+            return {}
+        (low, high), times, found = parameter.range, sample_times(legs), {}
+        moments, climates = np.array([leg.moment for leg in legs]), setup.inputs.climates.values()
+        weather = {c.name: self.weather[c.name][period_of(c, moments)] for c in climates}
+        part = max(2**22 // times.size, 1)
+        for first in range(0, len(self), part):
+            own = {key: held.T[first : first + part, :, None] for key, held in weather.items()}
+            values = of_time(setup.model, formula, setup.parameters, times[None], own)
+            values = values + np.zeros((1, len(legs), 1))
+            fine = (values > low if parameter.positive else values >= low) & (values <= high)
+            fine &= np.isfinite(values) | parameter.infinite
+            for index in range(min(part, len(self) - first)) if not fine.all() else ():
+                for k, sample in np.argwhere(~fine[index % len(fine)])[:1]:
+                    leg, time = legs[k], times[k, sample]
+                    rows = setup.timeline.times[leg.row : leg.row + len(leg.marks)]
+                    row = leg.row + int(np.sum(rows < time) * (leg.pace > 0))
+                    message = (
+                        f"The input for {name} became {values[index % len(fine), k, sample]:g} at "
+                        f"time {round(time, 6):g}. It must stay {allowed(parameter)}: change it, "
+                        "or bound it with maximum or minimum."
+                    )
+                    found[first + index] = row, time, message
+        return found
+
+
+def draw(setup: Setup, seed: int, replicates: range, size: float) -> Draws:
+    """The weather and the founders that these replicates have, without running them."""
+    scores = {}
+    for slot, climate in setup.inputs.climates.items():
+        if climate.name not in setup.weather:
+            periods = setup.periods(climate)
+            noise = np.empty((periods, len(replicates)))
+            for index, replicate in enumerate(replicates):
+                stream = _stream(seed, _WEATHER, climate.name, replicate)
+                noise[:, index] = stream.standard_normal(periods)
+            scores[slot] = _correlated(noise, climate.correlation)
+    founders = np.repeat(setup.counts(size)[:, None], len(replicates), axis=1)
+    for compartment, starts in setup.starts.items():
+        name = setup.system.compartments[compartment].name
+        sure = max(setup.densities[compartment] - sum(law.mean * by for law, by in starts), 0.0)
+        for index, replicate in enumerate(replicates):
+            stream, total = _stream(seed, _FOUNDERS, name, replicate), sure * size
+            for law, scale in starts:
+                whole = isinstance(law, CountLaw)
+                total += (
+                    law.draw(stream, size * scale) if whole else law.draw(stream) * size * scale
+                )
+            founders[compartment, index] = nearest(min(total, _MOST_FOUNDERS)) if total >= 0 else -1
+    return Draws(setup, size, scores, founders)
