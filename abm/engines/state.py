@@ -128,8 +128,6 @@ def start(
 def advance(state: State, until: float | Position, workers: int = 1) -> State:
     """The same replicates later on, just as if they had not stopped on the way.
 
-    On `leap`, a stop ends a leap, as a row does.
-
     Args:
         until: A model time, after all the steps that end at it; or a position, such as `at_row`.
     """

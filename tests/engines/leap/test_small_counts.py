@@ -83,6 +83,7 @@ def test_pairs_form_as_the_master_equation_says(founders):
     assert p_counts(alive, _unpaired(founders, 2.4 / founders)) < LEVEL
 
 
+@pytest.mark.slow
 def test_the_bias_at_small_counts_falls_with_the_tolerance():
     pmf = _unpaired(300, 0.02)
     mean = pmf @ np.arange(len(pmf))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, kernel, subroutine
-from abm.engines.counts.bulk.tallies import draw_part
+from abm.engines.kernels.litters import draw_part
 from abm.engines.kernels.samplers import binomial
 from abm.engines.kernels.streams import unit
 

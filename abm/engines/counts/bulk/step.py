@@ -9,10 +9,10 @@ from abm.compiled import inline, subroutine
 from abm.engines.counts.bulk.box import POISSON, evaluate, propensity, read_state
 from abm.engines.counts.bulk.halving import Key, born_to, branch, count_before, share_of
 from abm.engines.counts.bulk.layout import LOW, NOW, Work
-from abm.engines.counts.bulk.tallies import draw_tallied
 from abm.engines.kernels import journal as entries
 from abm.engines.kernels.inversion import TOGETHER, poissons, spread
 from abm.engines.kernels.lanes import lane, with_lane
+from abm.engines.kernels.litters import draw_tallied
 from abm.engines.kernels.portable import exp
 from abm.engines.kernels.samplers import beta, binomial, exponential
 from abm.engines.kernels.streams import random_bits, uniform
