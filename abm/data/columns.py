@@ -95,7 +95,7 @@ class Column:
         if self.text is None:
             return np.asarray(self.stored)
         try:
-            _floats(self.text[:_GLANCE])
+            _floats(pa.concat_arrays([self.text[:_GLANCE]]))
             found = _floats(self.text)
         except pa.ArrowInvalid:
             codes, cells = self._coded

@@ -8,12 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from abm.data.columns import Column
 from abm.data.names import AMOUNTS, RUN, RUNS, TIME, Names
 from abm.data.numerals import key
-from abm.data.roles import INDEXES, combined
+from abm.data.roles import INDEXES, combined, examples
 from abm.data.sheet import FILE, Sheet
 
 MOST_VARIABLES = 5000
@@ -40,8 +39,9 @@ def find_long(sheet: Sheet, names: Names) -> Long | None:
         codes = combined(*(column.labels[0] for column in columns))
         if codes.max() >= MOST_VARIABLES:
             continue
-        firsts = pd.Series(codes).drop_duplicates().index
-        theirs = [".".join(c.cell(row) for c in columns if c.filled[row]) for row in firsts]
+        theirs = [
+            ".".join(c.cell(row) for c in columns if c.filled[row]) for row in examples(codes)
+        ]
         mapped = names.mapped(theirs)[0]
         ours = [mapped.get(name) or names.count(name) for name in theirs]
         ours = [name if name in (*names.counts, *names.values) else None for name in ours]

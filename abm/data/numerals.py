@@ -22,7 +22,7 @@ def tidy(cell: object) -> str:
     return text.replace("\x1a", "").strip().removeprefix("=").strip("\"'“”‘’").strip()
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096, typed=True)
 def key(name: str) -> str:
     """A name without its case, punctuation or trailing unit."""
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\w)\s*[(\[].*[)\]]$", "", tidy(name))).casefold()
@@ -41,6 +41,7 @@ def _bare(cell: object) -> str:
     return re.sub(r"(?<=\d)[ '’_](?=\d{3})", "", tidy(cell).lower())
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_number(cell: object) -> bool:
     return bool(re.fullmatch(r"[-+]?[.,]*\d[\d.,]*(e[-+]?\d+)?", _bare(cell)))
 

@@ -41,7 +41,8 @@ class Records:
 
     def take(self, kept: np.ndarray) -> Records:
         """Some of the records, and only the runs that still have any."""
-        labels, replicate = np.unique(self.replicate[kept], return_inverse=True)
+        labels = np.bincount(self.replicate[kept], minlength=len(self.labels)) > 0
+        replicate = (np.cumsum(labels) - 1)[self.replicate[kept]]
         arrays = {name: getattr(self, name) for name in ("rows", TIME, STAGE, ELAPSED, "counts")}
         chosen = {name: None if held is None else held[kept] for name, held in arrays.items()}
         return replace(self, labels=self.labels[labels], replicate=replicate, **chosen)  # type: ignore[arg-type]
@@ -230,8 +231,8 @@ class _Reading:
         if len(named) == 1:
             return _labelled(named[0])
         codes = roles.combined(*(column.codes for column in named))
-        firsts = pd.Series(codes).drop_duplicates().index
-        return _in_order(["/".join(c.cell(row) for c in named) for row in firsts], codes)
+        rows = roles.examples(codes)
+        return _in_order(["/".join(c.cell(row) for c in named) for row in rows], codes)
 
     def _by_index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs and times where only an index can be the time, as in Mesa's DataCollector."""

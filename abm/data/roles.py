@@ -38,11 +38,22 @@ class Doubt(InputError):
 
 
 def combined(*codes: np.ndarray) -> np.ndarray:
-    """One code for each distinct combination, from 0 in the order in which they come."""
+    """One code for each distinct combination, from 0 and with none skipped."""
     found = codes[0]
     for more in codes[1:]:
-        found = pd.factorize(found.astype(np.int64) * (int(more.max()) + 1) + more)[0]
+        found = found.astype(np.int64) * (int(more.max()) + 1) + more
+        if found.max() < 4 * len(found):  # a tally is quicker than a hash
+            found = (np.cumsum(np.bincount(found) > 0) - 1)[found]
+        else:
+            found = pd.factorize(found)[0]
     return found
+
+
+def examples(codes: np.ndarray) -> np.ndarray:
+    """A row for each code."""
+    rows = np.zeros(codes.max() + 1, dtype=int)
+    rows[codes] = np.arange(len(codes))
+    return rows
 
 
 def _unlike(columns: Sequence[Column]) -> list[Column]:
