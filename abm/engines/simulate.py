@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from threading import Event
 from typing import TypeVar
@@ -21,7 +23,7 @@ DEFAULT_TOLERANCE = 1e-3
 TOLERANCES = (1e-7, 0.1)
 MOST_TRACED = 5_000_000  # founders and events in one history
 
-_BATCHES_A_WORKER = 4
+_BATCHES_A_WORKER, _MOST_THREADS = 4, 4096
 _LONG_RUNS = 1e6  # founders from which even shares matter more than full blocks
 Done = TypeVar("Done")
 
@@ -90,21 +92,37 @@ def shares(job: Job, engine: Engine, workers: int) -> list[Job]:
     return [replace(job, replicates=job.replicates[start : start + length]) for start in starts]
 
 
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Kept, as starting one takes longer than a small run. A forked process needs its own."""
+    return ThreadPoolExecutor(_MOST_THREADS, "abm-engine")
+
+
 def in_threads(run: Callable[[Job], Done], jobs: list[Job], workers: int) -> list[Done]:
     """Also for one worker, so that this thread stays free to hear Ctrl-C."""
     from abm.compiled.waiting import heed
 
-    interrupted = Event()
-    with ThreadPoolExecutor(workers, initializer=heed, initargs=(interrupted,)) as pool:
-        try:
-            futures = [pool.submit(run, job) for job in jobs]
-            while wait(futures, timeout=0.2).not_done:  # Windows interrupts only timed waits
-                pass
-            return [future.result() for future in futures]
-        except BaseException:
-            jobs[0].stop.set()
-            interrupted.set()
-            raise
+    interrupted, waiting, done = Event(), iter(list(enumerate(jobs))), {}
+
+    def serve() -> None:
+        heed(interrupted)
+        for place, job in waiting:
+            done[place] = run(job)
+
+    futures = []
+    try:
+        for _ in range(min(workers, len(jobs))):
+            futures.append(_threads(os.getpid()).submit(serve))
+        while wait(futures, timeout=0.2).not_done:  # Windows interrupts only timed waits
+            pass
+        for future in futures:
+            future.result()
+        return [done[place] for place in range(len(jobs))]
+    except BaseException:
+        jobs[0].stop.set()
+        interrupted.set()
+        wait(futures)
+        raise
 
 
 def simulate(

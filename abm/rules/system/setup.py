@@ -33,6 +33,7 @@ from abm.rules.system.start import Starts, age_weights, read_ages, starting_dens
 from abm.rules.system.timeline import NUDGE, Leg, Timeline, build_timeline
 
 _KEPT_SYSTEMS = 128
+_FEW_PRODUCTS = 50_000  # below which multiplying by zeros is quicker than leaving them out
 _systems: dict[Any, tuple[Layout, System]] = {}
 
 
@@ -125,6 +126,8 @@ class Setup:
         """From (…, row, compartment) to (…, row, column); `rows` says which, if not all."""
         matrices, which = self._phases
         which = which if rows is None else which[rows]
+        if states.dtype.kind == "i" and states.size * matrices.shape[1] < _FEW_PRODUCTS:
+            return (matrices[which] @ states[..., None])[..., 0].astype(states.dtype, copy=False)
         table = np.zeros((*states.shape[:-1], matrices.shape[1]), dtype=states.dtype)
         for phase in np.unique(which):
             chosen = slice(None) if len(matrices) == 1 else which == phase
