@@ -29,6 +29,7 @@ from abm.display.figures.sweeps import sweep
 from abm.display.report import findings, methods
 from abm.display.report.page import Folded, Page, Section, pictured, write
 from abm.errors import InputError
+from abm.experiments.files.ledger import should_hold
 from abm.experiments.results.result import Result, open_result
 from abm.experiments.results.sensitivity import INDICES_FILE, open_sensitivity
 from abm.limits.choice import limit_of
@@ -52,14 +53,19 @@ def report(result: Result | str | PathLike[str]) -> Path:
 
     Returns:
         The path of the page.
+
+    Example:
+        >>> result = abm.run("attack-probability", until=2, out="first", report=False)
+        >>> abm.report(result).name
+        'report.html'
     """
     if isinstance(result, str | PathLike):
         folder = Path(result).expanduser()
-        if (folder / "comparison.json").is_file():
+        if should_hold(folder, "comparison.json"):
             return report_comparison(open_comparison(folder), folder)
-        if (folder / "convergence.json").is_file():
+        if should_hold(folder, "convergence.json"):
             return report_convergence(open_convergence(folder), folder)
-        if (folder / INDICES_FILE).is_file():
+        if should_hold(folder, INDICES_FILE):
             return report_sensitivity(open_sensitivity(folder), folder)
         result = open_result(folder)
     if not isinstance(result, Result):
@@ -82,8 +88,9 @@ def _page_of(result: Result) -> Page:
     if failed := result.failure_summary():
         page.warnings.append(f"{failed.rstrip('.')}. What failed is left out of this page.")
     if not result.complete:
+        state = f"damaged ({lost[0]})" if (lost := result.damage) else "unfinished"
         page.warnings.append(
-            "This experiment is unfinished, and the page shows the runs so far. "
+            f"This experiment is {state}, and the page shows the runs so far. "
             "Run it into the same folder again to continue."
         )
     if judged.points is not None:

@@ -146,6 +146,11 @@ def has_ledger(folder: Path) -> bool:
     return (folder / LEDGER).is_file()
 
 
+def should_hold(folder: Path, name: str) -> bool:
+    """Whether a folder has this file, or had it."""
+    return (folder / name).is_file() or Ledger.read(folder).expected(name) is not None
+
+
 def save_files(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write files into a folder, and their digests into its ledger if it has a sound one."""
     for name, data in files.items():

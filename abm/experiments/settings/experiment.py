@@ -7,7 +7,7 @@ There is one way through: what a user wrote is read into layers, those are merge
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
@@ -277,7 +277,7 @@ def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
 
 
 def _warn_of_selection(result: Any) -> None:
-    if isinstance(result, Sized) and len(result) < len(result.experiment.points):
+    if hasattr(result, "where") and len(result) < len(result.experiment.points):
         warn(
             "As an experiment, a result stands for its whole sweep, so `where` has no effect. "
             "For one point, give result.where(...).point()."

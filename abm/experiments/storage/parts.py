@@ -7,7 +7,7 @@ from bisect import insort
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -28,7 +28,7 @@ _MOST_GROUPS = 1024  # part of the format: readers find a point's parts by it
 _MOST_UNPACKED = 4_000_000  # bytes in memory, beyond which parts are compressed
 _NAME = re.compile(r"points-(\d+)-(\d+)(?:_replicates-(\d+)-(\d+))?\.parquet")
 
-Part = pa.Table | bytes
+Part: TypeAlias = pa.Table | bytes
 
 
 class Span(NamedTuple):

@@ -137,7 +137,7 @@ def test_a_cluster_gives_the_local_tables_also_when_a_worker_is_killed(tmp_path)
         source.unlink()
         out = tmp_path / "killed"
         with ThreadPoolExecutor(1) as thread:
-            running = thread.submit(run, model, sweep=SWEEP, out=out, client=client)
+            running = thread.submit(run, model, sweep=SWEEP, out=out, client=client, workers=None)
             wait_until(lambda: len(parts(out)) >= 5 or running.done())
             os.kill(pids[0], getattr(signal, "SIGKILL", signal.SIGTERM))
             assert len(parts(out)) < 60
@@ -151,5 +151,9 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(abm.InputError, match="No Dask scheduler answers"):
-            run(client=f"tcp://127.0.0.1:{silent.getsockname()[1]}", out=tmp_path / "out")
+            run(
+                client=f"tcp://127.0.0.1:{silent.getsockname()[1]}",
+                out=tmp_path / "out",
+                workers=None,
+            )
     assert not (tmp_path / "out").exists()

@@ -187,7 +187,7 @@ def test_each_limit_on_a_setting_is_stated_and_is_where_refusal_starts(stated, m
 # The calls that start from a model or a result. The words of the language are in the manual.
 PUBLIC = [
     name
-    for name in sorted({*abm.__all__} - {"report"})
+    for name in abm.__all__
     if inspect.isfunction(getattr(abm, name)) and ".rules." not in getattr(abm, name).__module__
 ]
 

@@ -341,4 +341,8 @@ def test_the_other_folders_check_each_file_that_they_read(kind, tmp_path, monkey
         (tmp_path / name).write_bytes(data[:-3] + bytes([data[-3] ^ 1]) + data[-2:])
         with pytest.raises(abm.InputError, match=name.name):
             abm.report(tmp_path)
+        if name.name not in (LEDGER, "experiment.toml"):  # the rest is whole without either
+            (tmp_path / name).unlink()
+            with pytest.raises(abm.InputError, match=f"{name.name} is missing"):
+                abm.report(tmp_path)
         (tmp_path / name).write_bytes(data)
