@@ -90,11 +90,13 @@ def _siphons(
     for name in columns:
         members = frozenset(system.groups[name])
         own = {homes[i] for i in members}
-        outside = reach.closure(frozenset(), (), avoiding=members)
+        inside = reach.sources(members)
+        outside = reach.closure(frozenset(), (), avoiding=inside)
         if outside is None:
             continue
-        for i in sorted(everyone, key=lambda i: (homes[i] not in own, i)):
-            outside = reach.closure(outside, [i], avoiding=members) or outside
+        for i in sorted(everyone - inside, key=lambda i: (homes[i] not in own, i)):
+            if i not in outside:
+                outside = reach.closure(outside, [i], avoiding=inside) or outside
         doomed = set(homes) - {homes[i] for i in outside}
         # A species that the state sustains, such as spores, goes with it. If the state lasts as
         # long as any other species does, its loss is only the loss of that one.
@@ -113,16 +115,34 @@ class _Filling:
             **{density: (i,) for i, density in enumerate(system.densities)},
             **{total.symbol: total.members for total in system.totals},
         }
+        self._read: dict[sympy.Expr, set[sympy.Symbol]] = {}
         self._vanishing: dict[tuple[sympy.Expr, frozenset], bool] = {}
         # The channels that may start to fire once a compartment fills; under None, from the start.
-        self._woken: dict[int | None, list[Channel]] = defaultdict(list)
+        # Each comes with all the compartments that it could fill.
+        self._woken: dict[int | None, list[tuple[Channel, set[int]]]] = defaultdict(list)
         for step in system.steps:
             for channel in (*step.channels, *step.oldest):
                 read = {symbol for each in channel.formulas for symbol in each.free_symbols}
                 counted = (i for symbol in read for i in self._counted.get(symbol, ()))
-                for i in {*(channel.actors or [None]), *counted}:
-                    self._woken[i].append(channel)
+                ends = {fate for fate in channel.fates if fate is not None} - {*channel.actors}
+                ends |= {young.target for young in channel.offspring}
+                for i in {*(channel.actors or [None]), *counted} if ends else ():
+                    self._woken[i].append((channel, ends))
         self._certain = {id(channel) for step in system.steps for channel in step.oldest}
+        self._feeders: dict[int, set[int]] = defaultdict(set)  # that fill it with no other's help
+        for i in range(len(system.compartments)):
+            for channel, _ in self._woken[i]:
+                for target in self._targets(channel, {i}):
+                    self._feeders[target].add(i)
+
+    def sources(self, members: Compartments) -> Compartments:
+        """Some compartments, and all from which one individual is enough to fill them."""
+        found, waiting = set(members), list(members)
+        while waiting:
+            new = self._feeders[waiting.pop()] - found
+            found |= new
+            waiting += new
+        return frozenset(found)
 
     def closure(
         self, closed: Compartments, added: Iterable[int], avoiding: Compartments = frozenset()
@@ -131,10 +151,12 @@ class _Filling:
         filled = {*closed, *added}
         waiting: list[int | None] = [*(filled - closed), *[None] * (not closed)]
         while waiting:
-            if not avoiding.isdisjoint(filled):
-                return None
-            for channel in self._woken[waiting.pop()]:
+            for channel, ends in self._woken[waiting.pop()]:
+                if ends <= filled:
+                    continue
                 new = self._targets(channel, filled) - filled
+                if not avoiding.isdisjoint(new):
+                    return None
                 filled |= new
                 waiting += new
         return frozenset(filled)
@@ -149,11 +171,9 @@ class _Filling:
 
     def _vanishes(self, formula: sympy.Expr, filled: set[int]) -> bool:
         """Whether a formula is 0 for as long as all other compartments are empty."""
-        empty = frozenset(
-            symbol
-            for symbol in formula.free_symbols
-            if symbol in self._counted and filled.isdisjoint(self._counted[symbol])
-        )
+        if formula not in self._read:
+            self._read[formula] = formula.free_symbols & self._counted.keys()
+        empty = frozenset(x for x in self._read[formula] if filled.isdisjoint(self._counted[x]))
         if (formula, empty) not in self._vanishing:
             try:
                 value = formula.xreplace(self._values | dict.fromkeys(empty, sympy.S.Zero))

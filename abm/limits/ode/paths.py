@@ -93,7 +93,8 @@ def _finished(traced: TracedStep, step: int, now: Number, most: list[Number]) ->
 
     Their remnants may dwindle as a power of time, and keep steps short while slower parts work.
     """
-    parts, finished = independent_parts(traced.system, step), {}
+    parts = independent_parts(traced.system, step)
+    finished: Vector = {}
     for compartments, channels in parts if len(parts) > 1 else ():
         busy = sum(abs(traced.fluxes[k]) * now > _AT_REST**2 * most[k] for k in channels)
         finished |= dict.fromkeys(compartments, (now > 0) * (busy < 1))
