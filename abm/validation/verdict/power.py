@@ -55,7 +55,7 @@ class Power:
         """Numbers of rows: a few, those up to a little after the schedule's first pass, and all."""
         rows, period = len(self.sample.rows), self.sample.setup.timeline.period
         one_pass = int(np.searchsorted(self.sample.times, period or math.inf, "right"))
-        early = {_FEW_ROWS, one_pass + _FEW_ROWS // 2} if period else ()
+        early = {_FEW_ROWS, one_pass + _FEW_ROWS // 2} if period else {_FEW_ROWS}
         return [*sorted(n for n in early if n < rows / 2), rows]
 
     def _limit(self, setup: Setup, first: int) -> np.ndarray:
