@@ -110,6 +110,11 @@ class Choice(CountLaw):
             share = self._average([np.equal(value, each) for each in self.values])
             return np.where(self.exists, np.log(share), np.nan)[()]
 
+    def cumulative(self, value: Any) -> Any:
+        with np.errstate(all="ignore"):
+            share = self._average([np.less_equal(each, value) for each in self.values])
+            return np.where(self.exists, share, np.nan)[()]
+
     def quantile(self, share: Any) -> Any:
         least, reached = np.inf, np.asarray(share) * (1 - 1e-15)
         with np.errstate(all="ignore"):

@@ -44,6 +44,9 @@ class ContinuousLaw(Law):
     def log_density(self, value: Any) -> Any:
         return self._ask("logpdf", value, np.where(np.equal(value, self.mean), np.inf, -np.inf))
 
+    def cumulative(self, value: Any) -> Any:
+        return self._ask("cdf", value, np.where(np.less(value, self.mean), 0.0, 1.0))
+
     def quantile(self, share: Any) -> Any:
         return self._ask("ppf", share, self.mean)
 

@@ -44,6 +44,9 @@ class Fixed(CountLaw):
     def log_density(self, value: Any) -> Any:
         return np.where(value == self.mean, 0.0, -math.inf)
 
+    def cumulative(self, value: Any) -> Any:
+        return np.where(value >= self.mean, 1.0, 0.0)
+
     def quantile(self, share: Any) -> Any:
         return self.mean + np.zeros_like(share)
 
@@ -98,6 +101,11 @@ class Poisson(CountLaw):
 
         return poisson.logpmf(value, self.mean)
 
+    def cumulative(self, value: Any) -> Any:
+        from scipy.stats import poisson
+
+        return poisson.cdf(value, self.mean)
+
     def quantile(self, share: Any) -> Any:
         from scipy.stats import poisson
 
@@ -141,6 +149,11 @@ class Binomial(CountLaw):
         from scipy.stats import binom
 
         return binom.logpmf(value, self.trials, self._chance)
+
+    def cumulative(self, value: Any) -> Any:
+        from scipy.stats import binom
+
+        return binom.cdf(value, self.trials, self._chance)
 
     def quantile(self, share: Any) -> Any:
         from scipy.stats import binom
@@ -187,6 +200,14 @@ class NegativeBinomial(CountLaw):
             density = ways - k * np.log1p(mean / k) + xlogy(n, mean / (mean + k))
         density = np.where((n < 0) | (n > np.floor(n)) | np.isinf(n), -np.inf, density)
         return np.where(self.exists, density, np.nan)[()]
+
+    def cumulative(self, value: Any) -> Any:
+        from scipy.special import betaincc
+
+        n, mean, k = (np.asarray(each, dtype=float) for each in (value, *self.arguments))
+        with np.errstate(all="ignore"):
+            found = np.where(n < 0, 0.0, betaincc(np.floor(n) + 1, k, mean / (mean + k)))
+        return np.where(self.exists, found, np.nan)[()]
 
     def quantile(self, share: Any) -> Any:
         from scipy.stats import nbinom

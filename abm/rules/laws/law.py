@@ -68,6 +68,10 @@ class Law(ABC):
         """
 
     @abstractmethod
+    def cumulative(self, value: Any) -> Any:
+        """The distribution function: the chance of this value or a lower one."""
+
+    @abstractmethod
     def quantile(self, share: Any) -> Any:
         """The least value at which the distribution function reaches `share`."""
 

@@ -43,6 +43,7 @@ def test_moments_support_density_and_quantiles(text):
     values, shares = np.array([-2, 0, 0.3, 0.9, 2, 2.5, 3, 5, 40]), np.linspace(0.01, 0.99, 30)
     density = twin.logpmf if isinstance(law, CountLaw) else twin.logpdf
     assert law.log_density(values) == pytest.approx(density(values))
+    assert law.cumulative(values) == pytest.approx(twin.cdf(values))
     assert law.quantile(shares) == pytest.approx(twin.ppf(shares))
     assert (law.quantile(0), law.quantile(1)) == twin.support()
     symbolic = law.map(sympy.Float)
