@@ -38,7 +38,7 @@ class Items:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str | Math]]
 
@@ -48,7 +48,7 @@ class Table:
         return [list(column) for column in columns if any(map(_plain, column[1:]))]
 
 
-Passage = Heading | Items | Table | Block | str
+Passage = Heading | Items | TextTable | Block | str
 
 
 def _plain(cell: str | Math) -> str:
@@ -81,7 +81,7 @@ def _text_equation(line: Equation, indent: str) -> str:
     return "\n".join([*first, *(_filled(row, hanging, hanging + "    ") for row in rows)])
 
 
-def _text_table(table: Table) -> Iterator[str]:
+def _text_table(table: TextTable) -> Iterator[str]:
     columns = table.columns()
     widths = _shares(columns, WIDTH - 2 * len(columns))
     for row in zip(*columns, strict=True):
@@ -100,7 +100,7 @@ def as_text(passage: Passage) -> str:
         case Items(lines, numbered):
             marks = [f"{n:>3}. " if numbered else "  - " for n in range(1, len(lines) + 1)]
             return "\n".join(_filled(x, m, " " * len(m)) for x, m in zip(lines, marks, strict=True))
-        case Table():
+        case TextTable():
             return "\n".join(_text_table(passage))
         case Block(heading, equations):
             return "\n".join([f"{heading}:", *(_text_equation(line, "  ") for line in equations)])
@@ -123,7 +123,7 @@ def as_markdown(passage: Passage) -> str:
         case Items(lines, numbered):
             marks = [f"{n}." if numbered else "-" for n in range(1, len(lines) + 1)]
             return "\n".join(f"{m} {_markdown(x)}" for x, m in zip(lines, marks, strict=True))
-        case Table():
+        case TextTable():
             header, *rows = (list(map(_markdown, r)) for r in zip(*passage.columns(), strict=True))
             return "\n".join(f"| {' | '.join(r)} |" for r in (header, ["---"] * len(header), *rows))
         case Block(heading, equations):
@@ -142,7 +142,7 @@ def _environment(name: str, lines: Sequence[str], argument: str = "") -> str:
     return "\n".join([rf"\begin{{{name}}}{argument}", *lines, rf"\end{{{name}}}"])
 
 
-def _latex_table(table: Table) -> str:
+def _latex_table(table: TextTable) -> str:
     columns = table.columns()
     widths = [width + 3 for width in _shares(columns, WIDTH - 3 * len(columns))]
     column = r">{{\raggedright\arraybackslash}}p{{\dimexpr {:.3f}\linewidth-2\tabcolsep}}"
@@ -159,7 +159,7 @@ def as_latex(passage: Passage) -> str:
         case Items(lines, numbered):
             items = [rf"\item {_latex(line)}" for line in lines]
             return _environment("enumerate" if numbered else "itemize", items)
-        case Table():
+        case TextTable():
             return _latex_table(passage)
         case Block(heading, equations):
             rows = (

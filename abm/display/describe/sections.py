@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from abm.display.describe import words
 from abm.display.describe.equations import conventions, equations
-from abm.display.describe.formats import Code, Heading, Items, Passage, Table
+from abm.display.describe.formats import Code, Heading, Items, Passage, TextTable
 from abm.display.describe.notation import Math
 from abm.rules.language.schedule import Pulse, rules_of
 from abm.rules.system.setup import Setup
@@ -60,12 +60,12 @@ def parameters(setup: Setup) -> Iterator[Passage]:
     ]
     value = "Value" if any(row.changed for row in rows) else "Default"
     header = ("Parameter", "Symbol", value, "Default", "Meaning", "Allowed", "Source")
-    yield Table(header, cells) if rows else "The model has no parameters."
+    yield TextTable(header, cells) if rows else "The model has no parameters."
 
 
 def initial(setup: Setup) -> Iterator[Passage]:
     rows = [(Code(name), *rest) for name, *rest in words.initial_rows(setup.model, setup.initial)]
-    yield Table(("Initial", "Density", "Of"), rows) if rows else "The model starts empty."
+    yield TextTable(("Initial", "Density", "Of"), rows) if rows else "The model starts empty."
 
 
 def scenarios(setup: Setup) -> Iterator[Passage]:
@@ -73,7 +73,9 @@ def scenarios(setup: Setup) -> Iterator[Passage]:
         (Code(name), scenario.about, Code(words.scenario_settings(scenario)))
         for name, scenario in setup.model.scenarios.items()
     ]
-    yield Table(("Scenario", "What happens", "Settings"), rows) if rows else "The model has none."
+    yield (
+        TextTable(("Scenario", "What happens", "Settings"), rows) if rows else "The model has none."
+    )
 
 
 def limit(setup: Setup) -> Iterator[Passage]:

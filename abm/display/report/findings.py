@@ -11,7 +11,7 @@ import numpy as np
 from abm.display.core.style import label
 from abm.display.core.wording import counted, number, percent, setting
 from abm.display.figures.phase import equilibria_of
-from abm.display.report.page import Part, Section, Table
+from abm.display.report.page import PageTable, Part, Section
 from abm.errors import RunError
 from abm.limits.choice import limit_of
 
@@ -43,7 +43,7 @@ def _shares(value: float, low: float, high: float) -> str:
     return _between(value, low, high)
 
 
-def checks(verdict: Verdict) -> Table:
+def checks(verdict: Verdict) -> PageTable:
     outcomes = {True: "passed", False: "failed", None: "not run"}
     rows = [
         (c.about[:1].upper() + c.about[1:], c.found, _p_value(c.p), outcomes[c.passed])
@@ -59,14 +59,14 @@ def checks(verdict: Verdict) -> Table:
         )
     note += f"The expected noise comes from the {verdict.noise}."
     failed = [check.passed is False for check in verdict.checks]
-    return Table(["Test", "Found", "p>", "Outcome"], rows, failed, note)
+    return PageTable(["Test", "Found", "p>", "Outcome"], rows, failed, note)
 
 
 def _p_value(p: float | None) -> str:
     return "" if p is None else "< 10⁻¹²" if p < 1e-12 else number(p, 2)
 
 
-def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
+def extinctions(model: Model, found: Extinction, timed: bool) -> PageTable:
     """Every species, and all else that any run or the limit loses. Times need a course."""
     table = found.table
     lost = (table["extinct"] > 0) | table["limit_time"].notna()
@@ -84,13 +84,13 @@ def extinctions(model: Model, found: Extinction, timed: bool) -> Table:
     headings = ["", "Runs extinct>", "Probability, %>", "Median time>", "Mean time alive>"]
     note = f"Brackets hold {percent(found.level)} intervals."
     if not timed:
-        return Table(headings[:3], [row[:3] for row in rows], note=note)
+        return PageTable(headings[:3], [row[:3] for row in rows], note=note)
     note += (
         " A median needs half of the runs to be "
         "extinct, and the mean counts only time within the experiment. The limit never reaches "
         "zero, so it counts as gone while it stays below half an individual."
     )
-    return Table([*headings, "Gone in the limit>"], rows, note=note)
+    return PageTable([*headings, "Gone in the limit>"], rows, note=note)
 
 
 def is_cheap(runs: Ensemble) -> bool:
@@ -132,7 +132,7 @@ def _long_run(runs: Ensemble) -> Iterator[Part]:
     headings = ["Equilibrium", *(f"{label(model, c)}>" for c in columns), f"Leading {root}>"]
     note = f"Densities: multiply by the size for individuals. Stability needs {bound}."
     more = len(found) - len(rows)
-    yield Table(headings, rows, note=note + f" abm.dynamics lists {more} more." * (more > 0))
+    yield PageTable(headings, rows, note=note + f" abm.dynamics lists {more} more." * (more > 0))
 
 
 def _leading(roots: np.ndarray, flow: bool) -> str:
@@ -143,7 +143,7 @@ def _leading(roots: np.ndarray, flow: bool) -> str:
     return number(root.real) + f" ± {number(abs(root.imag))}i" * turning
 
 
-def points(table: pd.DataFrame, names: list[str]) -> Table:
+def points(table: pd.DataFrame, names: list[str]) -> PageTable:
     """The points of a sweep, with those that do not agree first if there is no room for all."""
     note = ""
     if len(table) > _MOST_LINES:
@@ -162,18 +162,18 @@ def points(table: pd.DataFrame, names: list[str]) -> Table:
     ]
     headings = ["Point>", *(f"{name}>" for name in names), "Verdict", "Reason"]
     note += "abm.verdict(result).points holds them all; any figure of abm.plots takes point=."
-    return Table(headings, rows, [row["verdict"] == "disagrees" for _, row in shown], note)
+    return PageTable(headings, rows, [row["verdict"] == "disagrees" for _, row in shown], note)
 
 
-def account(lines: pd.DataFrame) -> Table:
+def account(lines: pd.DataFrame) -> PageTable:
     """Which column of someone's data became what. The counts that were not judged are marked."""
     rows = [(data or "–", model or "–", use) for data, model, use in lines.to_numpy().tolist()]
     note = 'To read a column as something else, pass --column "THEIRS=OURS".'
     marked = [use == "not judged" for _, _, use in rows]
-    return Table(["In the data`", "In the model`", "Use"], rows, marked, note)
+    return PageTable(["In the data`", "In the model`", "Use"], rows, marked, note)
 
 
-def sizes(study: Convergence) -> Table:
+def sizes(study: Convergence) -> PageTable:
     rows = [
         (
             number(line.size, 7),
@@ -184,10 +184,10 @@ def sizes(study: Convergence) -> Table:
         )
         for line in study.table.itertuples()
     ]
-    return Table(["Size>", "Runs>", "Gap of a run, %>", "Gap of the mean, %>", "Verdict"], rows)
+    return PageTable(["Size>", "Runs>", "Gap of a run, %>", "Gap of the mean, %>", "Verdict"], rows)
 
 
-def indices(study: Sensitivity) -> Table:
+def indices(study: Sensitivity) -> PageTable:
     model = study.experiment.model
     rows = []
     for (output, source), table in study.indices.groupby(["output", "source"], sort=False):
@@ -202,4 +202,4 @@ def indices(study: Sensitivity) -> Table:
     note = (
         f"Brackets hold {percent(study.level)} intervals. By chance an estimate can fall below 0."
     )
-    return Table(["Output", "Source", "Parameter`", "Alone, %>", "Total, %>"], rows, note=note)
+    return PageTable(["Output", "Source", "Parameter`", "Alone, %>", "Total, %>"], rows, note=note)

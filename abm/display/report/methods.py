@@ -13,7 +13,7 @@ from abm.display.core.wording import number, setting
 from abm.display.describe import words
 from abm.display.describe.equations import equations
 from abm.display.describe.notation import read_symbol
-from abm.display.report.page import Code, Folded, Items, Mathematics, Part, Section, Table
+from abm.display.report.page import Code, Folded, Items, Mathematics, PageTable, Part, Section
 
 if TYPE_CHECKING:
     from abm.experiments.settings.experiment import Experiment
@@ -101,13 +101,13 @@ def parameters(experiment: Experiment) -> Section:
         changed = [p.changed or p.name in swept for p in found]
         headings = ["Parameter`", "Symbol", "Value", "Default", "Meaning", "Source of default"]
         note = "Shaded rows differ from the default." * any(changed)
-        parts.append(Table(*_without_blanks(headings, rows), changed, note))
+        parts.append(PageTable(*_without_blanks(headings, rows), changed, note))
     starts = [
         (name, swept.get(f"initial.{name}", value), meaning)
         for name, value, meaning in words.initial_rows(model, setup.initial)
     ]
     note = "A run starts with size × density individuals, rounded to the nearest."
-    parts.append(Table(["Start`", "Density", "Meaning"], starts, note=note))
+    parts.append(PageTable(["Start`", "Density", "Meaning"], starts, note=note))
     return Section("Parameters", parts)
 
 

@@ -26,7 +26,7 @@ FIGURES = "figures"
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Each heading may end in ">" to align its column right, or "`" to set it as code."""
 
     headings: Sequence[str]
@@ -72,7 +72,7 @@ class Folded:
     parts: Sequence[Part]
 
 
-Part = str | Table | Picture | Items | Code | Mathematics | Folded
+Part = str | PageTable | Picture | Items | Code | Mathematics | Folded
 
 
 @dataclass(frozen=True)
