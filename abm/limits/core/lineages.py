@@ -110,7 +110,8 @@ class _Filling:
     """Which compartments can come to hold anyone, given some that do."""
 
     def __init__(self, system: System, values: tuple[float, ...]) -> None:
-        self._values = dict(zip(system.parameters, map(sympy.Float, values), strict=True))
+        slots = zip(system.slots, values, strict=True)  # an input that is 0 now may not stay so
+        self._values = {slot.symbol: sympy.Float(x) for slot, x in slots if slot.source is None}
         self._counted: dict[sympy.Symbol, tuple[int, ...]] = {
             **{density: (i,) for i, density in enumerate(system.densities)},
             **{total.symbol: total.members for total in system.totals},

@@ -1,6 +1,6 @@
 import pytest
 
-from abm import Flow, Model, Parameter, Parameters, Species, exp, where
+from abm import Flow, Model, Parameter, Parameters, Species, Table, exp, time, where
 from abm.limits.core.lineages import siphons, spreading_states
 from abm.rules.system.setup import prepare
 from tests.limits.cases import flow, made, named
@@ -42,6 +42,12 @@ def test_an_infection_from_outside_is_never_lost_unless_its_rate_is_zero():
     model = Model("m", species=[host], parameters=p, schedule=Flow("f", rules), initial={"host": 1})
     assert not siphons(prepare(model))
     assert "host.I" in siphons(prepare(model, {"spillover": 0}))
+
+
+def test_an_infection_from_outside_that_starts_later_counts_too():
+    later = Table([0, 1, 9], [0, 1, 1], between="steps")(time)
+    rules = [host.S.at_rate(later + host.I.density).advances(), *COURSE, WANING]
+    assert not siphons(made(flow(*rules), 2, [host], host_S=1))
 
 
 def test_a_siphon_takes_in_the_spores_that_a_state_sheds():
