@@ -27,7 +27,7 @@ HABITS = (
     "none", "random start", "random start, not recorded", "stops at 0", "stops, 0 not recorded",
     "records before the step", "the same, with shift", "a sweep, with where",
 )  # fmt: skip
-CORRECT = ((20, 20), (20, 200), (20, 2000), (200, 20), (200, 200), (1000, 50))  # size, runs
+CORRECT = ((20, 20), (20, 200), (20, 1000), (200, 50), (200, 200))  # size, runs
 RATES = {"birth": 0.3, "beta": 0.9, "death": 0.6}
 FAULTY, SHIFT = (1000, 200), 0.05
 
@@ -145,10 +145,10 @@ def bound(table: pd.DataFrame, side: str) -> float:
 
 def main() -> None:
     study = Study(__doc__)
-    correct = trials(study.pick(CORRECT, CORRECT[1:2]), study.pick(5, 1), faulty=False)
+    correct = trials(study.pick(CORRECT, CORRECT[1:2]), study.pick(3, 1), faulty=False)
     study.table("correct", correct, "Verdicts on correct runs")
     print(f"At most {bound(correct, 'less'):.2f} % are called disagrees (one-sided 95 % bound).")
-    faulty = trials([FAULTY], study.pick(3, 1), faulty=True)
+    faulty = trials([FAULTY], study.pick(2, 1), faulty=True)
     study.table("faulty", faulty, f"Verdicts where a rate moves the limit by {SHIFT:.0%}")
     print(f"At least {bound(faulty, 'greater'):.1f} % are found (one-sided 95 % bound).")
 

@@ -13,7 +13,7 @@ from abm.data import roles
 from abm.data.columns import Column
 from abm.data.layouts import Long, find_long, stacked
 from abm.data.names import AMOUNTS, ELAPSED, RUN, RUNS, STAGE, TIME, Names
-from abm.data.numerals import is_missing, key, natural
+from abm.data.numerals import is_missing, key, natural, tidy
 from abm.data.sheet import FILE, Sheet, some
 from abm.errors import InputError, suggest
 
@@ -27,7 +27,7 @@ class Records:
     labels: np.ndarray  # of the runs, as the file has them
     replicate: np.ndarray  # places in `labels`
     time: np.ndarray
-    stage: np.ndarray | None  # in lower case
+    stage: np.ndarray | None  # as `stage_key` gives them
     elapsed: np.ndarray | None  # NaN in a record that is not inside a flow
     columns: tuple[str, ...]  # the counts that are there, and then the further values
     counts: np.ndarray  # by record and column; NaN for an empty cell
@@ -73,6 +73,11 @@ def read_records(sheet: Sheet, names: Names, *, until: float | None = None) -> R
     if long:
         found = {ours: held for ours, held in found.items() if held[0] not in long.columns}
     return _Reading(sheet, names, found, long).records(until)
+
+
+def stage_key(name: str) -> str:
+    """Without case, or the marks with which a spreadsheet makes or avoids a formula."""
+    return "" if is_missing(name) else tidy(name).lstrip("=").casefold()
 
 
 def _all_named(sheet: Sheet) -> Sheet:
@@ -182,7 +187,7 @@ class _Reading:
         stage = elapsed = None
         if STAGE in self.found and (column := self.found[STAGE][0]).filled.any():
             codes, cells = self._use(STAGE, column).labels
-            stage = np.array(["" if is_missing(cell) else cell.casefold() for cell in cells])[codes]
+            stage = np.array([stage_key(cell) for cell in cells])[codes]
         if ELAPSED in self.found and (column := self.found[ELAPSED][0]).numeric.any():
             elapsed = self.sheet.numbers(self._use(ELAPSED, column))
 

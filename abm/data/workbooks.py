@@ -19,6 +19,8 @@ ALL = "*"
 MOST_BYTES = 500_000_000  # unpacked; its cells take more memory than those of text do
 MOST_CELLS = 20_000_000  # in a sheet, counting the empty ones between
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_OPEN_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(\s[^>]*)?/?>")
+_REPEATS = re.compile(rb'number-(?:rows|columns)-repeated="(\d+)"')
 _FAR_CELL = re.compile(rb' r="[A-Z]{2,3}\d|<(?:\w+:)?row [^>]*r="\d{6}')
 
 
@@ -30,7 +32,9 @@ def check_workbook(archive: zipfile.ZipFile, source: str) -> None:
     """Refuse one that is too large. A sheet is held whole, so one far cell can fill the memory."""
     check_size(sum(member.file_size for member in archive.infolist()), source, MOST_BYTES)
     for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+        if name == "content.xml":
+            _check_cells(_open_span(archive.read(name)), f"A sheet of {source}")
+        elif re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             if not _FAR_CELL.search(xml := archive.read(name)):
                 continue
             last, row = (0, b""), 0
@@ -38,6 +42,23 @@ def check_workbook(archive: zipfile.ZipFile, source: str) -> None:
                 last, row = max(last, (len(cell[1]), cell[1])), max(row, int(cell[2]))
             width = sum((letter - 64) * 26**i for i, letter in enumerate(last[1][::-1]))
             _check_cells(row * width, f"A sheet of {source}, out to {last[1].decode()}{row},")
+
+
+def _open_span(xml: bytes) -> int:
+    """The most cells out to the last value of any OpenDocument sheet, with its repeats."""
+    most = row = column = width = 0
+    for tag in _OPEN_TAG.finditer(xml):
+        kind, said = tag[1], tag[2] or b""
+        times = int(repeats[1]) if (repeats := _REPEATS.search(said)) else 1
+        if kind == b"table":
+            row = width = 0
+        elif kind == b"table-row":
+            row, column = row + times, 0
+        else:
+            column += times
+            if b"value-type" in said:
+                most = max(most, row * (width := max(width, column)))
+    return most
 
 
 def _check_cells(cells: int, what: str) -> None:

@@ -246,3 +246,19 @@ def test_numbers_are_read_rightly_or_asked_about(tmp_path_factory, numbers, sepa
         assert "--decimal" in str(error)
         found = read_sheet(path, ["x", "y"], decimal=mark).numbers("y")
     assert found == pytest.approx([n / 10**d for n, d in numbers])
+
+
+def test_an_open_document_whose_repeats_pass_the_limit(tmp_path):
+    cell = '<table:table-cell table:number-columns-repeated="1000" office:value-type="float"/>'
+    row = f'<table:table-row table:number-rows-repeated="30000">{cell}</table:table-row>'
+    with zipfile.ZipFile(tmp_path / "runs.ods", "w") as archive:
+        archive.writestr("content.xml", f"<table:table>{row}</table:table>")
+    with pytest.raises(InputError, match="limit of 20,000,000 cells"):
+        read(tmp_path / "runs.ods")
+
+
+def test_a_short_line_far_into_a_file_keeps_its_place(tmp_path):
+    (tmp_path / "runs").write_text("x,y\n" + "1000,2000\n" * 200_000 + "\n3\n4,5\n")
+    sheet = read_sheet(tmp_path / "runs", ["x", "y"])
+    assert sheet.numbers("x")[-3:].tolist() == [1000, 3, 4]
+    assert sheet.line(len(sheet) - 2) == "Line 200003 of runs"

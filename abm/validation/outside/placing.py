@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from abm.data.records import Records
+from abm.data.records import Records, stage_key
 from abm.errors import InputError, suggest
 from abm.limits.solve import solve
 from abm.rules.system.inside import with_marks
@@ -80,7 +80,7 @@ class Placing:
         faults = [inside & ~(starts[flow] < time)]
         faults.append(inside & ~((clock >= 0) & (clock <= lengths[flow] * (1 + 1e-6))))
         if stage is not None:
-            faults.append(inside & (stage != "") & (stage != np.char.lower(names)[flow]))
+            faults.append(inside & (stage != "") & (stage != _folded(names)[flow]))
         for kind, fault in enumerate(faults):
             for record in np.flatnonzero(fault)[:1]:
                 name, at = names[flow[record]], f"time {time[record]:g}"
@@ -142,7 +142,7 @@ class Placing:
     def _by_name(self, chosen: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
         assert self.records.stage is not None
         stages, run = np.array(self.plain.timeline.stages), self.records.replicate[chosen]
-        named, folded = self.records.stage[chosen], np.char.lower(stages)
+        named, folded = self.records.stage[chosen], _folded(stages)
         turn = pd.Series(first).groupby([run, first, named]).cumcount().to_numpy()
         row, met = np.full(len(first), -1), np.zeros(len(first), dtype=int)
         free = (stop == 1) | ((named == "") & (stop - first == 1))
@@ -173,6 +173,11 @@ class Placing:
             "settle it."
         )
         return np.asarray(row)
+
+
+def _folded(stages: np.ndarray) -> np.ndarray:
+    names, which = np.unique(stages, return_inverse=True)
+    return np.asarray(np.array([stage_key(name) for name in names])[which])
 
 
 def _last_digit(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
