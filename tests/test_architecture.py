@@ -1,8 +1,9 @@
-"""The layering and the public surface that docs/architecture.md and docs/api.md describe."""
+"""What docs/architecture.md and docs/api.md describe. import-linter holds the layers."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
 from itertools import chain
 from pathlib import Path
 
@@ -12,10 +13,6 @@ import abm
 from abm.models import NAMES
 
 ROOT = Path(__file__).parent.parent
-BELOW = {"data": set(), "rules": {"data"}, "engines": {"rules"}, "limits": {"rules"}}
-BELOW["experiments"] = {"data", "rules", "models", "engines", "limits"}
-BELOW["validation"] = {"experiments", *BELOW["experiments"]}
-BELOW["display"] = {"validation", *BELOW["validation"]}
 
 
 def _nodes(layer):
@@ -24,16 +21,9 @@ def _nodes(layer):
             yield path.name, node
 
 
-@pytest.mark.parametrize("layer", BELOW)
-def test_imports_run_one_way(layer):
-    allowed = {layer, "errors", "compiled", *BELOW[layer]}
-    imported = {
-        (name, node.module.split(".")[1])
-        for name, node in _nodes(layer)
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("abm.")
-    }
-    assert imported
-    assert not {(name, used) for name, used in imported if used not in allowed}
+def test_no_folder_holds_more_than_twenty_source_files():
+    folders = Counter(path.parent for path in (ROOT / "abm").rglob("*.py"))
+    assert len(folders) > 20 and not {folder: n for folder, n in folders.items() if n > 20}
 
 
 @pytest.mark.parametrize("layer", ["engines", "limits", "validation", "display"])
