@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,8 +65,11 @@ def _top(
     """
 
 
-def _show_warning(message: Any, category: Any, filename: str, lineno: int, *_: Any) -> None:
+def _show_warning(usual: Any, message: Any, kind: Any, filename: str, lineno: int, *_: Any) -> None:
     """With its place, unless that is only the parser that called the command."""
+    if issubclass(kind, DeprecationWarning):  # between libraries, and for programmers
+        usual(message, kind, filename, lineno)
+        return
     parser = {"typer", "click"} & set(Path(filename).parts) or filename == sys.argv[0]
     print(f"Warning: {'' if parser else f'{filename}, line {lineno}: '}{message}", file=sys.stderr)
 
@@ -78,7 +82,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
             app(arguments, prog_name="abm")
     except (InputError, RunError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

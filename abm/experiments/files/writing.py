@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import secrets
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ LOCK = ".lock"
 ASIDE = "set-aside"  # in a result folder, for files that had to make room
 CLUTTER = (LOCK, ".DS_Store", "Thumbs.db", "desktop.ini")
 ELSEWHERE = "Choose a new or empty folder."
+
+_holders: set[tuple[int, int, Path]] = set()  # process, thread and folder
 
 
 class Busy(InputError):
@@ -77,12 +80,15 @@ def set_aside(folder: Path, name: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system holds the lock for this thread, so a killed run leaves none behind."""
+    """The system holds the lock, so a killed run leaves none. Its holder may take it again."""
     from filelock import FileLock, Timeout
 
+    if (holder := (os.getpid(), threading.get_ident(), folder.resolve())) in _holders:
+        yield
+        return
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        held = FileLock(folder.resolve() / LOCK, is_singleton=True).acquire(blocking=False)
+        held = FileLock(folder / LOCK).acquire(blocking=False)
     except Timeout:
         raise Busy(
             f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
@@ -90,4 +96,8 @@ def locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. {ELSEWHERE}") from None
     with held:
-        yield
+        _holders.add(holder)
+        try:
+            yield
+        finally:
+            _holders.remove(holder)

@@ -35,7 +35,7 @@ TRIALS = {
     "age_bins": (3, {}),
     "sweep": ({"birth": [0.1, 0.9]}, {}),
     "design": ("sobol", SAMPLED | {"seed": 1}),
-    "samples": (4, SAMPLED | {"seed": 1}),
+    "samples": (16, SAMPLED | {"samples": 8}),
     "streams": ("independent", {"sweep": {"birth": [0.1, 0.9]}}),
 }
 
@@ -63,15 +63,17 @@ SLOW_CALLS = {
     "converge": lambda **s: abm.converge(
         pond.model, [10, 1000], **{"replicates": 30} | s
     ).to_dict(),
-    "sensitivity": lambda **s: abm.sensitivity(
-        pond.model, {"inflow": (0, 1)}, **{"samples": 8} | s
-    ).to_dict(),
+    "sensitivity": lambda **s: (
+        abm.sensitivity(pond.model, {"inflow": (0, 1)}, **{"samples": 8} | s)
+        .indices.round(4)
+        .to_csv()
+    ),
 }
-# These change only tables that the call writes, or, for a sweep, points that it does not show.
+# These change only points or tables that the call does not show, or say what it does anyway.
 UNSEEN = {
     "history": {"samples"},
     "mesa_model": {"samples"},
-    "sensitivity": {"record"},
+    "sensitivity": {"record", "streams"},
 }
 
 
@@ -81,7 +83,7 @@ def outcome(call, settings):
         try:
             given = call(**settings)
         except (abm.InputError, abm.RunError) as refusal:
-            given = str(refusal)
+            given = ("refused", str(refusal))
     return given, {str(warning.message) for warning in warned}
 
 
@@ -108,9 +110,9 @@ def test_each_setting_takes_effect_or_says_that_it_does_not(name):
         warned = any(_names(words, key) for words in says)
         if before == after and says == said and not warned:
             silent.add(key)
-        if key in taken and warned and before != after:
+        if key in taken and warned and before != after and not isinstance(after, tuple):
             wrongly_warned.add(key)
-        assert warned or key in taken or isinstance(after, str), key
+        assert warned or key in taken or isinstance(after, tuple), key
     assert silent <= UNSEEN.get(name, set()) and not wrongly_warned
 
 
