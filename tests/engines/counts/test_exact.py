@@ -31,6 +31,8 @@ def test_a_replicate_is_the_same_at_any_number_of_lanes():
 _ELSEWHERE = """
 from tests.engines.toys import SEASONAL, runs_of
 print(runs_of(SEASONAL, "exact", 9, size=500, birth=1, death=1, cull=0.5, brood=3).counts.tolist())
+large = runs_of(SEASONAL, "exact", 3, size=1e7, birth=1, crowding=0.3, rare=1, root=0.1)
+print(large.counts.tolist())
 """
 
 
