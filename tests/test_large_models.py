@@ -144,3 +144,15 @@ def test_the_deepest_formulas_run(name, engine, max_age):
     result = abm.run(model, engine=engine, size=4000, replicates=1, seed=1, workers=1, ages=ages)
     alive = math.exp(-expected_rate(name))
     assert abs(result.agents.z.iloc[-1] - 4000 * alive) < 4 * math.sqrt(4000 * alive * (1 - alive))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("engine", "max_age"), [("leap", None), ("exact", None), ("exact", 100)])
+def test_many_rules_that_all_differ_run(engine, max_age):
+    z = Species("z", max_age=max_age)
+    rules = [z.at_rate(1 / (k + y.density) / 10).dies() for k in range(150)]
+    model = model_of([z, y], rules, {"z": 1, "y": 1})
+    setup = prepare(model, ages={"z": [1, 0]} if max_age else None)
+    left = simulate(setup, engine, size=4000, replicates=range(1), seed=1).counts[0, -1, 0]
+    alive = math.exp(-sum(0.1 / (k + 1) for k in range(150)))
+    assert abs(left - 4000 * alive) < 4 * math.sqrt(4000 * alive * (1 - alive))

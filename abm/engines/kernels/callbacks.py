@@ -6,8 +6,9 @@ are the rates of the channels, the means of their litters, and the weights of th
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import lru_cache
+from textwrap import indent
 
 import numpy as np
 import sympy
@@ -23,14 +24,15 @@ from abm.rules.system.setup import Setup
 AT_AGE, AT_PARTNER_AGE, AT_LENGTH, AT_DENSITIES = range(4)
 
 _HEAD = """\
-from abm.compiled import callback
+import numpy as np
+
+from abm.compiled import callback, subroutine
 from abm.engines.kernels.pointers import CALLED
 from abm.engines.kernels.{library} import *
 
-
-@callback(CALLED)
-def formula(number, reads, writes):
+DISTINCT = np.array({distinct}, np.int64)  # where each formula is among those that differ
 """
+_AT_ONCE = 24  # formulas in one function: numba's time grows faster than its length
 
 
 def places(system: System) -> dict[sympy.Symbol, int]:
@@ -51,37 +53,51 @@ def expressions(system: System, step: int) -> list[sympy.Expr]:
     return own + [total.weight for total in system.totals]
 
 
+def _body(
+    expression: sympy.Expr, place: dict[sympy.Symbol, int], bounds: bool, in_bulk: bool, many: bool
+) -> list[str]:
+    """The lines that write one formula's value, its values at `many` ages, or its bounds."""
+    read, lines = sorted(expression.free_symbols, key=place.__getitem__), list[str]()
+    for symbol in read:
+        i = place[symbol]
+        lines.append(
+            f"{symbol} = " + (f"reads[{2 * i}], reads[{2 * i + 1}]" if bounds else f"reads[{i}]")
+        )
+    if bounds:
+        interval = enclose(expression, {s: s.name for s in read}, in_bulk, lines)
+        return [*lines, f"writes[0], writes[1] = {interval}"]
+    if not many:
+        value = source(expression, lines)
+        return [*lines, f"writes[0] = {value}"]
+    inner = [f"{AGE} = writes[i]"]
+    inner.append(f"writes[i] = {source(expression, inner)}")
+    return [*lines, f"for i in range(int(reads[{AT_LENGTH}])):", *(f"    {line}" for line in inner)]
+
+
+def _switch(head: str, cases: Mapping[str, list[str]]) -> str:
+    """A function that runs the lines of the first case that holds."""
+    lines = []
+    for test, body in cases.items():
+        lines += [f"if {test}:", *(f"    {line}" for line in (*body, "return"))]
+    return f"\n\n{head}(number, reads, writes):\n" + indent("\n".join([*lines, "return\n"]), "    ")
+
+
 def _address(system: System, step: int, bounds: bool, in_bulk: bool) -> int:
     place, every = places(system), expressions(system, step)
-    numbers: dict[tuple[sympy.Expr, bool], list[int]] = {}
-    for number, expression in enumerate(every):
-        numbers.setdefault((expression, number >= len(every) - len(system.totals)), []).append(
-            number
-        )
-
-    def lines() -> Iterator[str]:
-        for (expression, is_weight), served in numbers.items():
-            yield f"if {' or '.join(f'number == {number}' for number in served)}:"
-            read = sorted(expression.free_symbols, key=place.__getitem__)
-            for symbol in read:
-                i = place[symbol]
-                ends = f"reads[{2 * i}], reads[{2 * i + 1}]" if bounds else f"reads[{i}]"
-                yield f"    {symbol} = {ends}"
-            body: list[str] = []
-            if bounds:
-                interval = enclose(expression, {s: s.name for s in read}, in_bulk, body)
-                body.append(f"writes[0], writes[1] = {interval}")
-            else:
-                body.append(f"writes[{'i' if is_weight else 0}] = {source(expression, body)}")
-            if is_weight and not bounds:
-                yield f"    for i in range(int(reads[{AT_LENGTH}])):"
-                body = [f"    {line}" for line in (f"{AGE} = writes[i]", *body)]
-            yield from (f"    {line}" for line in body)
-            yield "    return"
-        yield "return"
-
-    head = _HEAD.format(library="bulk_math" if in_bulk else "scalar_math")
-    return load(head + "".join(f"    {line}\n" for line in lines())).formula.address
+    keys = [(each, k >= len(every) - len(system.totals)) for k, each in enumerate(every)]
+    distinct = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+    cases = {
+        f"DISTINCT[number] == {k}": _body(expression, place, bounds, in_bulk, is_weight)
+        for (expression, is_weight), k in distinct.items()
+    }
+    library = "bulk_math" if in_bulk else "scalar_math"
+    text = _HEAD.format(library=library, distinct=[distinct[key] for key in keys])
+    if len(cases) > _AT_ONCE:
+        listed, cases = list(cases.items()), {}
+        for k in range(0, len(listed), _AT_ONCE):
+            text += _switch(f"@subroutine\ndef from_{k}", dict(listed[k : k + _AT_ONCE]))
+            cases[f"DISTINCT[number] < {k + _AT_ONCE}"] = [f"from_{k}(number, reads, writes)"]
+    return load(text + _switch("@callback(CALLED)\ndef formula", cases)).formula.address
 
 
 @lru_cache(maxsize=256)
