@@ -10,7 +10,6 @@ import numpy as np
 import sympy
 
 from abm.rules.formula.printing import ARRAYS, operand
-from abm.rules.formula.printing import source as source
 
 
 @lru_cache(maxsize=4096)

@@ -23,7 +23,7 @@ def changed_by(
     model: Model, layer: Layer, values: Mapping[str, Any], axes: Mapping[str, Axis]
 ) -> list[str]:
     """What a layer sweeps, or sets to something new, over these `values` and `axes`."""
-    standing = {name: model.parameters[name].default for name in model.parameters}
+    standing: dict[str, Any] = {name: model.parameters[name].default for name in model.parameters}
     standing |= {INITIAL + name: value for name, value in model.initial.items()} | dict(values)
     changed = [name for name, value in layer.values.items() if not _is(value, standing.get(name))]
     changed += layer.axes

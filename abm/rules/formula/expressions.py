@@ -135,7 +135,8 @@ class Expr:
             raise InputError(f"A formula cannot hold {name}(). Choose from: {known}.")
         if more:
             raise InputError(f"On a formula, {name}() takes no {' or '.join(more)}. Leave it out.")
-        return call(_UFUNCS[name], *(x[()] if isinstance(x, np.ndarray) else x for x in inputs))
+        operands: list[Any] = [x[()] if isinstance(x, np.ndarray) else x for x in inputs]
+        return call(_UFUNCS[name], *operands)
 
     def __bool__(self) -> bool:
         """Python tests == to find keys and members, so there it tells whether the sides match."""

@@ -70,7 +70,7 @@ class Call(sympy.Function):
 def _call(row: Operation) -> type[Call]:
     # SymPy's lambdify finds the NumPy function under `_imp_`.
     members = {"operation": row, "_imp_": staticmethod(row.array), "__module__": __name__}
-    return type(Call)(f"Call_{row.name}", (Call,), members)
+    return type(f"Call_{row.name}", (Call,), members)
 
 
 _CALLS = {name: _call(row) for name, row in OPERATIONS.items()}

@@ -16,8 +16,8 @@ from abm.rules.laws.discrete import Poisson, Rounded
 from abm.rules.laws.law import CountLaw
 
 
-def _equals(self: Any, other: object) -> bool:
-    if type(other) is type(self):
+def _equals(self: Any, other: Any) -> bool:
+    if other.__class__ is self.__class__:
         names = (field.name for field in fields(self))
         return self is other or all(getattr(self, n) == getattr(other, n) for n in names)
     if isinstance(other, Real | Expr | str):
