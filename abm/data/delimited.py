@@ -23,19 +23,20 @@ from abm.errors import InputError
 SEPARATORS = (",", ";", "\t", "|", " ")
 MOST_COLUMNS = 100_000
 _BLOCK = 1 << 20
-_COMMENT = re.compile(r"^#(?!N/A).*", re.MULTILINE)
+_COMMENT = re.compile(rb"^#(?!N/A).*", re.MULTILINE)
 
 
-def read_delimited(text: str, source: str, expected: Collection[str]) -> Sheet:
+def read_delimited(text: bytes, source: str, expected: Collection[str]) -> Sheet:
+    """`text` is in UTF-8, with plain line ends."""
     end = 0
     for _ in range(grids.MOST_TITLE_LINES):
-        end = text.find("\n", end) + 1 or len(text)
-    top = text[:end].split("\n")
+        end = text.find(b"\n", end) + 1 or len(text)
+    top = (opening := text[:end].decode()).split("\n")
     headers = [line.lstrip("#") for line in top]
-    split = {s: [_split(line, s) for line in headers] for s in SEPARATORS if s in text[:end] + ","}
+    split = {s: [_split(line, s) for line in headers] for s in SEPARATORS if s in opening + ","}
     for separator, rows in split.items():
         if grids.is_behaviorspace(rows):
-            rows = [_split(line, separator) for line in text.split("\n")]
+            rows = [_split(line, separator) for line in text.decode().split("\n")]
             sheet = grids.from_behaviorspace(rows, source, "Line")
             return replace(sheet, usual="." if separator == "," else None)
     found = {separator: grids.find_header(rows, expected) for separator, rows in split.items()}
@@ -46,9 +47,9 @@ def read_delimited(text: str, source: str, expected: Collection[str]) -> Sheet:
         [line for line in top[place + 1 :] if line],
     )
 
-    body = text[sum(len(line) + 1 for line in top[: place + 1]) :]
-    if "#" in body and sum(line.startswith("#") for line in below) < max(len(below), 1):
-        body = _COMMENT.sub("", body)
+    body = text[sum(len(line.encode()) + 1 for line in top[: place + 1]) :]
+    if b"#" in body and sum(line.startswith("#") for line in below) < max(len(below), 1):
+        body = _COMMENT.sub(b"", body)
     widths = Counter(len(row) for row in rows[place + 1 :] if any(map(is_number, row)))
     width = max(widths, key=widths.__getitem__, default=len(names))
     cells, lines = _parse(_unpadded(body, separator), separator, width, place + 2, source)
@@ -75,14 +76,14 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _unpadded(body: str, separator: str) -> str:
+def _unpadded(body: bytes, separator: str) -> bytes:
     """Without the spaces that would count as cells, or hide a quote."""
     if separator == " ":
-        while "  " in body:
-            body = body.replace("  ", " ")
-        return body.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
-    if " " in body and ' "' in body:
-        return re.sub(rf'(?m)(^|{re.escape(separator)}) +"', r'\1"', body)
+        while b"  " in body:
+            body = body.replace(b"  ", b" ")
+        return body.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+    if b" " in body and b' "' in body:
+        return re.sub(rf'(?m)(^|{re.escape(separator)}) +"'.encode(), rb'\1"', body)
     return body
 
 
@@ -98,7 +99,7 @@ def _has_row_names(columns: list[Column], lines: list[str], separator: str) -> b
 
 
 def _parse(
-    body: str, separator: str, width: int, first: int, source: str
+    body: bytes, separator: str, width: int, first: int, source: str
 ) -> tuple[list[pa.Array], np.ndarray]:
     """The cells by column, and the line of each row. Most rows have this `width`."""
     if width > MOST_COLUMNS:
@@ -112,9 +113,9 @@ def _parse(
             unclosed.append(row.number - 1 + first)
         return "skip"
 
-    data = (body if body.endswith("\n") else body + "\n").encode(errors="replace")
+    data = body if body.endswith(b"\n") else body + b"\n"
     names = [str(i) for i in range(width)]
-    quoted = '"' in body
+    quoted = b'"' in body
     # Small blocks are quicker, but each must hold a whole row, however far a quote runs on.
     block = len(data) + 1 if quoted or width > 1000 else _BLOCK
     table = pyarrow.csv.read_csv(

@@ -52,6 +52,13 @@ def decode(data: bytes, source: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
+def recode(data: bytes, source: str) -> bytes:
+    """As `decode`, but in UTF-8. Most files are that already, and are not copied."""
+    if data.isascii() and b"\0" not in data and b"\r" not in data:
+        return data
+    return decode(data, source).encode(errors="replace")
+
+
 def check_size(size: int, source: str, most: int | None = None) -> None:
     most = MOST_BYTES if most is None else most
     if size > most:

@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.data.columns import Column
 from abm.data.names import AMOUNTS, RUN, RUNS, TIME, Names
-from abm.data.numerals import key
+from abm.data.numerals import is_missing, key
 from abm.data.roles import INDEXES, combined, examples
 from abm.data.sheet import FILE, Sheet
 
@@ -40,7 +40,8 @@ def find_long(sheet: Sheet, names: Names) -> Long | None:
         if codes.max() >= MOST_VARIABLES:
             continue
         theirs = [
-            ".".join(c.cell(row) for c in columns if c.filled[row]) for row in examples(codes)
+            ".".join(c.cell(row) for c in columns if not is_missing(c.cell(row)))
+            for row in examples(codes)
         ]
         mapped = names.mapped(theirs)[0]
         ours = [mapped.get(name) or names.count(name) for name in theirs]

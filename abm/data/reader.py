@@ -98,7 +98,7 @@ def _from_bytes(
         if re.match(opening, data[:300]):
             raise InputError(f"{source} {fault}.")
     try:
-        return read_delimited(files.decode(data, source), source, keys)
+        return read_delimited(files.recode(data, source), source, keys)
     except pa.ArrowException as error:
         raise files.damaged(source, "a table", error) from None
 

@@ -119,11 +119,11 @@ def _find_amounts(
     sheet: Sheet, names: Names, found: dict[str, list[Column]], long: Long | None
 ) -> None:
     """Add the column of a long table's numbers; or one such as "N", if there is only one count."""
-    taken = [column for held in found.values() for column in held]
+    taken = [column for held in (*found.values(), long.columns if long else ()) for column in held]
     free = [c for c in sheet.columns if c not in taken and c.numeric.any()]
     amounts = [column for column in free if key(column.name) in AMOUNTS]
     if long:
-        free = [c for c in free if key(c.name) not in roles.INDEXES and c not in long.columns]
+        free = [c for c in free if key(c.name) not in roles.INDEXES]
         amounts = amounts or [c for c in free if c.name not in names.parameters]
         amounts = [c for c in amounts if key(c.name) == "value"] or amounts
         amounts = [column for column in amounts if column.codes.any()] or amounts
