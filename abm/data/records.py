@@ -13,7 +13,7 @@ from abm.data import roles
 from abm.data.columns import Column
 from abm.data.layouts import Long, find_long, stacked
 from abm.data.names import AMOUNTS, ELAPSED, RUN, RUNS, STAGE, TIME, Names
-from abm.data.numerals import is_missing, key, natural, tidy
+from abm.data.numerals import is_missing, key, tidy
 from abm.data.sheet import FILE, Sheet, some
 from abm.errors import InputError, suggest
 
@@ -234,10 +234,10 @@ class _Reading:
                 raise InputError(f"{line} has no replicate. Give one on every line.")
         self._use(RUN, *named)
         if len(named) == 1:
-            return _labelled(named[0])
+            return roles.labelled(named[0])
         codes = roles.combined(*(column.codes for column in named))
         rows = roles.examples(codes)
-        return _in_order(["/".join(c.cell(row) for c in named) for row in rows], codes)
+        return roles.in_order(["/".join(c.cell(row) for c in named) for row in rows], codes)
 
     def _by_index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs and times where only an index can be the time, as in Mesa's DataCollector."""
@@ -285,26 +285,3 @@ class _Reading:
         if rows.min() < 0:  # a count that is lacking takes the row of another
             rows = np.where(rows < 0, rows.max(axis=1, keepdims=True), rows)
         return columns, rows, counts
-
-
-def _labelled(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """Whole numbers if they all are, and otherwise text in lower case."""
-    values = column.plain
-    if np.abs(values).max() < 2**53 and (values % 1 == 0).all():
-        codes, numbers = pd.factorize(values, sort=True)
-        if not (column.has(".") or column.has(",")) or len(numbers) == len(column.labels[1]):
-            return numbers.astype(np.int64), codes
-    codes, cells = column.labels
-    whole = pd.Series(cells, dtype=object).str.replace(
-        r"(\d)[.,]00?$|(\d)[., ](\d{3})\b", r"\1\2\3", regex=True
-    )
-    if not whole.str.fullmatch(r"-?\d{1,15}").all():
-        return _in_order(list(cells), codes)
-    labels, order = np.unique(whole.to_numpy().astype(np.int64), return_inverse=True)
-    return labels, order[codes]
-
-
-def _in_order(cells: list[str], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    folded = [cell.casefold() for cell in cells]
-    labels = np.array(sorted(set(folded), key=lambda label: (natural(label), label)), dtype=object)
-    return labels, pd.Index(labels).get_indexer(folded)[codes]

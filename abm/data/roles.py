@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm.data.columns import Column
 from abm.data.names import RUN, TIME, Names
-from abm.data.numerals import key
+from abm.data.numerals import key, natural
 from abm.data.sheet import FILE, alike
 from abm.errors import InputError
 
@@ -158,3 +158,26 @@ def index_as_time(index: Column, runs: np.ndarray) -> bool:
     values, first = index.plain[order], np.diff(runs[order], prepend=-1) != 0
     begins = values[0] in (0, 1) and np.all(values[first] == values[0])
     return bool(begins and not first.all() and np.all(first[1:] | (np.diff(values) > 0)))
+
+
+def labelled(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of runs in order, as whole numbers or in lower case; and each row's place."""
+    values = column.plain
+    if np.abs(values).max() < 2**53 and (values % 1 == 0).all():
+        codes, numbers = pd.factorize(values, sort=True)
+        if not (column.has(".") or column.has(",")) or len(numbers) == len(column.labels[1]):
+            return numbers.astype(np.int64), codes
+    codes, cells = column.labels
+    whole = pd.Series(cells, dtype=object).str.replace(
+        r"(\d)[.,]00?$|(\d)[., ](\d{3})\b", r"\1\2\3", regex=True
+    )
+    if not whole.str.fullmatch(r"-?\d{1,15}").all():
+        return in_order(list(cells), codes)
+    labels, order = np.unique(whole.to_numpy().astype(np.int64), return_inverse=True)
+    return labels, order[codes]
+
+
+def in_order(cells: list[str], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    folded = [cell.casefold() for cell in cells]
+    labels = np.array(sorted(set(folded), key=lambda label: (natural(label), label)), dtype=object)
+    return labels, pd.Index(labels).get_indexer(folded)[codes]
