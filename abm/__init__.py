@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from abm import plots
-    from abm.api import compare, converge, limit, run, sensitivity
+    from abm.api import compare, converge, fit, likelihood, limit, run, sensitivity
     from abm.display.describe.description import describe
     from abm.display.report.writing import report
     from abm.display.view import view
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from abm.experiments.results.result import Result, open_result
     from abm.experiments.settings.catalogue import list_models
     from abm.experiments.settings.experiment import load_model
+    from abm.fitting.result import Fit
+    from abm.fitting.saving import open_fit
     from abm.rules.formula.functions import cos, exp, floor, log, maximum, minimum, sin, sqrt, where
     from abm.rules.formula.table import Table
     from abm.rules.language.inputs import Environment, time
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from abm.validation.verdict.results import Verdict, verdict
 
 _HOMES = {
-    "api": ["compare", "converge", "limit", "run", "sensitivity"],
+    "api": ["compare", "converge", "fit", "likelihood", "limit", "run", "sensitivity"],
     "display.view.animate": ["animate"],
     "display.describe.description": ["describe"],
     "display.report.writing": ["report"],
@@ -46,6 +48,8 @@ _HOMES = {
     "experiments.execution.estimate": ["estimate"],
     "experiments.individuals": ["history", "mesa_model"],
     "experiments.results.result": ["Result", "open_result"],
+    "fitting.result": ["Fit"],
+    "fitting.saving": ["open_fit"],
     "rules.formula.functions": [
         "cos",
         "exp",
@@ -86,6 +90,8 @@ __all__ = [  # noqa: RUF022
     "Result", "estimate", "open_result", "run", "sensitivity",
     # Validation
     "Verdict", "compare", "converge", "extinction", "verdict",
+    # Fitting
+    "Fit", "fit", "likelihood", "open_fit",
     # Individuals, figures and pages
     "animate", "history", "mesa_model", "plots", "report", "view",
     # Errors

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from abm.errors import RunError
 from abm.experiments.files.writing import locked
@@ -19,6 +19,7 @@ from abm.experiments.settings.experiment import resolve
 from abm.experiments.settings.keywords import (
     CompareSettings,
     ConvergeSettings,
+    FitSettings,
     LimitSettings,
     RunSettings,
     SensitivitySettings,
@@ -34,10 +35,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from abm.experiments.results.sensitivity import Outputs, Sensitivity
+    from abm.fitting.likelihood import Likelihood
+    from abm.fitting.result import Fit, Fits
     from abm.validation.convergence import Convergence
     from abm.validation.outside.comparison import Comparison
 
 Folder = str | PathLike[str] | None
+Method = Literal["auto", "exact", "particles", "noise", "limit"]
 
 
 @takes(RunSettings)
@@ -193,6 +197,122 @@ def compare(
             found.save(folder)
             report_comparison(found, folder)
     return found
+
+
+@takes(FitSettings)
+def fit(
+    data: Any,
+    experiment: Source,
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None],
+    *,
+    observe: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    by: str | Sequence[str] | None = None,
+    method: Method = "auto",
+    priors: Mapping[str, Any] | None = None,
+    particles: int | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    where: Mapping[str, Any] | None = None,
+    shift: float | None = None,
+    out: Folder = None,
+    report: bool = True,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **settings: Unpack[FitSettings],
+) -> Fit | Fits:
+    """Estimate parameters from data, with profile intervals and a check of the fit.
+
+    Data are read as `compare` reads them. Ctrl-C ends the fit with the best so far.
+
+    Args:
+        free: Parameters and starting densities (`initial.NAME`); or a range for each.
+        observe: By column of the data, its law, such as "Poisson(0.5 * new(kills))". Names are the
+            runs' columns, or parameters. A column that matches a count and has no law is exact.
+        columns: From the data's column names to ours. One that is mapped to a parameter, to
+            "size", or to `initial.NAME` in individuals, gives each replicate its own.
+        by: A column, each of whose groups is fitted apart.
+        method: The master equation, a particle filter, a Kalman filter on the linear noise, or
+            the limit alone. By default the one that suits, and the result says why.
+        priors: A law for each free value, such as "LogNormal(1, 0.5)", for a posterior.
+        particles: How many, in place of the number that it would choose.
+
+    Returns:
+        A `Fit`, which is an experiment too. With `by`, a mapping from each group to its `Fit`.
+
+    Example:
+        >>> runs = abm.run("attack-probability", size=1000, until=2, record_every=1, seed=1).agents
+        >>> found = abm.fit(runs[:12], "attack-probability", ["mimic_growth"], size=1000)
+        >>> found.method, bool(found.estimates.low.iloc[0] < 1 < found.estimates.high.iloc[0])
+        ('noise', True)
+    """
+    from abm.experiments.execution.workers import read_workers
+    from abm.fitting import fit as fitting
+    from abm.fitting.likelihood import read_method
+    from abm.fitting.posterior import read_priors
+    from abm.fitting.request import read_request
+    from abm.fitting.saving import save
+
+    (name, particles), cores = read_method(method, particles), read_workers(workers)
+    folder, report = _unused(out), read_flag("report", report)
+    options = {"observe": observe, "columns": columns, "by": by, "where": where, "shift": shift}
+    unknowns = () if free is None else free
+    request = read_request(
+        data, experiment, unknowns, settings, **options, decimal=decimal, sheet=sheet
+    )
+    laws = () if priors is None else read_priors(priors, request.free)
+    found = fitting.fit(
+        request, name, particles=particles, priors=laws, workers=cores, progress=progress
+    )
+    if folder is not None:
+        with locked(folder):
+            save(found, folder)
+            if report:
+                from abm.display.report.fits import report_fit
+
+                report_fit(found, folder)
+    return found
+
+
+@takes(FitSettings)
+def likelihood(
+    data: Any,
+    experiment: Source,
+    *,
+    observe: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    method: Method = "auto",
+    particles: int | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    where: Mapping[str, Any] | None = None,
+    shift: float | None = None,
+    workers: int | None = None,
+    **settings: Unpack[FitSettings],
+) -> Likelihood:
+    """The log-likelihood of data at the experiment's values. The arguments are those of `fit`.
+
+    Returns:
+        Its `value`, with all constants included, its Monte Carlo `error`, and the `method`.
+
+    Example:
+        >>> import pandas as pd
+        >>> fly = abm.Species("fly")
+        >>> life = abm.Flow("life", [fly.at_rate(1).dies()])
+        >>> model = abm.Model("one fly", species=[fly], schedule=life, initial={"fly": 1}, size=1)
+        >>> round(abm.likelihood(pd.DataFrame({"time": [2], "fly": [1]}), model).value, 6)
+        -2.0
+    """
+    from abm.experiments.execution.workers import read_workers
+    from abm.fitting import likelihood as found
+    from abm.fitting.request import read_request
+
+    (name, particles), cores = found.read_method(method, particles), read_workers(workers)
+    options = {"observe": observe, "columns": columns, "where": where, "shift": shift}
+    request = read_request(
+        data, experiment, None, settings, **options, decimal=decimal, sheet=sheet
+    )
+    return found.likelihood(request.problem(), name, particles, cores)
 
 
 @takes(SensitivitySettings, design="saltelli", streams="independent")

@@ -12,6 +12,7 @@ from abm.display.figures.convergence import convergence
 from abm.display.figures.courses import trajectories
 from abm.display.figures.evidence import evidence
 from abm.display.figures.extinctions import extinction
+from abm.display.figures.fits import fit, posterior, profiles, residuals
 from abm.display.figures.indices import sensitivity
 from abm.display.figures.lives import lexis, lives
 from abm.display.figures.phase import phase_plane
@@ -21,6 +22,6 @@ from abm.display.figures.within import within
 
 __all__ = [
     "PALETTE", "ages", "calendar", "cohorts", "colour", "convergence", "evidence", "extinction",
-    "label", "lexis", "lives", "phase_plane", "sensitivity", "states", "style", "sweep",
-    "trajectories", "within",
+    "fit", "label", "lexis", "lives", "phase_plane", "posterior", "profiles", "residuals",
+    "sensitivity", "states", "style", "sweep", "trajectories", "within",
 ]  # fmt: skip

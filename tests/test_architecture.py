@@ -26,7 +26,7 @@ def test_no_folder_holds_more_than_twenty_source_files():
     assert len(folders) > 20 and not {folder: n for folder, n in folders.items() if n > 20}
 
 
-@pytest.mark.parametrize("layer", ["engines", "limits", "validation", "display"])
+@pytest.mark.parametrize("layer", ["engines", "limits", "validation", "fitting", "display"])
 def test_no_layer_knows_a_model_by_name(layer):
     texts = {(name, node.value) for name, node in _nodes(layer) if isinstance(node, ast.Constant)}
     names = set(NAMES) - {"broods"}  # which is also a word for what any model may have

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from abm.cli import looking, running
+from abm.cli import fitting, looking, running
 from abm.cli.options import Command, with_settings
 from abm.errors import InputError, RunError
 
@@ -34,6 +34,7 @@ for name, command, settings in (
     ("dynamics", looking.dynamics, ("values", "ages")),
     ("converge", running.converge, [name for name in (*_RUN, "replicates") if name != "size"]),
     ("compare", running.compare, (*_MODEL, "seed")),
+    ("fit", fitting.fit, _RUN),
     ("sensitivity", running.sensitivity, (*_RUN, "replicates", "samples")),
     ("estimate", running.estimate, _SWEEP),
     ("report", looking.report, ()),

@@ -49,7 +49,7 @@ def say_verdict(verdict: Any) -> None:
         say("Note", note)
 
 
-def _folder(out: str | None, experiment: str, prefix: str = "") -> Path:
+def new_folder_for(out: str | None, experiment: str, prefix: str = "") -> Path:
     from abm.experiments.storage.folder import new_folder, read_folder
 
     if out is not None:
@@ -64,7 +64,7 @@ def _own_folder(out: str | None, experiment: str, prefix: str = "") -> Path:
 
     if out is None and Path(experiment).is_dir() and experiment_file(experiment):
         return Path(experiment)
-    return _folder(out, experiment, prefix)
+    return new_folder_for(out, experiment, prefix)
 
 
 @contextmanager
@@ -126,7 +126,7 @@ def converge(
     workers: Workers = None,
 ) -> None:
     """Measure how the gap to the limit falls with size."""
-    folder = _folder(out, experiment, "converge-")
+    folder = new_folder_for(out, experiment, "converge-")
     options: Settings = {"within": within, "workers": workers, "progress": True}
     found = abm.converge(experiment, read_list(sizes), out=folder, **options, **settings)
     print(found.table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n")
@@ -156,7 +156,7 @@ def compare(
     workers: Workers = None,
 ) -> None:
     """Judge another simulator's runs by a model's rules."""
-    folder = _folder(out, experiment, "compare-")
+    folder = new_folder_for(out, experiment, "compare-")
     options: Settings = {"densities": densities, "decimal": decimal, "workers": workers}
     options |= {"sheet": sheet, "where": pairs("--where", where), "shift": shift}
     names = pairs("--column", columns) or None

@@ -48,8 +48,8 @@ def report(result: Result | str | PathLike[str]) -> Path:
     """Write report.html, its figures and summary.json into a result's folder.
 
     Args:
-        result: A result that has a folder, or a folder that `run`, `converge`, `compare` or
-            `sensitivity` wrote.
+        result: A result that has a folder, or a folder that `run`, `converge`, `compare`, `fit`
+            or `sensitivity` wrote.
 
     Returns:
         The path of the page.
@@ -61,6 +61,11 @@ def report(result: Result | str | PathLike[str]) -> Path:
     """
     if isinstance(result, str | PathLike):
         folder = Path(result).expanduser()
+        if should_hold(folder, "fit.json") or should_hold(folder, "fits.json"):
+            from abm.display.report.fits import report_fit
+            from abm.fitting.saving import open_fit
+
+            return report_fit(open_fit(folder), folder)
         if should_hold(folder, "comparison.json"):
             return report_comparison(open_comparison(folder), folder)
         if should_hold(folder, "convergence.json"):

@@ -104,6 +104,10 @@ class DescribeSettings(CourseSettings, _Replicates): ...
 class CompareSettings(CourseSettings, _Seed): ...
 
 
+class FitSettings(CourseSettings, _Cap, _Engine, total=False):
+    tolerance: Annotated[float | None, 'Of the engine "leap".']
+
+
 class ConvergeSettings(_Course, _Runs): ...
 
 

@@ -1,0 +1,169 @@
+"""The course of one fit: find a start, choose the method, climb, and follow the profiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from abm.experiments.settings.readers import INITIAL
+from abm.fitting.check import check
+from abm.fitting.likelihood import evaluated
+from abm.fitting.methods.choice import AUTO, asked_for, at_sight, choose, guide_for
+from abm.fitting.methods.exact import ExactMethod
+from abm.fitting.methods.limit import LenientLimit, LimitMethod
+from abm.fitting.methods.method import Method
+from abm.fitting.methods.noise import NoiseMethod
+from abm.fitting.methods.particles import ParticleMethod
+from abm.fitting.problem import Problem
+from abm.fitting.search.climb import climb, measured
+from abm.fitting.search.objective import Objective, Peak
+from abm.fitting.search.profile import Higher, Profiler, Side
+from abm.fitting.search.scales import Free, start_of, values_at
+from abm.fitting.search.starts import explore
+from abm.fitting.search.surface import ascend
+
+_ROUGH_ERROR, _FINE_ERROR = 0.35, 0.12  # of one pass of the particles, far from the peak and near
+_PASS_WORK = 1.5e9  # the most that one of those may take
+_QUICK = 1e8  # work, up to which the master equation needs no guide
+_RESTARTS = 4
+
+
+class Estimation:
+    """Its attributes are the best so far, at whatever moment `run` is interrupted."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        free: Sequence[Free],
+        name: str,
+        particles: int | None,
+        workers: int,
+        advance: Callable[[int], None] = lambda steps: None,
+    ) -> None:
+        self.problem, self.free, self.workers, self.advance = problem, free, workers, advance
+        self.method: Method | None = None
+        self.reason, self.start = "", start_of(free)
+        self.objectives: list[Objective] = []  # of all the data: the guide's, and the method's
+        self.peak: Peak | None = None
+        self.sides: dict[tuple[int, int], Side] = {}
+        self.notes: list[str] = []
+        values = values_at(free, self.start)
+        for treatment in problem.treatments:
+            treatment.setup(values)
+        if name != AUTO:
+            self.method, self.reason = asked_for(name, problem, workers, particles)
+        elif found := at_sight(problem, values, workers):
+            self.method, self.reason = found
+
+    def _objective(self, method: Method) -> Objective:
+        return Objective(method, self.free, lambda: self.advance(0))
+
+    def run(self, *, profiles: bool = True) -> None:
+        rough = self._explore()
+        if self.method is None:
+            self.method, self.reason = choose(
+                self.problem, values_at(self.free, rough.x), self.workers
+            )
+        self.objectives.append(self._objective(self.method))
+        self.peak = self._climb(rough)
+        self.advance(1)
+        for restart in range(_RESTARTS + 1 if profiles else 0):
+            try:
+                return self._profiles(patient=restart < _RESTARTS)
+            except Higher as higher:
+                self.advance(-len(self.sides))
+                self.sides = {}
+                self.peak = self._climb(higher.peak)
+        return None
+
+    def _guide(self) -> Callable[[Problem], Method]:
+        method = self.method
+        if isinstance(method, LimitMethod | NoiseMethod):
+            return LenientLimit if isinstance(method, LimitMethod) else guide_for(self.problem)
+        if isinstance(method, ExactMethod):
+            if not self.reason.startswith("The counts are small"):
+                found = at_sight(self.problem, values_at(self.free, self.start), self.workers)
+                if not (found and isinstance(found[0], ExactMethod)):
+                    return guide_for(self.problem)
+            return _thrifty
+        return guide_for(self.problem)
+
+    def _explore(self) -> Peak:
+        problem, make, dataset = self.problem, self._guide(), self.problem.dataset
+        counts, length = [], int(dataset.position.max()) + 1
+        while make is not _thrifty and (length := length // 2) >= 3:
+            kept = dataset.position < length
+            if dataset.seen[kept].sum() <= len(self.free) or not dataset.records.time[kept].any():
+                break
+            counts.insert(0, length)
+        stages = [self._objective(make(problem.head(count))) for count in counts]
+        self.objectives.append(whole := self._objective(make(problem)))
+
+        def is_poor(peak: Peak) -> bool:
+            found = whole.method.evaluate(values_at(self.free, peak.x), predictive=True)
+            return check(problem, found, len(self.free)).p < 1e-3
+
+        return explore([*stages, whole], self.start, is_poor)
+
+    def _climb(self, rough: Peak) -> Peak:
+        objective = self.objectives[-1]
+        method = objective.method
+        if isinstance(method, ParticleMethod):
+            return self._ascend(method, objective, rough)
+        x = next((x for x in (rough.x, self.start) if math.isfinite(objective(x))), None)
+        if x is None:
+            x = self._anywhere(objective, rough.x)
+        if isinstance(method, ExactMethod):
+            method.most_work = max(50 * objective.last_work, 20 * _QUICK)
+        return measured(objective.terms, climb(objective.terms, x))
+
+    def _anywhere(self, objective: Objective, x: np.ndarray) -> np.ndarray:
+        """A place near `x` where the data can be. Failing that, the record at fault is named."""
+        rng = np.random.default_rng(0)
+        for turn in range(0 if objective.refusals else 20 * len(x)):
+            if math.isfinite(
+                objective(trial := x + rng.normal(0, 0.1 + turn / 8 / len(x), len(x)))
+            ):
+                return trial
+        evaluated(objective.method, values_at(self.free, x))
+        return x
+
+    def _ascend(self, method: ParticleMethod, objective: Objective, peak: Peak) -> Peak:
+        guide, rng = self.objectives[0], np.random.default_rng([self.problem.experiment.seed, 1])
+        if self.peak is None and math.isfinite(peak.value):
+            peak = measured(guide.terms, climb(guide.terms, peak.x, peak.information, 1e-3))
+        for error, final in ((_ROUGH_ERROR, False), (_FINE_ERROR, True)):
+            found = method.tuned(values_at(self.free, peak.x), error, 20, _PASS_WORK)
+            if not math.isfinite(found.value):
+                peak = peak._replace(x=self._anywhere(objective, peak.x))
+                found = method.tuned(values_at(self.free, peak.x), error, 30, _PASS_WORK)
+            objective.noise = min(found.error, 3)
+            self.peak = peak = ascend(objective, peak, rng, final=final)
+        return peak
+
+    def _profiles(self, patient: bool) -> None:
+        objective, peak = self.objectives[-1], self.peak
+        assert peak is not None
+        for index in range(len(self.free)):
+            for sign in (-1, 1):
+                objective(peak.x)  # whose work a profile's is compared with
+                self.sides[index, sign] = Profiler(objective, peak, index, patient).side(sign)
+                self.advance(1)
+
+    def whole_start(self, values: dict[str, float]) -> dict[str, float]:
+        """Where individuals are counted, a fitted start is a whole number of them."""
+        sizes = {treatment.size for treatment in self.problem.treatments}
+        if len(sizes) > 1 or not isinstance(self.method, ExactMethod | ParticleMethod):
+            return values
+        (size,), counted = sizes, self.problem.experiment.outline().system.cycles == {}
+        starts = {name: v for name, v in values.items() if name.startswith(INITIAL) and counted}
+        return values | {name: round(value * size) / size for name, value in starts.items()}
+
+
+def _thrifty(problem: Problem) -> Method:
+    """The master equation, for a search that passes over values at which it is slow."""
+    method = ExactMethod(problem)
+    method.most_states, method.most_work = 50_000, _QUICK + 1e6 * problem.shape[0]
+    return method

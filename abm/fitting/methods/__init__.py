@@ -1,0 +1,1 @@
+"""The four ways to a likelihood, and the choice among them."""

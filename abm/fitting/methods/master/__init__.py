@@ -1,0 +1,1 @@
+"""The master equation, on the states that a few individuals can reach."""

@@ -1,0 +1,1 @@
+"""Finds the maximum of a likelihood and follows its profiles, with nothing to tune."""
