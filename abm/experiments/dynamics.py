@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -13,6 +13,7 @@ from abm.experiments.settings.experiment import resolve
 from abm.experiments.settings.keywords import ModelSettings, Source, takes
 from abm.experiments.settings.readers import about, read_positive
 from abm.limits.choice import limit_of
+from abm.limits.core.forcing import one_pass
 from abm.rules.language.species import state_names
 
 if TYPE_CHECKING:
@@ -40,7 +41,10 @@ class Dynamics:
         attractor: States that the limit keeps to in the end, with a column for each compartment.
         equilibria: A row for each one found, the one reached among them: `kind`, `stable`, the
             densities, and `eigenvalues`, leading one first. Under a schedule they are the
-            multipliers of one pass.
+            multipliers of one pass. Inputs that repeat count as a schedule.
+        stochastic_growth: Under a random environment, each lineage's mean growth of ln(density)
+            when rare: `exponent` per unit of time, and its standard `error`. All else here holds
+            the environment at its mean.
     """
 
     kind: str
@@ -52,6 +56,7 @@ class Dynamics:
     attractor: pd.DataFrame
     equilibria: pd.DataFrame
     _text: str
+    stochastic_growth: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return self._text
@@ -84,6 +89,8 @@ def dynamics(
     fate = limit.long_run(horizon)
     invasion, table = _invasion(fate), _equilibria(setup, fate.among(limit.equilibria()))
     names = [compartment.name for compartment in setup.system.compartments]
+    attractor = pd.DataFrame(fate.states.reshape(-1, len(names)), columns=names)
+    growth, told = stochastic_growth_of(setup, horizon)
     return Dynamics(
         fate.kind,
         fate.sentence,
@@ -91,10 +98,26 @@ def dynamics(
         fate.lyapunov,
         fate.survivors,
         invasion,
-        pd.DataFrame(fate.states.reshape(-1, len(names)), columns=names),
+        attractor.iloc[:, : setup.system.living],
         table,
-        _text(setup, fate, invasion, table),
+        "\n\n".join(filter(None, [_text(setup, fate, invasion, table), told])),
+        growth,
     )
+
+
+def stochastic_growth_of(setup: Setup, horizon: float | None = None) -> tuple[pd.DataFrame, str]:
+    """The table, and the same as text; or why it is empty under a random environment."""
+    table = pd.DataFrame(columns=["exponent", "error"], dtype=float)
+    if not setup.inputs.climates:
+        return table, ""
+    from abm.limits.dynamics.growth import obstacle, stochastic_growth
+
+    if why := obstacle(setup):
+        return table, f"No stochastic growth rate is given, as {why}."
+    found = stochastic_growth(setup, horizon)
+    table = pd.DataFrame(list(found.values()), index=list(found))
+    shown = table.to_string(float_format="{:.4g}".format, na_rep="none")
+    return table, f"Stochastic growth rates when rare, under the random environment\n{shown}"
 
 
 def _invasion(fate: LongRun) -> pd.DataFrame:
@@ -134,12 +157,12 @@ def _text(setup: Setup, fate: LongRun, invasion: pd.DataFrame, table: pd.DataFra
         parts.append(f"Invasion exponents\n{shown}")
     if len(table):
         names = _shown(setup)
-        root = "leading eigenvalue" if setup.model.continuous else "leading multiplier"
+        root = "leading multiplier" if one_pass(fate.setup).legs else "leading eigenvalue"
         brief = pd.concat([table.iloc[:, 0], table.iloc[:, 2:-1][names]], axis=1)
         brief[root] = table.iloc[:, -1].map(_leading)
         shown = brief.to_string(index=False, float_format="{:.7g}".format)
         parts.append(f"Equilibria, as densities\n{shown}")
-    else:
+    elif not fate.obstacle:
         parts.append(limit_of(setup).no_equilibria or "No equilibrium was found.")
     return "\n\n".join(parts)
 

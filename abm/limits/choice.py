@@ -7,20 +7,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.forcing import one_pass, recurring
 from abm.limits.core.limit import Limit, Restarts
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.trajectory import Trajectory
+from abm.limits.core.weather import Weather
 from abm.rules.system.setup import Setup
 
 
 def limit_of(setup: Setup) -> Limit:
-    setup.refuse_words("The limit")
     return AgeLimit(setup) if setup.system.aged else OdeLimit(setup)
 
 
@@ -31,7 +32,11 @@ class OdeLimit:
     setup: Setup
     costly = False
     variance_error = 0.0
-    no_equilibria = ""
+
+    @property
+    def no_equilibria(self) -> str:
+        obstacle = one_pass(recurring(self.setup)).obstacle
+        return obstacle and f"There are no equilibria, as {obstacle}."
 
     @property
     def restarts(self) -> Restarts:
@@ -49,37 +54,53 @@ class OdeLimit:
 
     def equilibria(self) -> list[Equilibrium]:
         from abm.limits.dynamics.equilibria import equilibria
+        from abm.limits.dynamics.longrun import after_events
 
-        return equilibria(self.setup)
+        return [] if self.no_equilibria else equilibria(after_events(recurring(self.setup)))
 
     def long_run(self, horizon: float | None = None) -> LongRun:
-        from abm.limits.dynamics.longrun import long_run
+        from abm.limits.dynamics.longrun import after_events, long_run
 
-        return long_run(self.setup, horizon=horizon)
+        usual = recurring(self.setup)
+        if obstacle := one_pass(usual).obstacle:
+            return LongRun(usual, "unsettled", 0.0, obstacle=obstacle)
+        found = long_run(after_events(usual), horizon=horizon)
+        return replace(found, averaged=bool(self.setup.inputs.climates))
 
     def ahead(
-        self, states: np.ndarray, start_rows: ArrayLike, end_rows: ArrayLike, *, size: float = 1e6
+        self,
+        states: np.ndarray,
+        start_rows: ArrayLike,
+        end_rows: ArrayLike,
+        *,
+        size: float = 1e6,
+        weather: Weather | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         from abm.limits.ode.ahead import ahead
 
-        return ahead(self.setup, states, start_rows, end_rows, size=size)
+        return ahead(self.setup, states, start_rows, end_rows, size=size, weather=weather)
 
     def onward(
-        self, states: np.ndarray, start_rows: np.ndarray, *, size: float
+        self,
+        states: np.ndarray,
+        start_rows: np.ndarray,
+        *,
+        size: float,
+        weather: Weather | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         from abm.limits.ode.noise import onward
 
-        return onward(self.setup, states, start_rows, size)
+        return onward(self.setup, states, start_rows, size, weather)
 
     def field(self, states: np.ndarray) -> np.ndarray:
         from abm.limits.ode.field import field
 
-        return field(self.setup, states)
+        return field(recurring(self.setup), states)
 
     def jacobian(self, states: np.ndarray) -> np.ndarray:
         from abm.limits.ode.field import field_and_jacobian
 
-        return field_and_jacobian(self.setup, states)[1]
+        return field_and_jacobian(recurring(self.setup), states)[1]
 
 
 @dataclass(frozen=True)
@@ -93,8 +114,10 @@ class AgeLimit:
 
     @property
     def no_equilibria(self) -> str:
-        reason = "With continuous age, equilibria are sought only in a model that is one flow."
-        return "" if self.setup.model.continuous else reason
+        reason = "With continuous age, equilibria are sought only in a model that is one flow"
+        if self.setup.model.events or one_pass(recurring(self.setup)).forced:
+            return f"{reason}, with no events and no change in time."
+        return "" if self.setup.model.continuous else f"{reason}."
 
     def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
         from abm.limits.age.solve import TOLERANCE, solve_aged
@@ -109,9 +132,13 @@ class AgeLimit:
     def equilibria(self) -> list[Equilibrium]:
         from abm.limits.age.equilibria import equilibria_aged
 
-        return [] if self.no_equilibria else list(equilibria_aged(self.setup))
+        return [] if self.no_equilibria else list(equilibria_aged(recurring(self.setup)))
 
     def long_run(self, horizon: float | None = None) -> LongRun:
         from abm.limits.age.longrun import long_run_aged
 
-        return long_run_aged(self.setup, horizon)
+        usual = recurring(self.setup)
+        events = "with continuous age it is not followed past events" * bool(usual.model.events)
+        if obstacle := one_pass(usual).obstacle or events:
+            return LongRun(usual, "unsettled", 0.0, obstacle=obstacle)
+        return replace(long_run_aged(usual, horizon), averaged=bool(self.setup.inputs.climates))

@@ -21,20 +21,18 @@ _FAINTEST = 0.01  # a state below this share of its species counts for that much
 
 def telling_marks(setup: Setup, flows: Collection[str]) -> Marks:
     """Times in a few runs of these flows. There are none where the limit cannot be solved."""
-    legs = setup.timeline.legs
-    chosen = [k for flow in flows for k in _few_runs(setup, flow) if legs[k].length]
-    if not chosen:
+    runs = {k: setup.timeline.whole(k) for flow in flows for k in _few_runs(setup, flow)}
+    if not (chosen := {k: leg for k, leg in runs.items() if leg.length}):
         return {}
-    probe = through_last_mark(with_marks(setup, {k: _grid(legs[k]) for k in chosen}))
+    probe = through_last_mark(with_marks(setup, {k: _grid(leg) for k, leg in chosen.items()}))
     try:
         states = solve(probe, rough=1e-5).states
     except RunError:
         return {}
-    marks = {}
-    for k in chosen:
-        leg = probe.timeline.legs[k]
-        clock = np.array([mark for mark in leg.marks if mark < math.inf])
-        way = _way(setup, states[leg.row : leg.row + len(clock)])
+    marks, timeline = {}, probe.timeline
+    for k, leg in chosen.items():
+        rows = np.isin(timeline.leg_of, timeline.pieces.get(k, k)) & (timeline.clocks < math.inf)
+        clock, way = timeline.clocks[rows], _way(setup, states[rows, : setup.system.living])
         if way[-1] >= _LEAST_WAY:
             # Two digits read well, and keep the last bits of a solver out of the choice.
             times = (float(f"{time:.2g}") for time in np.interp(_SHARES * way[-1], way, clock))
@@ -62,7 +60,8 @@ def _grid(leg: Leg) -> list[float]:
 def _way(setup: Setup, states: np.ndarray) -> np.ndarray:
     """The length of the limit's path so far, with each state measured against its own peak."""
     peaks = states.max(axis=0)
-    species = [setup.system.groups[held.species] for held in setup.system.compartments]
+    living = setup.system.compartments[: setup.system.living]
+    species = [setup.system.groups[held.species] for held in living]
     scale = np.maximum(peaks, [_FAINTEST * peaks[list(kin)].sum() for kin in species])
     strides = np.diff(states, axis=0) / np.where(scale > 0, scale, 1)
     return np.append(0, np.cumsum(np.linalg.norm(strides, axis=1)))

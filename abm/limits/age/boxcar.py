@@ -18,9 +18,11 @@ from abm.errors import RunError
 from abm.limits.age.cohorts import CLOSE, Cohorts
 from abm.limits.age.formulas import break_ages
 from abm.limits.age.stepping import CohortStep, RungeKutta, linearised
+from abm.limits.core.stretches import Smooth, reads_time, smooth_parts
 from abm.limits.core.trajectory import Explosion
 from abm.rules.system.channels import Channel
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg
 
 COARSEST = 10  # cohorts in a lifespan at level 0; each level doubles them
 _KEPT_STEPS = 32
@@ -40,6 +42,7 @@ class BoxcarTrain:
         self.setup, self.level, self.noise = setup, level, noise
         self.species = [held.species for held in setup.system.compartments]
         self.time, self._effort = 0.0, 0
+        self._values, self._now, self._pace = setup.values, 0.0, 0.0  # what formulas read
         self.cohorts: dict[str, Cohorts] = {}
         self._breaks: dict[int, dict[str, np.ndarray]] = {}
         self._steps: dict[tuple, CohortStep] = {}
@@ -98,17 +101,28 @@ class BoxcarTrain:
         cohorts = {c: self.cohorts[self.species[c]] for c in self.setup.system.aged}
         return np.array([each.histogram(parts[c], bins, older) for c, each in cohorts.items()])
 
-    def run(self, step: int, length: float, marks: Sequence[float]) -> Iterator[None]:
-        """Go through one flow or pulse, and pause at each mark on its clock."""
-        if step not in self._breaks:
-            first = {self.species[c]: c for c in self.setup.max_ages}
-            self._breaks[step] = {n: break_ages(self.setup, step, c) for n, c in first.items()}
-        if not self.setup.system.steps[step].flow:
-            self._pulse(step)
-            yield from (None for _ in marks)
-            return
+    def run(self, leg: Leg) -> Iterator[None]:
+        """Go through one flow or pulse, and pause at each of its marks."""
+        setup, step = self.setup, leg.step
+        self._values = values = setup.values_in(leg)
+        if step not in self._breaks or setup.inputs:
+            first = {self.species[c]: c for c in setup.max_ages}
+            self._breaks[step] = {n: break_ages(setup, step, c, values) for n, c in first.items()}
+        parts, timed = smooth_parts(setup.system, leg, values), reads_time(setup.system, step)
+        alone = setup.model.continuous and len(parts) == len(setup.timeline.legs) == 1
+        for part in parts:
+            self._now, self._pace = part.origin * timed, part.pace * timed
+            if not setup.system.steps[step].flow:
+                self._pulse(step)
+            elif len(parts) == 1 or part.length > 1e2 * CLOSE * self._stride:
+                yield from self._through(step, part, alone)
+                continue
+            yield from (None for _ in part.marks)
+
+    def _through(self, step: int, part: Smooth, alone: bool) -> Iterator[None]:
+        length, marks = part.length, part.marks
         stride = self._stride
-        if not self.setup.model.continuous and length > 0:
+        if not alone and length > 0:
             steps = math.ceil(length / (stride * 2**self.level) * (1 - CLOSE)) * 2**self.level
             # What came before may have left a jump in the ages, so let a new cohort begin there.
             if length > stride / 8:
@@ -144,11 +158,14 @@ class BoxcarTrain:
         """Most steps find the cohorts just where the one before did, and so share its equations."""
         shapes = [np.rint(c.edges / c.max_age * 1e10).tobytes() for c in self.cohorts.values()]
         key = (step, round(dt / self._stride * 1e8), *shapes)
+        if self.setup.inputs:
+            key += tuple(ages.tobytes() for ages in self._breaks[step].values())
         if key not in self._steps:
             if len(self._steps) >= _KEPT_STEPS:
                 self._steps.clear()
             self._steps[key] = CohortStep(self.setup, step, dt, self.cohorts, self._breaks[step])
             self._effort += 4 * self._steps[key].reactions.effort
+        self._steps[key].begin(self._values, self._now, self._pace)
         return self._steps[key]
 
     def _regroup(self, cohorts: dict[str, Cohorts]) -> None:
@@ -198,17 +215,20 @@ class BoxcarTrain:
         equations = self._cohort_step(step, dt)
         # Half of those due to reach the greatest age go before the step, and half after it.
         self._retire(equations, equations.leaving / 2)
+        done = 0.0
         try:
             for span, after in self._stepper.substeps(equations, self._x, dt):
+                done += span
                 if self.noise:
-                    self._covariance = equations.carried(
+                    self._covariance = equations.at(done - span / 2).carried(
                         self._covariance, (self._x + after) / 2, span
                     )
                     self._effort += equations.noise_effort
                 self._x = after
         except OverflowError:
             raise self._runaway() from None
-        self._retire(equations, equations.leaving / (2 - equations.leaving))
+        self._retire(equations.at(dt), equations.leaving / (2 - equations.leaving))
+        self._now += self._pace * dt
         self._regroup(equations.later)
         if equations.ends_exact_cohort:
             self._retire_exact(step)

@@ -18,6 +18,7 @@ from abm.limits.age.stepping import linearised
 from abm.limits.core.equilibrium import Equilibrium
 from abm.limits.core.lineages import lineages
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg
 
 _ROOTS = 6
 _BINS = 2000
@@ -96,7 +97,7 @@ def _guesses(setup: Setup, conserved: np.ndarray) -> Iterator[tuple[np.ndarray, 
             marks = lifespan * np.arange(1, 4 * _LIFESPANS + 1) / 4
             path = [(densities, population.histograms(20))]
             with contextlib.suppress(RunError):
-                for _ in population.run(0, marks[-1], marks.tolist()):
+                for _ in population.run(Leg(0, 0.0, 0.0, marks[-1], tuple(marks), 0)):
                     path.append((population.densities(), population.histograms(20)))
                     if population.effort > _GUESS_EFFORT:
                         break

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from abm.rules.formula.printing import ARRAYS, operand
 from abm.rules.formula.symbolic import build, margins, name_of
-from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, System
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Channel, System
 from abm.rules.system.setup import Setup
 
 _AGES = (AGE, PARTNER_AGE)
@@ -38,8 +38,8 @@ class Reading:
 class Formulas:
     """A step's formulas, in two stages, so that what depends on age alone is worked out once.
 
-    `fixed(parameters, ages)` takes, for each compartment, its ages and widths as the first actor
-    and then as the second. `values(fixed, sums)` takes the densities and then the totals.
+    `fixed(parameters, ages, time)` takes, for each compartment, its ages and widths as the first
+    actor and then as the second. `values(fixed, sums)` takes the densities and then the totals.
     """
 
     channels: tuple[Reading, ...]
@@ -158,23 +158,25 @@ def formulas_of(system: System, step: int) -> Formulas:
     return Formulas(
         channels,
         oldest,
-        _function([parameters, compiler.ages], list(compiler.fixed)),
+        _function([parameters, compiler.ages, TIME], list(compiler.fixed)),
         _function([list(compiler.fixed.values()), compiler.sums], list(compiler.values)),
         _function([parameters, AGE], [total.weight for total in system.totals]),
         tuple((name, _function([parameters, AGE], m)) for name, m in compiler.thresholds),
     )
 
 
-def break_ages(setup: Setup, step: int, compartment: int) -> np.ndarray:
+def break_ages(
+    setup: Setup, step: int, compartment: int, values: np.ndarray | None = None
+) -> np.ndarray:
     """The ages at which some formula of a step jumps or has a kink, for one species."""
     species = setup.system.compartments[compartment].species
     ages = np.linspace(0, setup.max_ages[compartment], _SEARCH_POINTS)
-    found = []
+    found, values = [], setup.values if values is None else values
     for name, margin in formulas_of(setup.system, step).thresholds:
         if name == species:
 
             def read(age: Any, margin: Callable[..., Any] = margin) -> Any:
-                return margin(setup.values, np.asarray(age))
+                return margin(values, np.asarray(age))
 
             with np.errstate(all="ignore"):
                 signs = np.sign(read(ages))

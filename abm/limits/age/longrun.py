@@ -16,10 +16,12 @@ from abm.errors import RunError
 from abm.limits.age.boxcar import COARSEST, BoxcarTrain, TooCostly
 from abm.limits.age.equilibria import equilibria_aged
 from abm.limits.age.solve import extrapolated
+from abm.limits.core.forcing import one_pass
 from abm.limits.core.lineages import lineages, spreading_states, without_implied
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.trajectory import GREATEST_DENSITY, Explosion
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg
 
 _LIFESPANS = (24, 96)  # the horizons tried in turn
 _LEVELS = range(1, 8)
@@ -77,17 +79,18 @@ class _LongSolution:
         stride = shortest / COARSEST / 2 ** _LEVELS[0]
         while stride * _FEWEST_ROWS > horizon:
             stride /= 2
-        self.gap = setup.timeline.period or stride
+        self.gap = one_pass(setup).period or stride
 
     def rows(self, population: BoxcarTrain, count: int) -> Iterator[np.ndarray]:
         """Take a population through so many rows."""
-        if self.setup.model.continuous:
-            marks = (self.gap * np.arange(1, count + 1)).tolist()
-            yield from (population.densities() for _ in population.run(0, marks[-1], marks))
+        if not (legs := one_pass(self.setup).legs):
+            marks = tuple((self.gap * np.arange(1, count + 1)).tolist())
+            whole = Leg(0, 0.0, 0.0, marks[-1], marks, 0)
+            yield from (population.densities() for _ in population.run(whole))
             return
         for _ in range(count):
-            for step, length in self.setup.timeline.one_pass:
-                list(population.run(step, length, ()))
+            for leg in legs:
+                list(population.run(leg))
             yield population.densities()
 
     def extend(self, until: float) -> None:
@@ -158,7 +161,7 @@ def _judged(setup: Setup, times: np.ndarray, states: np.ndarray, sharper: np.nda
     found = LongRun(setup, "unsettled", float(times[-1]), states=states[late])
     present = [name for name in members if shares[late, members[name]].max() > 1e-6]
     started = [name for name in members if peaks[members[name]].any()]
-    if not setup.model.continuous:
+    if one_pass(setup).legs:
         lag = _lag(shares[len(states) // 2 :])
         if lag == 1:
             found = replace(found, kind="equilibrium", states=sharper[-1:])

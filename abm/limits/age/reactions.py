@@ -33,32 +33,34 @@ class Reactions:
         ends = np.cumsum([len(each) for each in ages]).tolist()
         self.rows = [slice(end - len(each), end) for end, each in zip(ends, ages, strict=True)]
         self.nodes, self.height = ends[-1], ends[-1] + len(ages)
-        self._fixed = self._fix(setup, ages, widths)
-        self._at_end = self._fixed
+        self._shaped, self._last = _shaped(ages, widths), None
         if any(not f.is_Number for r in self.formulas.oldest for f in r.channel.formulas):
             last = [np.full(1, setup.max_ages.get(c, 0.0)) for c in range(len(ages))]
-            self._at_end = self._fix(setup, last, [np.zeros(1)] * len(ages))
-        self._sound = {id(each) for each in self._fixed if self.flow and _within(each, np.inf)}
+            self._last = _shaped(last, [np.zeros(1)] * len(ages))
         self._summing = np.zeros((len(ages) + len(self.system.totals), self.nodes))
         for c, rows in enumerate(self.rows):
             self._summing[c, rows] = 1
-        for k, total in enumerate(self.system.totals):
-            weight = self.formulas.weights(setup.values, ages[total.members[0]])[k]
-            for member in total.members:
-                self._summing[len(ages) + k, self.rows[member]] = weight
+        self._values, self._time = np.zeros(0), np.nan
+        self.set_inputs(setup.values, 0.0)
         self.breeds_at_max_age = any(reading.terms for reading in self.formulas.oldest)
         pairs = [r.channel.actors for r in self.formulas.channels if all(r.reads_age)]
         self.effort = (2 + len(self.formulas.channels)) * (1000 + self.nodes)
         self.effort += sum(len(ages[a]) * len(ages[b]) for a, b in pairs) // 2
 
-    def _fix(
-        self, setup: Setup, ages: Sequence[np.ndarray], widths: Sequence[np.ndarray]
-    ) -> list[Any]:
-        shaped = [
-            (age[:, None, None], width[:, None, None], age[None, :, None], width[None, :, None])
-            for age, width in zip(ages, widths, strict=True)
-        ]
-        return self.formulas.fixed(setup.values, shaped)
+    def set_inputs(self, values: np.ndarray, time: float) -> None:
+        """The slots and the time that formulas read from now on."""
+        if values is not self._values:
+            for k, total in enumerate(self.system.totals):
+                weight = self.formulas.weights(values, self.ages[total.members[0]])[k]
+                for member in total.members:
+                    self._summing[len(self.ages) + k, self.rows[member]] = weight
+        elif time == self._time:
+            return
+        self._values, self._time, now = values, time, np.float64(time)
+        self._fixed = self._at_end = self.formulas.fixed(values, self._shaped, now)
+        if self._last:
+            self._at_end = self.formulas.fixed(values, self._last, now)
+        self._sound = {id(each) for each in self._fixed if self.flow and _within(each, np.inf)}
 
     def _read(self, y: np.ndarray, fixed: list[Any]) -> tuple[list[Any], np.ndarray]:
         sums = self._summing @ y
@@ -257,6 +259,13 @@ class _Covariance:
 
     def matrix(self) -> np.ndarray:
         return self._flat.reshape(self._height, self._height)
+
+
+def _shaped(ages: Sequence[np.ndarray], widths: Sequence[np.ndarray]) -> list[tuple]:
+    return [
+        (age[:, None, None], width[:, None, None], age[None, :, None], width[None, :, None])
+        for age, width in zip(ages, widths, strict=True)
+    ]
 
 
 def _within(value: Any, most: float) -> bool:

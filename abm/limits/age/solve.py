@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.age.boxcar import BoxcarTrain, TooCostly
+from abm.limits.core.stretches import identity
 from abm.limits.core.trajectory import Trajectory
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Timeline
@@ -39,7 +40,7 @@ def solve_level(
     population = BoxcarTrain(setup, level, setup.timeline.times[-1], noise)
     states, extra = [population.densities()], [record(population)]
     for leg in setup.timeline.legs:
-        for _ in population.run(leg.step, leg.length, leg.marks):
+        for _ in population.run(leg):
             states.append(population.densities())
             extra.append(record(population))
     return Level(np.array(states), np.array(extra), population.effort)
@@ -97,13 +98,7 @@ def _error(changes: list[float], correction: float) -> float:
 def solve_aged(setup: Setup, *, age_bins: int = 0, tolerance: float = TOLERANCE) -> Trajectory:
     """Densities by row and compartment, and the density in each bin of age if any are asked for."""
     ages = [shares.tobytes() for shares in setup.ages.values()]
-    key = (
-        setup.system,
-        setup.values.tobytes(),
-        setup.densities.tobytes(),
-        ages,
-        {**setup.max_ages},
-    )
+    key = (*identity(setup), ages, {**setup.max_ages})
     known, bins, found = _latest.get(setup.timeline, {}).get(tolerance, (None, 0, None))
     if known != key or age_bins not in (0, bins):
         found = _refined(setup, age_bins, tolerance)

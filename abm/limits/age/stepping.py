@@ -14,6 +14,7 @@ from abm.rules.system.setup import Setup
 
 _NO_AGE = (np.zeros(1), np.zeros(1), np.zeros(1, dtype=int), np.ones(1))
 _MOST_TRIES = 20_000  # substeps within one step
+_NOTHING = 1e-12  # beside which a first arrival is judged, where a rate rises from 0 with time
 _LARGEST = 1e150  # a density beyond this has run away
 
 
@@ -38,11 +39,23 @@ class CohortStep:
         self._firsts = np.flatnonzero(np.diff(self._owners, prepend=-1))
         n = len(self._firsts)
         self.noise_effort = (4 + n // 12) * self.reactions.effort + n**3 // 10
+        self.begin(setup.values, 0.0, 0.0)
         if dt:
             leaving = {name: each.leaving(dt) for name, each in cohorts.items()}
             self.leaving = np.concatenate([leaving.get(name, np.zeros(1)) for name in species])
             self.later = {name: each.older(dt) for name, each in cohorts.items()}
             self.ends_exact_cohort = any(c.edges[-2] == c.max_age for c in self.later.values())
+
+    def begin(self, values: np.ndarray, origin: float, pace: float) -> None:
+        """The inputs of the step at hand. Formulas read the time `origin + pace × elapsed`."""
+        self._values, self._origin, self.pace = values, origin, pace
+        self.reactions.set_inputs(values, origin)
+
+    def at(self, elapsed: float) -> CohortStep:
+        """Itself, with its formulas read so far into the step."""
+        if self.pace:
+            self.reactions.set_inputs(self._values, self._origin + self.pace * elapsed)
+        return self
 
     def _at_nodes(self, x: np.ndarray) -> np.ndarray:
         return x[self._owners] * self._shares
@@ -124,7 +137,7 @@ class RungeKutta:
         left = span
         for _ in range(_MOST_TRIES):
             h = left / max(math.ceil(left / self._longest - 1e-6), 1)
-            after, excess = self._tried(equations, x, h)
+            after, excess = self._tried(equations, x, span - left, h)
             if excess <= 1:
                 x, left = np.maximum(after, 0), left - h
                 if not x.max() < _LARGEST:
@@ -140,14 +153,17 @@ class RungeKutta:
                 break
         raise OverflowError
 
-    def _tried(self, equations: CohortStep, x: np.ndarray, h: float) -> tuple[np.ndarray, float]:
+    def _tried(
+        self, equations: CohortStep, x: np.ndarray, now: float, h: float
+    ) -> tuple[np.ndarray, float]:
         """The state after one substep, and how many times too large its error seems."""
         self.effort += 4 * equations.reactions.effort
-        k1 = equations.drift(x, strict=True)
-        k2 = equations.drift(x + h / 2 * k1)
+        k1 = equations.at(now).drift(x, strict=True)
+        k2 = equations.at(now + h / 2).drift(x + h / 2 * k1)
         k3 = equations.drift(x + h / 2 * k2)
-        outer, inner = k1 + equations.drift(x + h * k3), k2 + k3
+        outer, inner = k1 + equations.at(now + h).drift(x + h * k3), k2 + k3
         after = x + h / 6 * (outer + 2 * inner)
         scale = np.maximum.reduceat(x + np.abs(after), equations.starts)
         error = np.maximum.reduceat(np.abs(outer - inner), equations.starts)
-        return after, h * (error / (scale + 1e-6 * scale.max() + 1e-300)).max() / self.tolerance
+        least = _NOTHING if equations.pace else 1e-300
+        return after, h * (error / (scale + 1e-6 * scale.max() + least)).max() / self.tolerance

@@ -11,21 +11,34 @@ from numpy.typing import ArrayLike
 from abm.limits.core.equilibrium import Equilibrium
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.trajectory import Trajectory
+from abm.limits.core.weather import Weather
 
 
 class Restarts(Protocol):
     """The limit started from many states at once, each a row of densities. NaN marks a failure."""
 
     def ahead(
-        self, states: np.ndarray, start_rows: ArrayLike, end_rows: ArrayLike, *, size: float = 1e6
+        self,
+        states: np.ndarray,
+        start_rows: ArrayLike,
+        end_rows: ArrayLike,
+        *,
+        size: float = 1e6,
+        weather: Weather | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance times the size, at a later row than each state's own.
 
-        Errors stay far below the noise of runs of that `size`.
+        Errors stay far below the noise of runs of that `size`. With `weather`, each state has its
+        own, in place of the setup's.
         """
 
     def onward(
-        self, states: np.ndarray, start_rows: np.ndarray, *, size: float
+        self,
+        states: np.ndarray,
+        start_rows: np.ndarray,
+        *,
+        size: float,
+        weather: Weather | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """As `ahead`, for every row in turn from 0. Until its own row, a state stands still."""
 
@@ -37,7 +50,10 @@ class Restarts(Protocol):
 
 
 class Limit(Protocol):
-    """The deterministic limit of one setup. What cannot be had raises `RunError`."""
+    """The deterministic limit of one setup. What cannot be had raises `RunError`.
+
+    Its environments are as the setup's `weather` says, and otherwise at their means.
+    """
 
     @property
     def restarts(self) -> Restarts | None:

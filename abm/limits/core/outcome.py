@@ -11,6 +11,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.forcing import one_pass
 from abm.rules.system.setup import Setup
 
 _BROOD = re.compile(r"(.+)\.brood(\d+)")
@@ -37,6 +38,8 @@ class LongRun:
     deepest: float | None = None  # in a turnover, the least log₁₀ density that one came back from
     states: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # on the attractor
     reached: Equilibrium | None = None  # where it comes to rest, if in one state
+    obstacle: str = ""  # why no long run was sought, as a clause
+    averaged: bool = False  # whether a random environment was held at its mean
 
     def among(self, equilibria: Sequence[Equilibrium]) -> list[Equilibrium]:
         """Some equilibria, led by the one that is reached if they lack it, as on a line of them."""
@@ -49,7 +52,11 @@ class LongRun:
 
     @property
     def sentence(self) -> str:
+        if self.obstacle:
+            return f"There is no answer for the long run, as {self.obstacle}."
         parts = [self._course()]
+        if self.averaged:
+            parts[0] = f"With the environment at its mean, t{parts[0][1:]}"
         if self.unstable:
             parts.append("It is unstable: the least disturbance would lead away from it.")
         if self.kind == "turnover" and self.survivors and self.invasion:
@@ -80,6 +87,11 @@ class LongRun:
                 return (
                     "The limit settles at an equilibrium in which each generation of "
                     f"{self._span(self.generation)} repeats the last."
+                )
+            case "equilibrium" if (world := one_pass(self.setup)).forced and world.period:
+                return (
+                    "The limit settles into step with its inputs, and repeats itself every "
+                    f"{self._span(world.period)}."
                 )
             case "equilibrium":
                 return "The limit settles at an equilibrium."

@@ -77,7 +77,7 @@ def conserved(system: System, parameters: np.ndarray | None = None) -> np.ndarra
     A rule that the `parameters` switch off, such as a death with chance 0, changes nothing.
     """
     numbers = () if parameters is None else map(sympy.Float, parameters)
-    values = dict(zip(system.parameters, numbers, strict=False))
+    values = {p: x for p, x in zip(system.parameters, numbers, strict=False) if p in system.steady}
     gram = np.zeros((len(system.compartments),) * 2)
     for channel in _channels(system, range(len(system.steps))):
         if channel.rate.xreplace(values).is_zero:

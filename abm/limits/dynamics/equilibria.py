@@ -10,6 +10,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.forcing import one_pass
 from abm.limits.core.lineages import spreading_states
 from abm.limits.core.structure import conserved
 from abm.limits.dynamics.stability import examine
@@ -59,10 +60,10 @@ class _Search:
         with contextlib.suppress(RunError):
             seen = solve(setup).states
         most = (seen @ self.kin).max(axis=0)
-        flows = sum(setup.system.steps[step].flow for step, _ in setup.timeline.one_pass)
+        flows = sum(setup.system.steps[leg.step].flow for leg in one_pass(setup).legs)
         self.count, self.steps = _THOROUGH if flows <= 2 and len(homes) <= 40 else _SPARING
         self.ends = seen[[0, -1]]
-        self.typical = np.where(most > 0, most, most.max() or 1) / self.kin.sum(axis=0)
+        self.typical = np.where(most > 0, most, most.max() or 1) / np.maximum(self.kin.sum(0), 1)
 
     def _faces(self) -> Iterator[np.ndarray]:
         """Which compartments may be filled: without some species or states, as the sums allow."""

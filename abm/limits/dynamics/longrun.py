@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from abm.limits.core.forcing import last_event, unrolled
 from abm.limits.core.lineages import spreading_states, without_implied
 from abm.limits.core.outcome import LongRun
 from abm.limits.core.structure import conserved
@@ -15,7 +17,10 @@ from abm.limits.dynamics.exponents import invasion, lyapunov
 from abm.limits.dynamics.orbit import Orbit
 from abm.limits.dynamics.stability import examine
 from abm.limits.dynamics.watch import Recurrence, Watch
+from abm.limits.ode.solve import follow
+from abm.limits.programs import wide
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import tidy
 
 # Exponents of irregular orbits are means over this many rounds, or turns of a flow.
 _ROUNDS, _TURNS, _FEWEST_SAMPLES = 2000, 300, 10
@@ -33,6 +38,19 @@ def long_run(setup: Setup, *, horizon: float | None = None) -> LongRun:
             return _followed(watch, horizon)
     except Explosion:
         return LongRun(setup, "unbounded", watch.time)
+
+
+@functools.lru_cache(maxsize=2)
+def after_events(setup: Setup) -> Setup:
+    """The setup, started from where the limit stands at the end of the round of its last event."""
+    if (last := last_event(setup)) is None:
+        return setup
+    turn = Orbit(setup).round
+    span = tidy((last // turn + 1) * turn if turn else last + 1e-9 * setup.timeline.times[-1])
+    *others, final = unrolled(setup, span, events=True)
+    legs = [*others, replace(final, marks=(final.length,))]
+    (state,) = follow(setup, setup.densities.astype(complex), legs)
+    return replace(setup, densities=wide.plain(state))
 
 
 def _followed(watch: Watch, horizon: float | None) -> LongRun:

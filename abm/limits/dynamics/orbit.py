@@ -5,11 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.errors import InputError
+from abm.limits.core.forcing import one_pass
 from abm.limits.ode.solve import follow, glimpses
 from abm.limits.programs import wide
 from abm.rules.system.setup import Setup
@@ -31,17 +33,15 @@ class Orbit:
     """A schedule is looked at once a *round*: the passes that bring every brood back in place."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.flow = setup, setup.model.continuous
-        system, one_pass = setup.system, setup.timeline.one_pass
-        winters = {
-            name: sum(name in system.steps[step].develops for step, _ in one_pass)
-            for name in system.cycles
-        }
+        self.setup, self._pass, system = setup, one_pass(setup), setup.system
+        steps = [system.steps[leg.step] for leg in self._pass.legs]
+        self.flow = not steps
+        winters = {name: sum(name in step.develops for step in steps) for name in system.cycles}
         self.passes = math.lcm(
             *(cycle // math.gcd(cycle, winters[name]) for name, cycle in system.cycles.items())
         )
-        self.round = self.passes * (setup.timeline.period or 0.0)
-        work = sum(_PULSES_IN_A_FLOW if system.steps[step].flow else 1 for step, _ in one_pass)
+        self.round = self.passes * (self._pass.period or 0.0)
+        work = sum(_PULSES_IN_A_FLOW if step.flow else 1 for step in steps)
         self.affordable = max(_MOST_PULSES // max(work * self.passes, 1), _FEWEST_ROUNDS)  # rounds
 
     def windows(self, horizon: float | None) -> Iterator[Window]:
@@ -79,12 +79,16 @@ class Orbit:
         return follow(self.setup, state, self._legs(round(time / self.round * self.passes), count))
 
     def _legs(self, passes: int, count: int) -> Iterator[Leg]:
-        *others, (last, last_length) = self.setup.timeline.one_pass
+        *others, last = self._pass.legs
         for turn in range(1, passes * count + 1):
+            marks = () if turn % passes else (last.length,)
+            if self._pass.forced:  # its inputs are read as in the first pass
+                yield from (*others, replace(last, marks=marks))
+                continue
             time = turn * self.round / self.passes
-            for step, length in others:
-                yield Leg(step, time, time, length, (), 0)
-            yield Leg(last, time, time, last_length, () if turn % passes else (last_length,), 0)
+            for leg in others:
+                yield Leg(leg.step, time, time, leg.length, (), 0)
+            yield Leg(last.step, time, time, last.length, marks, 0)
 
     def after(self, logs: np.ndarray, time: float) -> np.ndarray:
         """The log densities this much later."""
@@ -92,7 +96,7 @@ class Orbit:
 
     def highest(self, logs: np.ndarray) -> np.ndarray:
         """The greatest log density of each compartment at the end of any leg of the next pass."""
-        legs = (Leg(step, 0, 0, time, (time,), 0) for step, time in self.setup.timeline.one_pass)
+        legs = (replace(leg, marks=(leg.length,)) for leg in self._pass.legs)
         start = wide.from_logs(logs)
         return wide.logs(np.array([start, *follow(self.setup, start, legs)])).max(axis=0)
 

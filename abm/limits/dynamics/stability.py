@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abm.limits.core.equilibrium import Equilibrium
+from abm.limits.core.forcing import one_pass
 from abm.limits.core.structure import conserved
 from abm.limits.ode.field import field_and_jacobian
 from abm.rules.system.setup import Setup
@@ -19,7 +20,7 @@ def examine(
 
     `among` marks the compartments that may be disturbed, if not all.
     """
-    n, flow = len(state), setup.model.continuous
+    n, flow = len(state), not one_pass(setup).legs
     among = np.ones(n, dtype=bool) if among is None else among
     # Where a share such as y / (x + y) has no derivative, each empty compartment is entered alone.
     empty = np.flatnonzero((state < _TRACE) & among)

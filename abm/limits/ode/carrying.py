@@ -18,13 +18,13 @@ from abm.limits.ode.moments import (
     Carried,
     moments_program,
 )
+from abm.limits.ode.spans import Stretch
 from abm.limits.programs import lanes
 from abm.limits.programs.tracing import DONE
 from abm.rules.system.channels import System
 from abm.rules.system.setup import Setup
 
-Steps = Sequence[tuple[int, float | np.ndarray]]  # each with its length, or one for each state
-Legs = Sequence[tuple[int, np.ndarray]]
+Span = Sequence[Stretch]
 
 _MOST_TRACED = 12  # the states that may change in a flow whose covariance is traced
 _NUMBERS_AT_ONCE = 1_000_000
@@ -41,7 +41,7 @@ class Propagated(NamedTuple):
 def carry(
     setup: Setup,
     states: np.ndarray,
-    span: Steps,
+    span: Span,
     accuracy: Accuracy,
     *,
     noise: bool,
@@ -50,18 +50,19 @@ def carry(
     """What is not asked for comes back with no entries."""
     system, (count, n) = setup.system, states.shape
     legs = [
-        (step, np.broadcast_to(length, count))
-        for step, length in span
-        if system.steps[step].channels and (np.any(length) or not system.steps[step].flow)
+        leg
+        for leg in span
+        if system.steps[leg.step].channels
+        and (leg.lengths.any() or not system.steps[leg.step].flow)
     ]
     whole = blank(count, n, noise=noise, jacobian=jacobian)
     batch = max(_NUMBERS_AT_ONCE // (n * n if noise or jacobian else n), 32)
     for first in range(0, count, batch):
         part = slice(first, first + batch)
-        these = [(step, lengths[part]) for step, lengths in legs]
+        these = [leg.of(part) for leg in legs]
         mean, covariance, fundamental = out = Propagated(*(each[part] for each in whole))
         with np.errstate(over="ignore", invalid="ignore"):
-            if noise and any(_needs_dense(system, step) for step, _ in legs):
+            if noise and any(_needs_dense(system, leg.step) for leg in legs):
                 _leg_by_leg(setup, states[part], these, accuracy, out)
             else:
                 _traced(setup, states[part], these, accuracy, out)
@@ -73,29 +74,29 @@ def carry(
 
 
 def _traced(
-    setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Propagated
+    setup: Setup, states: np.ndarray, legs: Span, accuracy: Accuracy, out: Propagated
 ) -> None:
     wanted = bool(out.covariance.size), bool(out.jacobian.size)
-    carried, (i, j), (rows, columns) = _layout(setup.system, frozenset(dict(legs)), *wanted)
+    steps = frozenset(leg.step for leg in legs)
+    carried, (i, j), (rows, columns) = _layout(setup.system, steps, *wanted)
     n = states.shape[1]
     packed = np.zeros((len(states), n + len(i) + len(rows)))
     packed[:, :n], packed[:, n + len(i) :] = states, rows == columns
-    for step, lengths in legs:
-        _advance(setup, step, lengths, packed, carried, accuracy)
+    for leg in legs:
+        _advance(setup, leg, packed, carried, accuracy)
     out.mean[:] = packed[:, :n]
     out.covariance[:, i, j] = out.covariance[:, j, i] = packed[:, n : n + len(i)]
     out.jacobian[:, rows, columns] = packed[:, n + len(i) :]
 
 
 def _leg_by_leg(
-    setup: Setup, states: np.ndarray, legs: Legs, accuracy: Accuracy, out: Propagated
+    setup: Setup, states: np.ndarray, legs: Span, accuracy: Accuracy, out: Propagated
 ) -> None:
-    for step, lengths in legs:
-        if _needs_dense(setup.system, step):
-            states, added, factor = dense_flow(setup, step, states, lengths)
+    for leg in legs:
+        if _needs_dense(setup.system, leg.step):
+            states, added, factor = dense_flow(setup, leg, states)
         else:
-            span = [(step, lengths)]
-            states, added, factor = carry(setup, states, span, accuracy, noise=True, jacobian=True)
+            states, added, factor = carry(setup, states, [leg], accuracy, noise=True, jacobian=True)
         out.covariance[:] = factor @ out.covariance @ factor.mT + added
         if out.jacobian.size:
             out.jacobian[:] = factor @ out.jacobian
@@ -126,14 +127,10 @@ def blank(count: int, n: int, *, noise: bool, jacobian: bool) -> Propagated:
 
 
 def _advance(
-    setup: Setup,
-    step: int,
-    lengths: np.ndarray,
-    packed: np.ndarray,
-    carried: Carried,
-    accuracy: Accuracy,
+    setup: Setup, leg: Stretch, packed: np.ndarray, carried: Carried, accuracy: Accuracy
 ) -> None:
     """Take the rows of `packed` through one leg, in place."""
+    step, lengths, inputs = leg
     flow, endless, clock = (
         setup.system.steps[step].flow,
         lengths[0] == math.inf,
@@ -148,6 +145,8 @@ def _advance(
     states[:, 1:clock] = packed[chosen]
     if flow:
         states[:, clock + 1] = lengths[chosen]
+    if inputs.size:
+        states[:, -inputs.shape[1] :] = inputs[chosen]
     given = np.concatenate([setup.values, accuracy])
     lanes.run(program, states, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
     states[states[:, 0] != DONE] = np.nan

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from abm.limits.core.stretches import reads_time
 from abm.limits.ode.coefficients import coefficients
 from abm.limits.ode.moments import (
     MOST_STEPS,
@@ -19,27 +20,34 @@ from abm.limits.ode.moments import (
     Carried,
     moments_program,
 )
+from abm.limits.ode.spans import Stretch
 from abm.limits.programs import lanes
 from abm.limits.programs.tracing import DONE, RUNNING
 from abm.rules.system.setup import Setup
 
 _ACCURACY = Accuracy(size=1e12, deviations=0, mean=3e-6, spread=1)
+_FEWEST_STEPS = 64  # between two rows, where rates read time
 
 
 def dense_flow(
-    setup: Setup, step: int, states: np.ndarray, lengths: np.ndarray
+    setup: Setup, stretch: Stretch, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean, the covariance and the Jacobian after a flow, from each state."""
-    (count, n), endless = states.shape, lengths[0] == math.inf
+    (count, n), (step, lengths, inputs) = states.shape, stretch
+    endless, timed = lengths[0] == math.inf, reads_time(setup.system, step)
     program = moments_program(setup.system, step, endless, Carried((), (), ()))
     packed, now = np.zeros((count, program.length)), n + 1
     packed[:, 1:now], packed[:, now + 1] = states, lengths
+    packed[:, program.length - inputs.shape[1] :] = inputs
     packed[:, 0] = (lengths == 0) | ~np.isfinite(states.sum(axis=1))
     jacobian, covariance = np.tile(np.eye(n), (count, 1, 1)), np.zeros((count, n, n))
     owed = np.zeros(count)  # half of the step that led to the present point
 
     def dwell(chosen: np.ndarray, points: np.ndarray, times: np.ndarray) -> None:
-        _, local, diffusion = coefficients(setup, step, np.maximum(points, 0))
+        own = inputs[chosen]
+        if timed and not endless:
+            own[:, -2] += own[:, -1] * points[:, now]
+        _, local, diffusion = coefficients(setup, step, np.maximum(points[:, 1:now], 0), own)
         factor, added = _propagator(local * times[:, None, None], diffusion * times[:, None, None])
         jacobian[chosen] = factor @ jacobian[chosen]
         covariance[chosen] = factor @ covariance[chosen] @ factor.mT + added
@@ -49,11 +57,14 @@ def dense_flow(
         if not len(going):
             break
         before, after = packed[going], packed[going]
+        if timed and not endless:  # the noise may change with time while the mean stands still
+            stride, most = after[:, now + 2], lengths[going] / _FEWEST_STEPS
+            after[:, now + 2] = np.where((stride > 0) & (stride < most), stride, most)
         lanes.run(program, after, np.concatenate([setup.values, _ACCURACY]), 1)
         packed[going], half = after, (after[:, now] - before[:, now]) / 2
-        dwell(going, before[:, 1:now], owed[going] + half)
+        dwell(going, before, owed[going] + half)
         owed[going] = half
-    dwell(np.arange(count), packed[:, 1:now], owed)
+    dwell(np.arange(count), packed, owed)
     packed[packed[:, 0] != DONE] = np.nan
     return packed[:, 1:now], covariance, jacobian
 

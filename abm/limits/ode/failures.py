@@ -6,17 +6,16 @@ import numpy as np
 
 from abm.limits.core.trajectory import GREATEST_DENSITY
 from abm.limits.programs.tracing import EXPLODED, FAULT, checks
-from abm.rules.system.channels import Channel, Step, System
+from abm.rules.system.channels import TIME, Channel, System
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Leg
 
 _STATES_SHOWN = 12
 
 
-def explain(
-    setup: Setup, step: Step, endless: bool, status: int, value: float, time: float, x: np.ndarray
-) -> str:
+def explain(setup: Setup, leg: Leg, status: int, value: float, time: float, x: np.ndarray) -> str:
     """The message for a program that stopped with this status, at densities `x`."""
-    system = setup.system
+    system, step, endless = setup.system, setup.system.steps[leg.step], leg.length == np.inf
     held = list(zip(system.compartments, x, strict=True))
     if len(held) > _STATES_SHOWN:
         held = sorted(held, key=lambda pair: -pair[1])[:_STATES_SHOWN]
@@ -28,7 +27,7 @@ def explain(
             f"In the limit, the {what} of {channel.rule} became {value:g} {place}. It must stay "
             f"{what.words}: change the formula, or bound it with abm.maximum or abm.minimum."
         )
-    known = dict(zip(system.parameters, setup.values, strict=True))
+    known = dict(zip(system.parameters, setup.values_in(leg), strict=True)) | {TIME: time}
     known |= zip(system.densities, x, strict=True)
     busiest = max(step.channels, key=lambda channel: _work(system, channel, known, status)).rule
     if endless:

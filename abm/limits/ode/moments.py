@@ -2,7 +2,8 @@
 
 With drift f, its Jacobian J and diffusion B, a flow solves x' = f, C' = J C + C Jᵀ + B and
 Φ' = J Φ. A pulse with map g, its Jacobian J and covariance Q gives g(x), J C Jᵀ + Q and J Φ.
-A state is laid out as: status, the densities, C, Φ, and for a flow its clock and what it remembers.
+A state is laid out as: status, the densities, C, Φ, and for a flow its clock and what it remembers;
+then its own inputs, as in a `Stretch`.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from abm.limits.core.equations import flow_diffusion, flow_drift, pulse_moments
 from abm.limits.programs.program import Program, assemble
 from abm.limits.programs.rosenbrock import Attempt, Clock, Matrix
 from abm.limits.programs.tape import Number, Tape, derivatives, maximum, where
-from abm.limits.programs.tracing import DONE, TracedStep
+from abm.limits.programs.tracing import DONE, TracedStep, with_inputs
 from abm.rules.system.channels import System
 
 MOST_STEPS, MOST_STEPS_TO_REST = 200_000, 5_000
@@ -55,15 +56,19 @@ def moments_program(system: System, step: int, endless: bool, carried: Carried) 
     status, parameters = recorder.inputs(1), recorder.inputs(len(system.slots))
     accuracy = Accuracy(*recorder.inputs(4))
     x = recorder.inputs(len(system.compartments))
-    traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
+    clock = Clock(*recorder.inputs(3))
+    runs = system.steps[step].flow and not endless
+    own, slots, time = with_inputs(recorder, system, step, parameters, clock.now if runs else 0)
+    traced = TracedStep(system, system.steps[step], slots, x, _BLUR, time)
     covariance = dict(zip(carried.pairs, recorder.inputs(len(carried.pairs)), strict=True))
     fundamental = dict(zip(carried.entries, recorder.inputs(len(carried.entries)), strict=True))
     moments = _Moments(traced, covariance, fundamental)
     if traced.step.flow:
-        extra, update = moments.through_flow(recorder, accuracy, endless)
+        extra, update = moments.through_flow(recorder, clock, accuracy, endless)
     else:
         extra, update = [], moments.through_pulse()
-    return assemble([*status, *moments.variables, *extra], [*parameters, *accuracy], update)
+    state = [*status, *moments.variables, *extra, *own]
+    return assemble(state, [*parameters, *accuracy], [*update, *own])
 
 
 class _Moments:
@@ -116,9 +121,11 @@ class _Moments:
         ]
         return [*drift, *covariance, *self._chained(jacobian)]
 
-    def through_flow(self, recorder: Tape, accuracy: Accuracy, endless: bool) -> tuple[list, list]:
+    def through_flow(
+        self, recorder: Tape, clock: Clock, accuracy: Accuracy, endless: bool
+    ) -> tuple[list, list]:
         """The state's entries after Φ, and the whole state one turn of the loop later."""
-        traced, x, clock = self.traced, self.traced.densities, Clock(*recorder.inputs(3))
+        traced, x = self.traced, self.traced.densities
         rates = {
             y: rate for y, rate in zip(self.variables, self._rates(), strict=True) if rate != 0
         }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.limits.core.weather import Weather
 from abm.limits.ode.ahead import between
 from abm.limits.ode.moments import Accuracy
 from abm.limits.ode.solve import solve
@@ -42,7 +43,7 @@ def linearise(setup: Setup, states: np.ndarray | None = None) -> Linear:
 
 
 def onward(
-    setup: Setup, states: np.ndarray, start_rows: np.ndarray, size: float
+    setup: Setup, states: np.ndarray, start_rows: np.ndarray, size: float, weather: Weather | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The limit and its covariance in each row, from many states that each have a first row."""
     accuracy = Accuracy(size, deviations=1e-3, mean=1e-9, spread=3e-3)  # as errors add up over rows
@@ -50,7 +51,8 @@ def onward(
     yield states, total
     for row in range(1, len(setup.timeline.times)):
         if (going := start_rows < row).any():
-            step = between(setup, states[going], row - 1, row, accuracy, jacobian=True)
+            own = weather and weather.of(going)
+            step = between(setup, states[going], row - 1, row, accuracy, jacobian=True, weather=own)
             states, total = states.copy(), total.copy()
             with np.errstate(over="ignore", invalid="ignore"):
                 carried = step.jacobian @ total[going] @ step.jacobian.mT

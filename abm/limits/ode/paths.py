@@ -31,6 +31,7 @@ from abm.rules.system.channels import System
 
 _FAINT, _TINY = 0.1, 1e-30
 _BLUR = 1e-7
+_NOTHING = 1e-30  # beside which a first arrival is judged, where a rate rises from 0 with time
 _AT_REST = 1e-11  # see `TracedStep.rest`
 _COSTLY = 200_000  # operations in one step
 _LULL = 1e9  # steps in which nothing would happen, and that an endless flow skips
@@ -38,14 +39,16 @@ _LULL = 1e9  # steps in which nothing would happen, and that an endless flow ski
 
 @functools.lru_cache(maxsize=256)
 def path_program(system: System, step: int, endless: bool) -> Program:
-    """What it is given: the parameters, then the relative error allowed in one step."""
+    """What it is given: the slots, the time's origin and pace, and the error allowed in a step."""
     recorder = Tape()
     head, parameters = recorder.inputs(2), recorder.inputs(len(system.slots))
-    x, (tolerance,) = recorder.inputs(len(system.compartments)), recorder.inputs(1)
-    traced = TracedStep(system, system.steps[step], parameters, x, _BLUR)
+    x, (origin, pace, tolerance) = recorder.inputs(len(system.compartments)), recorder.inputs(3)
+    given, clock = [*parameters, origin, pace, tolerance], Clock(*recorder.inputs(3))
+    time = origin + pace * clock.now if system.steps[step].flow and not endless else origin
+    traced = TracedStep(system, system.steps[step], parameters, x, _BLUR, time)
     if traced.step.flow:
-        extra, update = _flow(recorder, traced, step, endless, tolerance)
-        return assemble([*head, *x, *extra], [*parameters, tolerance], update)
+        extra, update = _flow(recorder, traced, step, endless, clock, tolerance)
+        return assemble([*head, *x, *extra], given, update)
     mean = pulse_moments(traced.step, x, traced.read)[0]
     after = [
         each if mean.get(i) is each else maximum(mean.get(i, 0), 0) for i, each in enumerate(x)
@@ -53,15 +56,14 @@ def path_program(system: System, step: int, endless: bool) -> Program:
     fault, culprit = traced.fault()
     status = where(fault, fault, where(sum(after) < GREATEST_DENSITY, DONE, EXPLODED))
     kept = [where(status > DONE, old, new) for old, new in zip(x, after, strict=True)]
-    return assemble([*head, *x], [*parameters, tolerance], [status, culprit, *kept])
+    return assemble([*head, *x], given, [status, culprit, *kept])
 
 
 def _flow(
-    recorder: Tape, traced: TracedStep, step: int, endless: bool, tolerance: Number
+    recorder: Tape, traced: TracedStep, step: int, endless: bool, clock: Clock, tolerance: Number
 ) -> tuple[list, list[Number]]:
     """The state's entries after the densities, and the whole state one turn of the loop later."""
-    x, clock = traced.densities, Clock(*recorder.inputs(3))
-    movers = moving(traced.system, [step])
+    x, movers = traced.densities, moving(traced.system, [step])
     peaks = recorder.inputs(len(movers))
     loads = recorder.inputs(len(traced.fluxes) if endless else 0)
     most = {i: maximum(x[i], peak) for i, peak in zip(movers, peaks, strict=True)}
@@ -83,7 +85,7 @@ def _flow(
             new[i] = new[i] * ratio
     new = [where(fault, old, each) for old, each in zip(x, new, strict=True)]
     new_clock = new_clock._replace(now=where(fault, clock.now, new_clock.now))
-    fault, culprit = replay([fault, culprit], x, new)
+    fault, culprit = replay([fault, culprit], [*x, clock.now], [*new, new_clock.now])
     status = where(fault, fault, where(sum(new) < GREATEST_DENSITY, done * DONE, EXPLODED))
     return [*clock, *peaks, *loads], [status, culprit, *new, *new_clock, *most.values(), *new_loads]
 
@@ -139,12 +141,12 @@ def _stepped(
     attempt = Attempt(relative, shifts, [0] * len(shifts), clock)
     new = replay(moved, shifts, attempt.new)
 
-    errors, everyone = [], sum(x)
+    errors, everyone = [], sum(x) + _NOTHING * system.timed
     costly = attempt.explicit or len(recorder.nodes) > _COSTLY
     for i, shift, error in zip(faint, attempt.new, attempt.error, strict=True):
         # A state that has only begun to fill has no digits yet: it is judged beside its species,
         # or beside the whole population if it is still empty.
-        kin = sum(abs(new[j]) for j in system.groups[system.compartments[i].species])
+        kin = sum(abs(new[j]) for j in system.groups.get(system.compartments[i].species, [i]))
         kin = where(x[i], kin, kin + everyone)
         scale = maximum(x[i], abs(new[i])) + where(abs(new[i]) > 10 * x[i], 1e-6 * kin, 0)
         if costly:  # too much so to spend steps on the far end of a long chain

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from abm.errors import RunError
+from abm.limits.core.stretches import identity, smooth_parts
 from abm.limits.core.trajectory import Explosion, Trajectory
 from abm.limits.ode.failures import explain
 from abm.limits.ode.paths import path_program
@@ -31,7 +32,7 @@ _latest: WeakKeyDictionary[Timeline, tuple] = WeakKeyDictionary()
 
 def solve(setup: Setup, rough: float = 0) -> Trajectory:
     """The densities at each row. Raises `RunError`, naming the rule, where they cannot be had."""
-    key = (setup.system, setup.values.tobytes(), setup.densities.tobytes(), rough)
+    key = (*identity(setup), rough)
     known, rows = _latest.get(setup.timeline, (None, None))
     if known != key:
         start = setup.densities.astype(complex)
@@ -45,29 +46,38 @@ def follow(
 ) -> Iterator[np.ndarray]:
     """The densities at each mark of some legs, from those given. All are wide numbers."""
     system, now = setup.system, 2 + len(densities)
-    given = _given(setup)
+    given, inputs = _given(setup), bool(setup.inputs)
     given[-1] = max(given[-1], rough * given[-1] / _TOLERANCE)
-    for leg in legs:
-        step = system.steps[leg.step]
-        if not step.channels or (step.flow and not leg.length):
-            yield from [densities] * len(leg.marks)
+    for whole in legs:
+        step = system.steps[whole.step]
+        if not step.channels or (step.flow and not whole.length):
+            yield from [densities] * len(whole.marks)
             continue
-        start, state = densities, None
-        for mark in leg.marks or (leg.length,):
-            endless = mark == math.inf  # that takes another program, which starts the flow afresh
-            program = path_program(system, leg.step, endless)
-            if state is None or endless:
-                state = np.zeros(program.length, dtype=complex)
-                state[2:now] = np.where(start.imag > _LEAST_POWER, start, 0) if endless else start
-            if step.flow:
-                state[now + 1] = mark
-            if mark or not step.flow:
-                wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
-                if state[0] != DONE:
-                    raise _failure(setup, leg, wide.plain(state))
-            densities = state[2:now].copy()
-            if leg.marks:
-                yield densities
+        if inputs:
+            given[:-3] = setup.values_in(whole)
+        begun = 0.0
+        for leg in smooth_parts(system, whole, given[:-3]) if system.timed else (whole,):
+            start, state, marks = densities, None, leg.marks
+            if system.timed:
+                given[-3:-1] = leg.origin, leg.pace
+            ends = marks if marks[-1:] == (leg.length,) else (*marks, leg.length)
+            for k, mark in enumerate(ends):
+                endless = mark == math.inf  # that takes another program, which starts afresh
+                program = path_program(system, whole.step, endless)
+                if state is None or endless:
+                    state = np.zeros(program.length, dtype=complex)
+                    kept = np.where(start.imag > _LEAST_POWER, start, 0) if endless else start
+                    state[2:now] = kept
+                if step.flow:
+                    state[now + 1] = mark
+                if mark or not step.flow:
+                    wide.run(program, state, given, MOST_STEPS_TO_REST if endless else MOST_STEPS)
+                    if state[0] != DONE:
+                        raise _failure(setup, whole, wide.plain(state), begun)
+                densities = state[2:now].copy()
+                if k < len(marks):
+                    yield densities
+            begun += leg.length
 
 
 def glimpses(setup: Setup, end: float, steps: int) -> Iterator[tuple[float, np.ndarray]]:
@@ -88,12 +98,13 @@ def glimpses(setup: Setup, end: float, steps: int) -> Iterator[tuple[float, np.n
 
 
 def _given(setup: Setup) -> np.ndarray:
-    return np.append(setup.values, _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE)
+    tolerance = _TOLERANCE_OF_ONE_FLOW if setup.model.continuous else _TOLERANCE
+    return np.append(setup.values, [0.0, 0.0, tolerance])
 
 
-def _failure(setup: Setup, leg: Leg, state: np.ndarray) -> RunError:
+def _failure(setup: Setup, leg: Leg, state: np.ndarray, begun: float = 0) -> RunError:
     step, endless = setup.system.steps[leg.step], leg.length == math.inf
     status, now = int(state[0]), 2 + len(setup.densities)
-    time = leg.model_time(state[now]) if step.flow else leg.end
+    time = leg.model_time(begun + state[now]) if step.flow else leg.end
     kind = Explosion if status == EXPLODED and not endless else RunError
-    return kind(explain(setup, step, endless, status, state[1], time, state[2:now]))
+    return kind(explain(setup, leg, status, state[1], time, state[2:now]))

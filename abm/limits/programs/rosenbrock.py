@@ -15,7 +15,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from abm.limits.programs.sparsity import is_too_dense
-from abm.limits.programs.tape import Number, Traced, derivatives, maximum, minimum, replay, where
+from abm.limits.programs.tape import (
+    Number,
+    Traced,
+    ancestry,
+    derivatives,
+    maximum,
+    minimum,
+    replay,
+    where,
+)
 
 Matrix = list[dict[int, Number]]  # sparse rows
 
@@ -44,7 +53,10 @@ class Clock(NamedTuple):
 
 
 class Attempt:
-    """One step of d(variables)/dt = drift, from `start`. `new` holds where it leads."""
+    """One step of d(variables)/dt = drift, from `start`. `new` holds where it leads.
+
+    A drift that reads the clock gets it as one more variable, which gives the terms in ∂f/∂t.
+    """
 
     def __init__(
         self,
@@ -53,6 +65,9 @@ class Attempt:
         start: Sequence[Number],
         clock: Clock,
     ) -> None:
+        count = len(variables)
+        if clock.now in set(ancestry(drift)):
+            drift, variables, start = [*drift, 1], [*variables, clock.now], [*start, clock.now]
         self.explicit = is_too_dense(drift, variables)
         rows = [] if self.explicit else derivatives(drift, variables)
         entries = iter(replay([each for row in rows for each in row.values()], variables, start))
@@ -63,11 +78,12 @@ class Attempt:
         stride = where(clock.stride, clock.stride, 0.1 / fastest)
         self.clock = clock._replace(stride=stride)
         self.length = minimum(stride, clock.end - clock.now)
-        self.new, self.error = (
+        new, error = (
             self._explicit_stages(drift, variables, start)
             if self.explicit
             else self._stages(drift, variables, start, jacobian)
         )
+        self.new, self.error = new[:count], error[:count]
 
     def _explicit_stages(
         self, drift: Sequence[Number], variables: Sequence[Traced], start: Sequence[Number]

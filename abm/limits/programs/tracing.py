@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 import sympy
 
+from abm.limits.core.stretches import changing, reads_time
 from abm.limits.programs import tape
-from abm.limits.programs.tape import Number, Traced, finite, maximum, minimum, provided, where
+from abm.limits.programs.tape import Number, Tape, Traced, finite, maximum, minimum, provided, where
 from abm.rules.formula.symbolic import as_float, split
 from abm.rules.laws.domains import CHANCE, RATE, Domain
-from abm.rules.system.channels import Channel, Step, System
+from abm.rules.system.channels import TIME, Channel, Step, System
 
 # What the first entry of a program's state says. FAULT + k means that check k has failed.
 RUNNING, DONE, EXPLODED, FAULT = range(4)
+# Of the exponent in a flow's formula of time. The far tail of a peak has too many factors of e to
+# follow one by one, and no effect.
+_FARTHEST = 230
 
 
 class Check(NamedTuple):
@@ -47,16 +51,17 @@ class TracedStep:
         parameters: Sequence[Traced],
         densities: Sequence[Traced],
         blur: float,
+        time: Number = 0,
     ) -> None:
         self.system, self.step, self.densities, self.blur = system, step, densities, blur
-        self._values = dict(zip(system.parameters, parameters, strict=True))
+        self._values = dict(zip(system.parameters, parameters, strict=True)) | {TIME: time}
         # A solver's trial point may dip below zero, where a formula can have no value.
         self._values |= zip(system.densities, (maximum(x, 0) for x in densities), strict=True)
 
     def read(self, formula: sympy.Expr) -> Number:
         """A formula's value, or 0 where it has none: `fault` says whether that matters."""
         value = self._value(formula)
-        return finite(value) if self._varies(formula) else value
+        return finite(value) if self._varies(formula) or TIME in formula.free_symbols else value
 
     @functools.cached_property
     def fluxes(self) -> list[Number]:
@@ -122,10 +127,25 @@ class TracedStep:
         values = list(map(self._value, operands))
         if name in ("add", "multiply"):
             return functools.reduce(functools.partial(tape.call, name), values)
+        if name == "exp" and self.step.flow and formula.has(TIME) and not self._varies(formula):
+            values = [minimum(maximum(values[0], -_FARTHEST), _FARTHEST)]
         value = _OWN[name](*values) if name in _OWN else tape.call(name, *values)
         if name in _RAMPS and self.step.flow and self._varies(formula):
             return _RAMPS[name](self.blur, value, *values)
         return value
+
+
+def with_inputs(
+    recorder: Tape, system: System, step: int, parameters: Sequence[Traced], clock: Number
+) -> tuple[list[Traced], list[Traced], Number]:
+    """For states that each have inputs of their own: those, the slots with them, and the time."""
+    own, slots = recorder.inputs(len(changing(system))), list(parameters)
+    for slot, value in zip(changing(system), own, strict=True):
+        slots[slot] = value
+    if not reads_time(system, step):
+        return own, slots, 0
+    origin, pace = recorder.inputs(2)
+    return [*own, origin, pace], slots, origin + pace * clock
 
 
 def _ramped_less(blur: float, value: Number, low: Number, high: Number) -> Number:
