@@ -27,7 +27,7 @@ Cluster = Annotated[str | None, text("--cluster", "ADDRESS", "A Dask scheduler t
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write only settings and tables.")]
 
 _REPEATED = {
-    "values": ("--set", "NAME=VALUE", "A parameter or an initial density. A list is [1,2,3]."),
+    "values": ("--set", "NAME=VALUE", "A parameter, its input, or a start. A list is [1,2,3]."),
     "ages": ("--ages", "SPECIES=AGES", "Starting ages: even, equilibrium, a list or a formula."),
     "inside": ("--within-flow", "FLOW=TIMES", "Rows at these times inside a flow: dusk=0.1,0.5."),
     "sweep": ("--sweep", "NAME=VALUES", "A,B,C or FROM:TO:STEPS[:log]; FROM:TO to sample."),
@@ -132,7 +132,7 @@ def read_list(typed: str) -> list[Any]:
     """Split at the commas that are outside all brackets."""
     entries, depth = [""], 0
     for letter in typed:
-        depth += (letter in "[(") - (letter in "])")
+        depth += (letter in "[({") - (letter in "])}")
         if letter == "," and not depth:
             entries.append("")
         else:
@@ -147,7 +147,7 @@ def _read_times(typed: str) -> list[Any]:
 
 
 def read_range(typed: str) -> Any:
-    if ":" not in typed:
+    if ":" not in typed or "{" in typed:
         listed = read_list(typed)
         return listed[0] if len(listed) == 1 and isinstance(listed[0], list) else listed
     parts = typed.split(":")

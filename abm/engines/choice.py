@@ -78,11 +78,11 @@ def choose(setup: Setup, name: str, size: float = MOST_COUNTED) -> Engine:
     """The engine that runs a setup under one of `NAMES`; by default, at the largest sizes."""
     if name not in NAMES:
         raise InputError(f"Unknown engine '{name}'. {suggest(name, NAMES)}")
-    setup.refuse_words(f"The '{name}' engine")
     if name == "mesa":
         return MESA
     if not setup.system.aged:
         return COUNTS if name == "exact" else LEAP
     # Cohorts would blur the one age of those born in a pulse.
     large = size >= _FEWEST_IN_COHORTS or setup.counts(size).sum() / 10 >= _FEWEST_IN_COHORTS
-    return LEAP if name == "leap" and setup.model.continuous and large else AGES
+    one_flow = setup.model.continuous and not setup.model.events
+    return LEAP if name == "leap" and one_flow and large else AGES

@@ -89,7 +89,7 @@ def shares(job: Job, engine: Engine, workers: int) -> list[Job]:
     block = engine.block if job.size * job.setup.densities.sum() < _LONG_RUNS else 1
     length = math.ceil(len(job.replicates) / batches / block) * block
     starts = range(0, len(job.replicates), length)
-    return [replace(job, replicates=job.replicates[start : start + length]) for start in starts]
+    return [job.part(start, start + length) for start in starts]
 
 
 @cache
@@ -148,7 +148,7 @@ def simulate(
         return Runs.blank(job)
     run, jobs = chosen.module.run, shares(job, chosen, workers)
     if chosen.compiled:
-        return Runs.joined(in_threads(run, jobs, workers))
+        return Runs.joined(in_threads(lambda part: run(part).stop_doomed(part), jobs, workers))
     if len(jobs) == 1:
         return run(job)
 
@@ -171,7 +171,7 @@ def trace(
     job = Job(setup, size, seed, range(replicate, replicate + 1), cap)
     if engine == "leap":
         raise InputError("The 'leap' engine skips over single events. Use 'exact' for a history.")
-    _check_length(size, setup.counts(size).sum())
+    _check_length(size, job.founders.sum())
     if engine == "mesa":
         return import_module("abm.engines.mesa.engine").trace(job)
 
@@ -179,9 +179,11 @@ def trace(
 
     run = choose(setup, engine, size).module.run
     (first,) = in_threads(run, [job], 1)
-    _check_length(size, first.counts.sum(axis=2).max() + first.events[0])
+    _check_length(
+        size, first.counts[..., : setup.system.living].sum(axis=2).max() + first.events[0]
+    )
     journal = Journal(job, int(first.events[0]))
-    return run(job, journal), journal.changes
+    return run(job, journal).stop_doomed(job), journal.changes
 
 
 def _check_length(size: float, length: int) -> None:

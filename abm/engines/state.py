@@ -17,7 +17,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm.engines.choice import Engine, choose
-from abm.engines.core.positions import NOT_BEGUN, Position, at_time, model_time, stretches
+from abm.engines.core.positions import (
+    NOT_BEGUN,
+    Position,
+    at_row,
+    at_time,
+    last_moment,
+    model_time,
+    stretches,
+)
 from abm.engines.core.runs import Failure, Job, Stop
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.simulate import checked_job, in_threads, shares
@@ -61,7 +69,7 @@ class State:
         return self.snapshot.failures
 
     def take(self, indices: ArrayLike) -> State:
-        """Copies of these replicates. Each gets new streams, and so does each call."""
+        """Copies of these replicates. Each, in each call, gets new streams and future weather."""
         places = np.asarray(indices)
         whole = places.ndim == 1 and len(places) and places.dtype.kind in "iu"
         if not (whole and places.min() >= 0 and places.max() < len(self)):
@@ -70,8 +78,24 @@ class State:
         label = repr((self.lineage, origin, next(self._takes))).encode()
         seed = int.from_bytes(hashlib.blake2b(label, digest_size=16).digest(), "little")
         copies = self.engine.module.branch(self.snapshot.chosen(places), seed, self.position.clock)
-        job = replace(self.job, replicates=range(len(places)))
+        moment = last_moment(self.job.setup.timeline, self.position)
+        draws = self.job.given and self.job.given.branched(places, seed, moment)
+        job = replace(self.job, replicates=range(len(places)), given=draws)
         return State(job, self.engine, self.position, copies, seed)
+
+
+def _without_doomed(state: State) -> State:
+    """Fails the replicates that an input has stopped by now."""
+    job, snapshot, failures = state.job, state.snapshot, dict(state.failures)
+    for place, (time, failure) in job.doomed.items() if job.given else ():
+        reached = time < state.time or at_row(job.setup.timeline, failure.row) <= state.position
+        if reached and failure.row <= failures.get(place, failure).row:
+            failures[place] = failure
+    if failures == state.failures:
+        return state
+    counts = snapshot.counts.copy()
+    counts[:, list(failures)] = 0
+    return replace(state, snapshot=snapshot._replace(counts=counts, failures=failures))
 
 
 def _founders(given: ArrayLike, setup: Setup, replicates: int) -> np.ndarray:
@@ -114,11 +138,14 @@ def start(
     chosen = choose(setup, engine, size)
     if not chosen.compiled:
         raise InputError(f"The '{engine}' engine cannot hand back a state. Use 'exact' or 'leap'.")
-    if counts is None:
-        counts = _founders(setup.counts(size), setup, len(replicates))
-    founders = np.array(counts.T, dtype=np.int64, order="C")
+    founders = np.array(job.founders if counts is None else counts.T, dtype=np.int64, order="C")
+    if setup.words:
+        job = replace(
+            job, given=job.draws if counts is None else replace(job.draws, founders=founders)
+        )
     position = position or Position()
     state = State(job, chosen, Position(position.leg), chosen.module.start(job, founders), seed)
+    state = _without_doomed(state)
     if position.clock == NOT_BEGUN:
         return state
     begun = advance(state, Position(position.leg, 0.0))
@@ -149,4 +176,4 @@ def advance(state: State, until: float | Position, workers: int = 1) -> State:
         return module.advance(part, snapshot, stretches(timeline, state.position, end))
 
     snapshot = Snapshot.joined(in_threads(run, shares(job, state.engine, workers), workers))
-    return State(state.job, state.engine, end, snapshot, state.lineage)
+    return _without_doomed(State(state.job, state.engine, end, snapshot, state.lineage))

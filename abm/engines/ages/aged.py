@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from abm.engines.ages import thinning
 from abm.engines.ages.cohorts import World
 from abm.engines.ages.population import Population, Stopped, pulse
 from abm.engines.ages.proposals import STREAMS
-from abm.engines.ages.world import build_world, put_aside, sort_in, take_out, take_up
+from abm.engines.ages.world import build_world, enter, put_aside, sort_in, take_out, take_up
 from abm.engines.core import failures
 from abm.engines.core.formulas import evaluator
 from abm.engines.core.positions import NOT_BEGUN, Stretch
@@ -21,6 +21,7 @@ from abm.engines.core.tables import formulas
 from abm.engines.kernels.journal import Journal, blank_entries
 from abm.engines.kernels.streams import EVENTS, NUMBERS, spawn
 from abm.rules.system.channels import AGE, PARTNER_AGE
+from abm.rules.system.draws import Draws
 from abm.rules.system.start import spread_ages
 from abm.rules.system.timeline import Leg
 
@@ -58,10 +59,10 @@ def _flow(
     births: np.ndarray,
     leg: Leg,
     rows: list[np.ndarray],
+    clocks: Sequence[float],
     journal: Journal | None,
 ) -> np.ndarray:
     """Gives the birth times, cell by cell."""
-    clocks = leg.marks or (leg.length,)
     marks = [leg.end if at == leg.length else min(leg.start + at, leg.end) for at in clocks]
     entries = journal.entries if journal else blank_entries(0, population.job.setup.system)
     births, reached = thinning.flow(world, births, np.array(marks), *rows, entries)
@@ -75,6 +76,17 @@ def _flow(
 
 def _worlds(job: Job) -> dict[int, World]:
     return {i: build_world(job, i) for i, step in enumerate(job.setup.system.steps) if step.flow}
+
+
+def _enter(population: Population, draws: Draws | None, leg: Leg, world: World | None) -> None:
+    if draws is not None:
+        population.slots = draws.values_in(leg)[:, 0]
+        if world is not None:
+            enter(world, population.slots)
+
+
+def _own_draws(job: Job, index: int) -> Draws | None:
+    return job.draws.chosen(np.array([index])) if job.setup.inputs else None
 
 
 def _founders(job: Job, counts: np.ndarray) -> dict[int, np.ndarray]:
@@ -93,18 +105,25 @@ def run(job: Job, journal: Journal | None = None) -> Runs:
     unbinned = np.zeros((runs.counts.shape[1], len(system.aged), 0), np.int64)
     streams = _streams(job.seed, job.replicates.start, len(job.replicates))
     for index, replicate in enumerate(job.replicates):
-        founders, own = job.setup.counts(job.size), (each[..., index].copy() for each in streams)
-        population = Population(job, founders, _founders(job, founders), *own)
+        founders, own = job.founders[:, index].copy(), (s[..., index].copy() for s in streams)
+        population = Population(job, founders, _founders(job, founders), *own, job.setup.values)
+        draws = _own_draws(job, index)
         tables = runs.counts[index], unbinned if runs.ages is None else runs.ages[index]
         population.write(0.0, *(table[0] for table in tables))
         try:
             for leg in job.setup.timeline.legs:
                 if job.stop.is_set():
                     return runs
-                if world := worlds.get(leg.step):
-                    rows = [t[leg.row :] if leg.marks else np.zeros_like(t[:1]) for t in tables]
-                    births = sort_in(world, population, leg.start)
-                    _flow(world, population, births, leg, rows, journal)
+                _enter(population, draws, leg, world := worlds.get(leg.step))
+                if world:
+                    stops, marked = leg.stops, slice(leg.row, leg.row + len(leg.marks))
+                    rows = [np.zeros((len(stops), *t.shape[1:]), np.int64) for t in tables]
+                    births = sort_in(world, population, leg, leg.start)
+                    try:
+                        _flow(world, population, births, leg, rows, stops, journal)
+                    finally:
+                        for table, written in zip(tables, rows, strict=True):
+                            table[marked] = written[: len(leg.marks)]
                     continue
                 pulse(population, leg, journal)
                 if leg.marks:
@@ -139,16 +158,18 @@ def advance(job: Job, snapshot: Snapshot, way: Iterable[Stretch]) -> Snapshot:
         if index in failed or job.stop.is_set():
             continue
         own = memory.streams[..., index].copy(), memory.numbers[..., index].copy()
-        population = Population(job, counts[:, index].copy(), dict(memory.births[index]), *own)
-        paused = memory.paused[index]
+        held = counts[:, index].copy(), dict(memory.births[index])
+        population = Population(job, *held, *own, job.setup.values)
+        paused, draws = memory.paused[index], _own_draws(job, index)
         try:
             for leg, since in way:
-                if not (world := worlds.get(leg.step)):
+                _enter(population, draws, leg, world := worlds.get(leg.step))
+                if not world:
                     pulse(population, leg, None)
                     continue
                 now = leg.start if since == NOT_BEGUN else min(leg.start + since, leg.end)
-                births = take_up(world, paused) if paused else sort_in(world, population, now)
-                births = _flow(world, population, births, leg, rows, None)
+                births = take_up(world, paused) if paused else sort_in(world, population, leg, now)
+                births = _flow(world, population, births, leg, rows, leg.marks, None)
                 paused = put_aside(world, births) if leg.marks[0] < leg.length else None
         except Stopped as stopped:
             failed[index], population.counts[:], paused = stopped.args[0], 0, None

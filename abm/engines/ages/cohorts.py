@@ -27,7 +27,9 @@ def _record(indices: str, whole: str, real: str) -> np.dtype:
 # A cell's birth times are `births[start : start + count]`. Proposals allow for `ceiling` of them.
 CELL = _record("count ceiling start room group aged last", "", "")
 # A compartment. The bounds on rates hold while its count stays from `floor` to `roof`.
-GROUP = _record("first ranks is_read is_fate", "count floor roof waiting moves", "width max_age")
+GROUP = _record(
+    "first ranks is_read is_fate is_counter", "count floor roof waiting moves", "width max_age"
+)
 # An age-weighted total, in individuals: where it is now, and the range that the bounds allow for.
 TOTAL = _record("formula", "", "low high floor roof")
 # A channel with the cells of its actors, the bounds on its rate, and its place in an alias table.
@@ -36,10 +38,12 @@ ENTRY = _record("channel cell other changed is_fixed alias", "change stamp", "lo
 # An entry, the places of its actors in their cells, and the level that their rate has to pass.
 PROPOSAL = _record("entry first second", "", "wait level")
 # A flow that is `paused` at its last mark goes on from `queued`, `misses` and `proposed`.
+# If rates read the time, their bounds hold until `lapse`. That window is `width` long, ends with
+# the leg at `end` at the latest, and has `wasted` so many proposals.
 STATE = _record(
-    "stale fault formula paused",
-    "population cap events stamp used value bound queued misses",
-    "size began now rate slack bad proposed",
+    "stale fault formula paused timed",
+    "population cap events stamp used value bound queued misses wasted",
+    "size began now rate slack bad proposed lapse width end",
 )
 
 

@@ -16,7 +16,7 @@ from abm.engines.kernels.journal import Journal
 from abm.engines.kernels.litters import draw_each
 from abm.engines.kernels.samplers import binomial, fill_uniform
 from abm.rules.laws.domains import CHANCE, Domain
-from abm.rules.system.channels import AGE, Channel
+from abm.rules.system.channels import AGE, TIME, Channel
 from abm.rules.system.timeline import Leg
 
 
@@ -33,6 +33,7 @@ class Population:
     births: dict[int, np.ndarray]  # by aged compartment; the arrays are never written to
     streams: np.ndarray
     numbers: np.ndarray
+    slots: np.ndarray  # their values in the leg at hand
     events: int = 0
 
     def ages(self, compartment: int, time: float) -> np.ndarray:
@@ -41,7 +42,7 @@ class Population:
     def readings(self, time: float) -> dict[str, Any]:
         """What formulas read, by symbol."""
         system, size = self.job.setup.system, self.job.size
-        values = named(system.parameters, self.job.setup.values)
+        values = named((TIME, *system.parameters), (np.float64(time), *self.slots))
         values |= named(system.densities, self.counts / size)
         for total in system.totals:
             ages = np.concatenate([self.ages(i, time) for i in total.members])
@@ -107,7 +108,7 @@ def pulse(population: Population, leg: Leg, journal: Journal | None) -> None:
     for i in births:
         counts[i] = len(births[i]) + sum(map(len, moved[i]))
     population.counts = counts + np.minimum(arrivals, 2**52).astype(np.int64)
-    if population.counts.sum() > job.max_population:
+    if population.counts[: job.setup.system.living].sum() > job.max_population:
         raise population.stop(leg.row, leg.end, failures.too_many, job.max_population)
     for i in births:
         newborns = np.full(int(arrivals[i]), leg.end)

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm.compiled import inline, kernel, subroutine
 from abm.engines.ages.cohorts import World
-from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_PARTNER_AGE
+from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_PARTNER_AGE, AT_TIME
 from abm.engines.kernels.lanes import makers, store
 from abm.engines.kernels.pointers import call, prefetch
 from abm.engines.kernels.streams import draw_event, draw_pick, store_state
@@ -21,6 +21,10 @@ from abm.engines.kernels.streams import draw_event, draw_pick, store_state
 ROUNDING = 1e-9  # bounds are widened by this share, as their arithmetic rounds to nearest
 _BOX = 16  # a box reaches this many times less far than the value at its centre
 _UNLIMITED = 2**62
+_FINEST, _ATTEMPTS = (
+    2.0**-44,
+    25,
+)  # the shortest window, relative to the time; and tries to reach it
 STREAMS, QUEUED, DRAWS = 8, 16, 6  # the same on every CPU, since they shape the run
 _load, _ = makers(STREAMS)
 
@@ -60,7 +64,11 @@ def bound_weights(world: World) -> None:
 @inline
 def _set_boxes(world: World, loose: bool) -> None:
     """Keep the boxes, and so the bounds, if they still hold the state."""
-    state, holds = world.state[0], loose
+    state = world.state[0]
+    holds = loose and state.now < state.lapse
+    if state.timed and not holds:
+        state.lapse, state.wasted = state.now + state.width, 0
+    set_span(world, AT_TIME, state.now, max(min(state.lapse, state.end), state.now))
     for t in range(len(world.totals)):
         total = world.totals[t]
         total.low = total.high = 0.0
@@ -146,11 +154,23 @@ def _build_alias(world: World) -> None:
             stack[small], small, large = greater, small + 1, large + 1
 
 
+@inline
+def patience(world: World) -> int:
+    """How many proposals may be rejected before the table is made again."""
+    return 64 + 8 * len(world.entries)
+
+
 @subroutine
 def rebuild(world: World) -> int:
     """Make the table hold again. Gives an entry that has no finite bound, or −1."""
-    unbounded = -1
-    for attempt in range(2):
+    state, unbounded = world.state[0], -1
+    if state.timed and state.now >= state.lapse:
+        state.width = min(2 * state.width, state.end - state.began)
+    elif state.timed and state.wasted >= patience(world):
+        state.width, state.lapse = max(state.width / 4, _FINEST * state.end), state.now
+    for attempt in range(_ATTEMPTS if state.timed else 2):
+        if attempt > 1:
+            state.width = max(state.width / 4, _FINEST * state.end)
         _set_boxes(world, attempt == 0)
         _set_ceilings(world, attempt == 0)
         unbounded = _weigh(world)

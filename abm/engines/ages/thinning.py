@@ -24,7 +24,7 @@ from abm.engines.ages.cohorts import (
     signed,
     write_row,
 )
-from abm.engines.ages.proposals import QUEUED, bounds, fill_queue, rebuild, set_span
+from abm.engines.ages.proposals import QUEUED, bounds, fill_queue, patience, rebuild, set_span
 from abm.engines.core.tables import (
     ACTOR,
     END_ARGUMENT,
@@ -39,7 +39,7 @@ from abm.engines.core.tables import (
     RANDOM,
     TARGET,
 )
-from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE
+from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE, AT_TIME
 from abm.engines.kernels.journal import BORN, CHANNEL, CLOCK, LITTERS, PARTNER_BORN
 from abm.engines.kernels.litters import allowed, draw_sum
 from abm.engines.kernels.pointers import call, stopped
@@ -88,7 +88,7 @@ def _evaluate(
 ) -> float:
     """A formula's value; or, to spare a sum, a bound that lies on the same side of `level`."""
     state, reads = world.state[0], world.reads
-    reads[AT_AGE], reads[AT_PARTNER_AGE] = age, partner_age
+    reads[AT_AGE], reads[AT_PARTNER_AGE], reads[AT_TIME] = age, partner_age, state.now
     for number in range(len(world.groups)):
         reads[AT_DENSITIES + number] = world.groups[number].count / state.size
     if world.reads_totals[formula]:
@@ -170,7 +170,9 @@ def _admit(world: World, births: np.ndarray, number: int) -> None:
     """Add a compartment's waiting newborns, if their cell has room."""
     state, group = world.state[0], world.groups[number]
     cell, waiting = world.cells[group.first], group.waiting
-    if state.population + waiting > state.cap:
+    if group.is_counter:
+        group.count, group.waiting = group.count + waiting, 0
+    elif state.population + waiting > state.cap:
         group.count, group.waiting, state.fault = group.count + waiting, 0, OVER_CAP
     elif cell.aged and cell.count + waiting > cell.room:
         cell.ceiling, state.stale = cell.count + waiting, True
@@ -183,8 +185,8 @@ def _admit(world: World, births: np.ndarray, number: int) -> None:
 
 @inline
 def _next_due(world: World, births: np.ndarray) -> tuple[float, int, int]:
-    """When the next death of old age or move of cohorts is due; its cell, and its channel."""
-    due, place, channel, aged = math.inf, 0, NONE, 0
+    """When the next death of old age, move of cohorts or window is due; its cell and channel."""
+    due, place, channel, aged = world.state[0].lapse, 0, NONE, 0
     for number in range(len(world.groups) - 1, -1, -1):
         group = world.groups[number]
         if group.ranks > 1:
@@ -219,7 +221,7 @@ def _propose(
     elif state.rate:
         fill_queue(world, births)
         proposed = state.now + world.queue[0].wait
-    while not (state.stale | state.fault) and misses < 64 + 8 * len(entries):
+    while not (state.stale | state.fault) and misses < patience(world):
         # A death of old age at the very time of a row comes before it.
         if marks[row] < min(proposed, due - state.slack):
             write_row(world, births, marks[row], counts[row], ages[row])
@@ -293,5 +295,6 @@ def flow(
             break
         births = make_room(world, births)
         row, misses = _propose(world, births, marks, row, counts, ages, journal)
+        state.wasted += misses * (not state.paused)
         idle = idle + misses if state.events == before else 0
     return births, row

@@ -13,7 +13,8 @@ from abm.engines.core.runs import Job
 from abm.engines.core.tables import tabulate
 from abm.engines.kernels import callbacks
 from abm.rules.laws.discrete import Fixed
-from abm.rules.system.channels import AGE, PARTNER_AGE, Channel
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Channel
+from abm.rules.system.timeline import Leg
 
 _CHUNK = 512  # weights worked out at a time
 
@@ -28,7 +29,7 @@ def _bands(job: Job, channels: tuple[Channel, ...]) -> int:
 
 def _entries(job: Job, channels: tuple[Channel, ...], cells: np.ndarray) -> np.ndarray:
     """One for each channel with each cell, or pair of cells, that its actors can be in."""
-    unchanging, nobody = {AGE, PARTNER_AGE, *job.setup.system.parameters}, len(cells) - 1
+    unchanging, nobody = {AGE, PARTNER_AGE, *job.setup.system.steady}, len(cells) - 1
     parts = [np.zeros(0, ENTRY)]
     for number, channel in enumerate(channels):
         roles = [np.flatnonzero(cells["group"][:-1] == actor) for actor in channel.actors]
@@ -60,6 +61,7 @@ def build_world(job: Job, step: int) -> World:
         groups[["ranks", "width", "max_age"]][i] = bands + 1, max_age / bands, max_age
     groups["first"] = np.cumsum(groups["ranks"]) - groups["ranks"]
     groups["is_read"] = [density in read for density in system.densities]
+    groups["is_counter"][system.living :] = True
     moves = [pair for c in flow.channels for pair in zip(c.actors, c.fates, strict=True)]
     groups["is_fate"][[fate for actor, fate in moves if fate not in (actor, None)]] = True
 
@@ -75,6 +77,7 @@ def build_world(job: Job, step: int) -> World:
     members = [np.isin(np.arange(len(groups)), total.members) for total in system.totals]
     reads, state = callbacks.blank_reads(setup), np.zeros(1, STATE)
     state["size"], state["cap"] = job.size, job.max_population
+    state["timed"] = any(channel.rate.has(TIME) for channel in flow.channels)
     state["slack"] = 1e-9 * min(setup.max_ages.values())
     state["value"] = callbacks.value_address(system, step)
     state["bound"] = callbacks.bound_address(system, step)
@@ -103,13 +106,22 @@ def build_world(job: Job, step: int) -> World:
     return world
 
 
-def sort_in(world: World, population: Population, time: float) -> np.ndarray:
+def enter(world: World, slots: np.ndarray) -> None:
+    """Let formulas read these values of the slots."""
+    first = len(world.reads) - len(slots)
+    world.reads[first:], world.spans[2 * first :] = slots, np.repeat(slots, 2)
+    if len(world.totals):
+        bound_weights(world)
+
+
+def sort_in(world: World, population: Population, leg: Leg, time: float) -> np.ndarray:
     """Start a world afresh from a population. Gives the birth times, cell by cell."""
     groups, cells = world.groups, world.cells
+    living = np.where(groups["is_counter"], 0, population.counts)
     parts: list[np.ndarray] = []
     groups["count"], groups["floor"], groups["roof"] = population.counts, 1, 0
     groups["moves"] = groups["waiting"] = cells["count"][:-1] = 0
-    cells["count"][groups["first"]] = population.counts
+    cells["count"][groups["first"]] = living
     for i, births in population.births.items():
         first, ranks, width = groups[["first", "ranks", "width"]][i].tolist()
         ordered = np.sort(births)  # which is also a heap
@@ -119,7 +131,9 @@ def sort_in(world: World, population: Population, time: float) -> np.ndarray:
         own["start"] = sum(map(len, parts)) + len(ordered) - np.cumsum(held)
         parts.append(ordered)
     started = "population", "used", "began", "now", "events", "fault", "paused"
-    world.state[list(started)] = population.counts.sum(), sum(map(len, parts)), time, time, 0, 0, 0
+    world.state[list(started)] = living.sum(), sum(map(len, parts)), time, time, 0, 0, 0
+    lapse = time if world.state["timed"][0] and leg.length else math.inf
+    world.state[["lapse", "width", "end", "wasted"]] = lapse, leg.length, leg.end, 0
     world.streams[:], world.numbers[:] = population.streams, population.numbers
     return np.concatenate(parts)
 

@@ -44,7 +44,7 @@ def restless(setup: Setup, time: float, counts: Sequence[float], flow: str) -> s
 
 def unbounded(setup: Setup, time: float, counts: Sequence[float], rule: str) -> str:
     return (
-        f"The rate of {rule} has no finite bound over the ages and densities near those "
+        f"The rate of {rule} has no finite bound over the ages, times and densities near those "
         f"{_state(setup, time, counts)}, or passed the bound derived for it. Running on would "
-        "bias the result. Keep the rate finite at every age, for instance with abm.minimum."
+        "bias the result. Keep the rate finite throughout, for instance with abm.minimum."
     )

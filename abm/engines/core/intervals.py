@@ -13,7 +13,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from math import inf, nan
+from typing import Any
 
+import numpy as np
 import sympy
 
 from abm.rules.formula.operations import PRIMITIVES
@@ -182,6 +184,20 @@ def interval_provided(value: Interval, witness: Interval) -> Interval:
     return VOID if math.isnan(witness[0]) else value
 
 
+def interval_lookup(a: Interval, table: Any) -> Interval:
+    if math.isnan(a[0]):
+        return VOID
+    low, high, last = inf, -inf, table.shape[1] - 1
+    for k in range(max(np.searchsorted(table[0], a[0], "right") - 1, 0), last + 1):
+        for x in a:
+            share = (x - table[0, k]) / (table[0, k + 1] - table[0, k]) if k < last else 0.0
+            value = table[1, k] + table[2, k] * min(max(share, 0.0), 1.0)
+            low, high = min(low, value), max(high, value)
+        if k == last or a[1] < table[0, k + 1]:
+            break
+    return (low, high)
+
+
 def interval_known(a: Interval) -> Interval:
     return (-inf, inf) if math.isnan(a[0]) else a
 
@@ -198,6 +214,9 @@ class _Printer(Printer):
 
     def symbol(self, node: sympy.Symbol) -> str:
         return self.symbols[node]
+
+    def lookup(self, x: str, table: str) -> str:
+        return f"interval_lookup({x}, {table})"
 
     def number(self, value: float) -> str:
         return f"({value}, {value})"
@@ -221,6 +240,6 @@ def enclose(
     """Source for an interval that holds `formula`, given the source of each symbol's interval.
 
     It is (-inf, inf) where the formula is NaN throughout or, with `strict`, may be NaN anywhere.
-    It reads `FUNCTIONS` and `inf`. A kernel must run the statements added to `before` first.
+    It reads `FUNCTIONS`, `knots` and `inf`. A kernel must first run what is added to `before`.
     """
     return f"interval_known({_Printer(symbols, strict)(formula, before)})"

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from abm.errors import InputError
-from abm.rules.system.timeline import Leg, Timeline
+from abm.rules.system.timeline import NUDGE, Leg, Timeline
 
 NOT_BEGUN = -1.0
 _SAME_TIME = 1e-12  # relative: the times of rows are rounded to 13 digits
@@ -71,13 +71,24 @@ def model_time(timeline: Timeline, position: Position) -> float:
     return timeline.legs[position.leg - 1].end if position.leg else 0.0
 
 
+def last_moment(timeline: Timeline, position: Position) -> float:
+    """A time within the latest period of an environment that a run may have read."""
+    number = position.leg - (position.clock == NOT_BEGUN)
+    if number < 0:
+        return 0.0
+    leg = timeline.legs[number]
+    if not leg.pace:
+        return leg.moment
+    return max(model_time(timeline, position) * (1 - NUDGE), leg.start * (1 + NUDGE))
+
+
 def stretches(timeline: Timeline, start: Position, end: Position) -> Iterator[Stretch]:
     """The way from one position to a later one."""
     for number in range(start.leg, end.leg + (end.clock != NOT_BEGUN)):
         leg, since = timeline.legs[number], start.clock if number == start.leg else NOT_BEGUN
         last = end.clock if number == end.leg else leg.length
-        passed = bisect_right(leg.marks, since)
+        passed, stops = bisect_right(leg.marks, since), leg.stops
         while since < last:
-            stop = min(leg.marks[passed], last) if leg.marks else last
+            stop = min(stops[passed], last)
             yield Stretch(replace(leg, marks=(stop,), row=leg.row + passed), since)
             since, passed = stop, passed + 1

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from abm.engines.core import failures
+from abm.rules.system.draws import Draws, draw
 from abm.rules.system.setup import Setup
 
 
@@ -36,6 +39,42 @@ class Job:
     tolerance: float = 0.0  # of `leap`
     age_bins: int = 0  # how many equal bins of age to record in each row
     stop: Stop = field(default_factory=Stop)  # once it is set, the engine may return anything
+    given: Draws | None = None  # in place of those that the seed gives
+
+    def part(self, first: int, end: int) -> Job:
+        """The replicates at these places."""
+        replicates = self.replicates[first:end]
+        if len(replicates) == len(self.replicates):
+            return self
+        given = self.given and self.given.chosen(first + np.arange(len(replicates)))
+        return replace(self, replicates=replicates, given=given)
+
+    @cached_property
+    def draws(self) -> Draws:
+        return self.given or draw(self.setup, self.seed, self.replicates, self.size)
+
+    @cached_property
+    def founders(self) -> np.ndarray:
+        """By compartment and replicate. One whose start is impossible has none."""
+        counts = self.draws.counts
+        return counts * ~self._overfull if self.setup.starts else counts
+
+    @cached_property
+    def _overfull(self) -> np.ndarray:
+        return self.draws.counts.sum(axis=0) > self.max_population
+
+    @cached_property
+    def doomed(self) -> dict[int, tuple[float, Failure]]:
+        """By place, the replicates that an input or a drawn start will stop, and at what time."""
+        found = self.draws.failures.items()
+        doomed = {place: (time, Failure(row, why)) for place, (row, time, why) in found}
+        for place in np.flatnonzero(self._overfull).tolist() if self.setup.starts else ():
+            counts = self.draws.counts[:, place].tolist()
+            doomed[place] = (
+                0,
+                Failure(0, failures.too_many(self.setup, 0, counts, self.max_population)),
+            )
+        return doomed
 
 
 class Failure(NamedTuple):
@@ -63,6 +102,15 @@ class Runs:
             np.zeros(shape[0], dtype=np.int64),
             np.zeros(binned, dtype=np.int64) if all(binned) else None,
         )
+
+    def stop_doomed(self, job: Job) -> Runs:
+        """Unless they have failed before."""
+        for place, (_, failure) in job.doomed.items():
+            if failure.row <= self.failures.get(self.replicates[place], failure).row:
+                self.failures[self.replicates[place]] = failure
+        if job.doomed:
+            self.clear_unreached()
+        return self
 
     def clear_unreached(self) -> None:
         for number, failure in self.failures.items():

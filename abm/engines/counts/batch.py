@@ -13,6 +13,7 @@ from abm.engines.core.positions import NOT_BEGUN, Stretch
 from abm.engines.core.runs import Failure, Job, Runs
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.kernels import streams
+from abm.rules.system.channels import TIME
 from abm.rules.system.timeline import Leg
 
 # The rows of the ledger, through which a flow's kernel tells of each replicate.
@@ -38,6 +39,7 @@ class Memory(NamedTuple):
     streams: np.ndarray
     numbers: np.ndarray
     ledger: np.ndarray
+    notes: np.ndarray  # what else an engine keeps during a leg
 
 
 def _streams(seed: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -45,27 +47,25 @@ def _streams(seed: int, first: int, count: int) -> tuple[np.ndarray, np.ndarray]
     return streams.spawn(seed, events, first, count), streams.spawn(seed, numbers, first, count)
 
 
-def founders(job: Job) -> np.ndarray:
-    """The setup's, by compartment and replicate."""
-    return np.repeat(job.setup.counts(job.size)[:, None], len(job.replicates), axis=1)
-
-
-def start(job: Job, counts: np.ndarray, cells: np.ndarray | None = None) -> Snapshot:
-    """`cells` are the counts again, if they are split into cohorts."""
+def start(
+    job: Job, counts: np.ndarray, cells: np.ndarray | None = None, notes: int = 0
+) -> Snapshot:
+    """`cells` are the counts again, if they are split into cohorts. `notes` is a number of rows."""
     cells = counts if cells is None else cells
     ledger = np.zeros((CHANGES + len(cells), len(job.replicates)))
     ledger[RUNNING] = 1
     seeded = _streams(job.seed, job.replicates.start, len(job.replicates))
-    memory = Memory(cells.astype(float), *seeded, ledger)
+    memory = Memory(cells.astype(float), *seeded, ledger, np.zeros((notes, len(job.replicates))))
     return Snapshot(counts, np.zeros(len(job.replicates), np.int64), {}, memory)
 
 
 def branch(snapshot: Snapshot, seed: int, clock: float) -> Snapshot:
-    counts, _, _, ledger = Memory(*snapshot.memory)
+    counts, _, _, ledger, notes = Memory(*snapshot.memory)
     counts, ledger = counts + ledger[CHANGES:], ledger.copy()
     ledger[EVENTS] += ledger[AHEAD]
     ledger[CLOCK], ledger[DRAWN:] = clock, 0
-    return snapshot._replace(memory=Memory(counts, *_streams(seed, 0, counts.shape[1]), ledger))
+    seeded = _streams(seed, 0, counts.shape[1])
+    return snapshot._replace(memory=Memory(counts, *seeded, ledger, notes))
 
 
 def _padded(array: np.ndarray, width: int) -> np.ndarray:
@@ -87,26 +87,41 @@ class Batch:
         self.first = np.cumsum([0, *(ranks or [1] * len(snapshot.counts))])
         width = -(-len(job.replicates) // lanes) * lanes
         padded = (_padded(array, width) for array in snapshot.memory)
-        self.counts, self.streams, self.numbers, self.ledger = padded
+        self.counts, self.streams, self.numbers, self.ledger, self.notes = padded
+        self.living = self.counts[: self.first[self.system.living]]  # without the counters
         self.failures = dict(snapshot.failures)  # by column
         self.rows: np.ndarray | None = None  # by row, cell and column, if they are recorded
+        self._stops = 0  # in the flow at hand
         self.resuming = False  # whether the flow at hand has begun before
-        self.parameters = named(self.system.parameters, job.setup.values)
+        self.parameters = named(self.system.parameters, job.setup.values)  # as in the first leg
+        self.values = np.repeat(job.setup.values[:, None], width, axis=1)  # in the leg at hand
 
-    def readings(self, column: int | slice = slice(None)) -> dict[str, Any]:
+    def readings(self, time: float, column: int | slice = slice(None)) -> dict[str, Any]:
         """What formulas read, by symbol, where no species has continuous age."""
-        densities = self.counts[:, column] / self.job.size
-        return self.parameters | named(self.system.densities, densities)
+        read = named(self.system.densities, self.counts[:, column] / self.job.size)
+        read[TIME.name] = np.float64(time)
+        if self.job.setup.inputs:
+            return read | named(self.system.parameters, self.values[:, column])
+        return read | self.parameters
+
+    def _take(self, steps: Steps, leg: Leg) -> None:
+        if self.job.setup.inputs:
+            self.values[:, : len(self.job.replicates)] = self.job.draws.values_in(leg)
+        steps[leg.step](leg)
 
     def begin(self, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
-        """Ready the ledger for a flow. Gives the times to stop at, and the rows to fill."""
+        """Ready the ledger for a flow. Gives the times to stop at, and the rows to fill.
+
+        A stop that is no mark fills the row of a later leg, which then writes its own.
+        """
         self.ledger[REACHED] = self.ledger[AHEAD:] = 0
         if not self.resuming:
-            self.ledger[CLOCK:], self.ledger[BUDGET] = 0, np.inf
+            self.ledger[CLOCK:], self.ledger[BUDGET], self.notes[:] = 0, np.inf, 0
             if leg.length == np.inf:
-                allowed = failures.RESTLESS_EVENTS_EACH * self.counts.sum(axis=0)
+                allowed = failures.RESTLESS_EVENTS_EACH * self.living.sum(axis=0)
                 self.ledger[BUDGET] = failures.RESTLESS_EVENTS + allowed
-        marks = np.array(leg.marks or [leg.length], dtype=float)
+        marks = np.array(leg.stops if self.rows is not None else leg.marks, dtype=float)
+        self._stops = len(marks)
         if leg.marks and self.rows is not None:
             return marks, self.rows[leg.row :]
         return marks, np.empty((1, *self.counts.shape))
@@ -118,7 +133,7 @@ class Batch:
 
     def short(self, leg: Leg) -> np.ndarray:
         """The columns that a flow has left short of its last mark."""
-        wanted = self.ledger[RUNNING] * (0 if self.job.stop.is_set() else len(leg.marks) or 1)
+        wanted = self.ledger[RUNNING] * (0 if self.job.stop.is_set() else self._stops)
         return (self.ledger[REACHED] < wanted).nonzero()[0]
 
     def halted(self, leg: Leg) -> Iterator[tuple[int, int, float]]:
@@ -152,14 +167,14 @@ class Batch:
     def run(self, steps: Steps) -> Runs:
         """Through the whole timeline, recording its rows."""
         timeline, runs = self.job.setup.timeline, Runs.blank(self.job)
-        self.rows = np.zeros((len(timeline.times), *self.counts.shape))
+        self.rows = np.zeros((len(timeline.times) + 1, *self.counts.shape))
         self.rows[0] = self.counts
         for leg in timeline.legs:
             if self._over():
                 break
-            steps[leg.step](leg)
+            self._take(steps, leg)
         with np.errstate(invalid="ignore"):  # a failed replicate may hold anything
-            runs.counts[:] = self._by_compartment(self.rows).transpose(2, 0, 1)
+            runs.counts[:] = self._by_compartment(self.rows[:-1]).transpose(2, 0, 1)
         runs.events[:] = self._events()
         runs.failures = {runs.replicates[column]: why for column, why in self.failures.items()}
         runs.clear_unreached()
@@ -170,9 +185,9 @@ class Batch:
             if self._over():
                 break
             self.resuming = since != NOT_BEGUN
-            steps[leg.step](leg)
+            self._take(steps, leg)
         self.counts[:, list(self.failures)] = 0
-        arrays = self.counts, self.streams, self.numbers, self.ledger
+        arrays = self.counts, self.streams, self.numbers, self.ledger, self.notes
         memory = Memory(*(array[:, : len(self.job.replicates)] for array in arrays))
         counts = self._by_compartment(self.counts + self.ledger[CHANGES:]).astype(np.int64)
         return Snapshot(counts, self._events(), self.failures, memory)

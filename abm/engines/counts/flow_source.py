@@ -15,11 +15,12 @@ from textwrap import indent
 import sympy
 
 from abm.engines.core.tables import code
-from abm.engines.counts import tabled
+from abm.engines.counts import tabled, timed_source, windows
+from abm.engines.counts.timed_source import cell, put
 from abm.rules.formula.printing import source
 from abm.rules.laws.discrete import Poisson
 from abm.rules.laws.law import CountLaw
-from abm.rules.system.channels import Channel, Offspring, Step, System
+from abm.rules.system.channels import TIME, Channel, Offspring, System
 
 _TEMPLATE = """\
 from abm.engines.counts.batch import BUDGET, CLOCK, DRAWN, EVENTS, HORIZON, PATIENCE, PICK
@@ -36,7 +37,7 @@ load, spread = makers({width})
 {helpers}
 
 @kernel(allocates=False)
-def flow(counts, streams, numbers, ledger, values, size, limits, marks, rows, stop, journal):
+def flow(counts, streams, numbers, ledger, {given}, size, limits, marks, rows, stop, journal):
     cap, first, large = limits
 {constants}
     for block in range(0, counts.shape[1], {width}):
@@ -62,7 +63,7 @@ def flow(counts, streams, numbers, ledger, values, size, limits, marks, rows, st
                 clock = where(firing, clock + wait / total, clock)
                 share = pick * total
 {changes}
-                fired = where(firing, fired + 1.0, fired)
+                fired = where({happens}, fired + 1.0, fired)
                 state, wait, pick = redraw_event(firing, state, wait, pick)
 {stores}
             arrived = where(sound, 1.0, 0.0)
@@ -81,6 +82,11 @@ def flow(counts, streams, numbers, ledger, values, size, limits, marks, rows, st
 def constant_part(rate: sympy.Expr, system: System) -> sympy.Expr:
     """A rate that reads no density is worked out once, outside the kernel."""
     return rate if rate.free_symbols.isdisjoint(system.densities) else sympy.S.One
+
+
+def has_inputs(system: System, step: int) -> bool:
+    """If so, the kernel is given its usual values, a table with each lane's, and `Windows`."""
+    return not system.read_by(step) <= {*system.steady, *system.densities}
 
 
 def _block(lines: Iterable[str], depth: int) -> str:
@@ -114,25 +120,58 @@ def _pause(channels: Sequence[Channel], population: str) -> Iterator[str]:
 
 
 class _Writer:
-    def __init__(self, system: System, step: Step, doubtful: frozenset[int]) -> None:
-        self.system, self.channels, self.doubtful = system, step.channels, doubtful
+    def __init__(self, system: System, step: int, doubtful: frozenset[int]) -> None:
+        self.system, self.channels, self.doubtful = system, system.steps[step].channels, doubtful
+        self.plan = windows.plan_of(system, step)
         self.counts = [f"n{density.name[1:]}" for density in system.densities]
-        rates = [channel.rate for channel in self.channels]
+        self.population = " + ".join(self.counts[: system.living])
+        rates = windows.rests_of(system, step)
         varying = [sympy.S.One if constant_part(rate, system) == rate else rate for rate in rates]
         young = [young for channel in self.channels for young in channel.random_offspring]
         terms = list(dict.fromkeys(term.value for each in young for term in each.terms))
+        terms = [term for term in terms if not term.has(TIME)]
         self.read = set().union(*(formula.free_symbols for formula in varying + terms))
         self.shared, short = sympy.cse(varying + terms, sympy.numbered_symbols("shared_"))
         self.varying = short[: len(varying)]
         self.terms = dict(zip(terms, short[len(varying) :], strict=True))
 
-    def constants(self) -> Iterator[str]:
+    def constants(self, reading: str) -> Iterator[str]:
+        """`reading` is the source that gives one, from its position."""
         names = [symbol.name for symbol in self.system.parameters]
         names += [f"constant_{number}" for number in range(len(self.channels))]
         used = {symbol.name for symbol in self.read}
         for position, name in enumerate(names):
             if name in used or name.startswith("constant"):
-                yield f"{name} = spread(values[{position}])"
+                yield f"{name} = {reading.format(position)}"
+
+    def stores(self) -> list[str]:
+        return [f"store(counts, {i}, block, {name})" for i, name in enumerate(self.counts)]
+
+    def _below(self, k: int) -> str:
+        return f"up_to_{k - 1}" if k else "spread(0.0)"
+
+    def _told(self) -> list[str]:
+        """What `windows` needs to know of the lanes."""
+        lines = self.stores()
+        for k in self.plan.parts:
+            lines.append(put(self.plan.row(k) + windows.WEIGHT, f"weight_{k}"))
+            lines.append(put(self.plan.row(k) + windows.BELOW, self._below(k)))
+        return lines
+
+    def _renewal(self) -> Iterator[str]:
+        stale = [f"(propensity_{k} == inf)" for k in self.plan.parts]
+        for i in self.plan.cells:
+            count, row = self.counts[i], self.plan.box_row(i)
+            stale += [f"({count} < {cell(row)})", f"({count} > {cell(row + 1)})"]
+        return timed_source.renewal(" | ".join(stale), self._told())
+
+    def _thinning(self) -> Iterator[str]:
+        doubtful = []
+        for k in self.plan.parts:
+            sure = f" + weight_{k} * {cell(self.plan.row(k) + windows.LOW)}"
+            sure *= not any(formula.has(TIME) for formula in self.channels[k].formulas[1:])
+            doubtful.append(f"((share >= {self._below(k)}{sure}) & (share < up_to_{k}))")
+        return timed_source.thinning(" | ".join(doubtful), self._told())
 
     def _combinations(self, channel: Channel) -> str:
         """How many individuals, or ordered pairs of them, it can fire on."""
@@ -142,10 +181,12 @@ class _Writer:
         return f"({' * '.join(factors)})" if factors else "spread(1.0)"
 
     def _term(self, formula: sympy.Expr) -> str:
+        if formula in self.plan.terms:
+            return cell(self.plan.term_row(formula))
         return f"term_{list(self.terms).index(formula)}"
 
     def _valid(self, young: Offspring) -> Iterator[str]:
-        for domain, formula in young.terms:
+        for domain, formula in (each for each in young.terms if each.value in self.terms):
             term = self._term(formula)
             yield f"({term} >= {domain.low!r}) & ({term} <= {domain.high!r})"
             if domain.whole:  # adding 2**52 rounds to a whole number
@@ -169,12 +210,18 @@ class _Writer:
             if varying != 1 or k in self.doubtful:
                 rate = f"where({combinations} > 0.0, {rate}, 0.0)"
                 checks.append(f"(propensity_{k} >= 0.0)")
+            if k in self.plan.parts:
+                top = cell(self.plan.row(k) + windows.TOP)
+                yield f"weight_{k} = {rate}"
+                rate = f"where(weight_{k} == 0.0, 0.0, absolute(weight_{k}) * {top})"
             for young in channel.random_offspring:
-                checks.append(f"((propensity_{k} == 0.0) | ({' & '.join(self._valid(young))}))")
+                if valid := " & ".join(self._valid(young)):
+                    checks.append(f"((propensity_{k} == 0.0) | ({valid}))")
             yield f"propensity_{k} = {rate}"
             yield f"up_to_{k} = " + (f"up_to_{k - 1} + propensity_{k}" if k else "propensity_0")
         yield f"total = up_to_{len(self.channels) - 1}" if self.channels else "total = spread(0.0)"
-        yield _sound(self.channels, " + ".join(self.counts), checks)
+        yield _sound(self.channels, self.population, checks)
+        yield from self._renewal() if self.plan.parts else ()
 
     def _picked(self, values: dict[int, str]) -> str:
         """In each lane, the value of its channel. Those left out have 0."""
@@ -205,6 +252,7 @@ class _Writer:
     def changes(self, traced: bool) -> Iterator[str]:
         steps: dict[int, dict[int, str]] = defaultdict(dict)
         litters: dict[int, list[tuple[int, CountLaw]]] = defaultdict(list)
+        yield from self._thinning() if self.plan.parts else ()
         for k, channel in enumerate(self.channels):
             for compartment, step in channel.change.items():
                 steps[compartment][k] = f"{step:.1f}"
@@ -233,26 +281,34 @@ def flow_source(
         doubtful: Channels with a constant rate that is not valid, and so has to be watched.
         traced: Whether to write the first lane's events to `journal`.
     """
-    channels = system.steps[step].channels
+    channels, inputs = system.steps[step].channels, has_inputs(system, step)
+    timed, unpacking = bool(windows.plan_of(system, step).parts), ["values, table, windows = given"]
     if tabled.is_large(system, step):
-        propensities = [*tabled.PROPENSITIES, _sound(channels, tabled.POPULATION, ["valid"])]
-        return _TEMPLATE.format(
-            width=width,
-            helpers=tabled.helpers(),
-            pause=_block(_pause(channels, tabled.POPULATION), 2),
-            propensities=_block(propensities, 4),
-            changes=_block(tabled.changes(traced), 4),
-            **dict.fromkeys(("constants", "loads", "stores"), ""),
-        )
-    writer = _Writer(system, system.steps[step], doubtful)
-    counts = list(enumerate(writer.counts))
+        population, helpers = tabled.population(system), tabled.helpers()
+        constants, loads, stores = [], ["take_in(values, table, block)"] * inputs, []
+        propensities = [*tabled.PROPENSITIES, _sound(channels, population, ["valid"])]
+        changes = list(tabled.changes(traced))
+        if timed:
+            helpers += tabled.TIMED_HELPERS
+            propensities[1] = tabled.TIMED_SUM
+            propensities += timed_source.renewal("stale", [])
+            changes[:0] = [*timed_source.thinning("firing", []), tabled.TIMED_TERMS]
+    else:
+        writer = _Writer(system, step, doubtful)
+        population, helpers, stores = writer.population, "", writer.stores()
+        constants = [] if inputs else list(writer.constants("spread(values[{}])"))
+        loads = [f"{name} = load(counts, {i}, block)" for i, name in enumerate(writer.counts)]
+        loads += writer.constants("load(table, {}, block)") if inputs else ()
+        propensities, changes = list(writer.propensities()), list(writer.changes(traced))
     return _TEMPLATE.format(
         width=width,
-        helpers="",
-        constants=_block(writer.constants(), 1),
-        loads=_block((f"{name} = load(counts, {i}, block)" for i, name in counts), 2),
-        pause=_block(_pause(channels, " + ".join(writer.counts)), 2),
-        propensities=_block(writer.propensities(), 4),
-        changes=_block(writer.changes(traced), 4),
-        stores=_block((f"store(counts, {i}, block, {name})" for i, name in counts), 3),
+        given="given" if inputs else "values",
+        helpers=timed_source.IMPORTS * timed + helpers,
+        constants=_block(unpacking if inputs else constants, 1),
+        loads=_block(loads, 2),
+        pause=_block(_pause(channels, population), 2),
+        propensities=_block(propensities, 4),
+        changes=_block(changes, 4),
+        happens="firing & (share < inf)" if timed else "firing",
+        stores=_block(stores, 3),
     )

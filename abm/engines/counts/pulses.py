@@ -82,6 +82,7 @@ def _pulse(
     running: np.ndarray,
     size: float,
     cap: float,
+    living: int,
     work: np.ndarray,
     outcome: np.ndarray,
     faults: np.ndarray,
@@ -98,7 +99,7 @@ def _pulse(
             population = 0.0
             for i in range(len(counts)):
                 counts[i, column] = work[0, i] + work[1, i]
-                population += counts[i, column]
+                population += counts[i, column] if i < living else 0.0
             fault = _OVER_CAP if population > cap else _FINE
         if fault != _FINE:
             faults[listed, 0], faults[listed, 1] = column, fault
@@ -112,7 +113,7 @@ def _prepared(system: System, step: int) -> tuple[Tables, list[Formula], Any, An
     channels = system.steps[step].channels
     listed = formulas(channels)
     expressions = [each.expression for each in listed] + [channel.miss for channel in channels]
-    varies = [not each.free_symbols.isdisjoint(system.densities) for each in expressions]
+    varies = [not each.free_symbols <= system.steady for each in expressions]
     places = ([i for i, flag in enumerate(varies) if flag == wanted] for wanted in (False, True))
     constant, varying = ((own, evaluator(*(expressions[i] for i in own))) for own in places)
     return tabulate(channels), listed, constant, varying
@@ -133,11 +134,14 @@ class CountPulse:
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
         places, evaluate = self.varying
-        for i, value in zip(places, evaluate(batch.readings()) if places else (), strict=True):
+        for i, value in zip(
+            places, evaluate(batch.readings(leg.end)) if places else (), strict=True
+        ):
             self.values[:, i] = value
         listed = _pulse(
             *(self.tables, self.values, batch.counts, batch.numbers, batch.ledger[RUNNING]),
-            *(float(job.size), float(job.max_population), self.work, self.outcome, self.faults),
+            *(float(job.size), float(job.max_population), batch.system.living),
+            *(self.work, self.outcome, self.faults),
         )
         for column, fault in self.faults[:listed]:
             if fault == _OVER_CAP:

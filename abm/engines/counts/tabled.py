@@ -7,7 +7,7 @@ arithmetic in the same order, a few times more slowly.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ from abm.engines.core.tables import (
     formulas,
     tabulate,
 )
+from abm.engines.counts import windows
 from abm.engines.kernels.litters import draw_sum
 from abm.rules.formula.operations import PRIMITIVES
 from abm.rules.formula.printing import SIGNS, factors
@@ -53,6 +54,9 @@ class Network(NamedTuple):
     registers: np.ndarray  # by register and lane
     up_to: np.ndarray  # the running sum of the propensities, by channel and lane
     arguments: np.ndarray  # of one law
+    constants: np.ndarray  # their registers
+    timed: np.ndarray  # each channel's first row in `Windows.rows`; 0 if it has none
+    timed_terms: np.ndarray  # rows of: a register, and the row that holds its value
 
 
 @lru_cache(maxsize=256)
@@ -71,14 +75,23 @@ class _Program:
         self.count = len(self.homes)
         self.constants: dict[int, sympy.Expr] = {}
         self.code: list[list[int]] = []
-        every = [each.expression for each in formulas(channels)]
-        varying = [self._varies(rate) for rate in every[: len(channels)]]
+        every, plan = (
+            [each.expression for each in formulas(channels)],
+            windows.plan_of(system, step),
+        )
+        every[: len(channels)] = windows.rests_of(system, step)
+        self.timed = [plan.row(k) if k in plan.parts else 0 for k in range(len(channels))]
+        self.homes |= {term: self._fresh() for term in plan.terms}
+        self.timed_terms = [(self.homes[term], plan.term_row(term)) for term in plan.terms]
+        varying = [not rate.free_symbols <= system.steady for rate in every[: len(channels)]]
         self.scales = [sympy.S.One if v else rate for v, rate in zip(varying, every, strict=False)]
         every[: len(channels)] = [
             r if v else sympy.S.One for v, r in zip(varying, every, strict=False)
         ]
         self.results = np.array(list(map(self._home, every)), np.int64)
         self.tables = tabulate(channels)
+        # Timed terms are checked as they are read.
+        self.tables.domains[[each in plan.terms for each in every]] = -np.inf, np.inf, 0
 
     def _varies(self, node: sympy.Expr) -> bool:
         return not self.densities.isdisjoint(node.free_symbols)
@@ -107,13 +120,17 @@ class _Program:
 _program = lru_cache(maxsize=32)(_Program)
 
 
+def constants(system: System, step: int) -> Callable[..., tuple[Any, ...]]:
+    """Evaluates what the registers of `Network.constants` hold."""
+    return evaluator(*_program(system, step).constants.values())
+
+
 def network(
     system: System, step: int, parameters: Mapping[str, Any], size: float, width: int
 ) -> Network:
     program, channels = _program(system, step), system.steps[step].channels
     registers = np.zeros((program.count, width))
-    constants = evaluator(*program.constants.values())(parameters)
-    registers[list(program.constants)] = np.reshape(constants, (-1, 1))
+    registers[list(program.constants)] = np.reshape(constants(system, step)(parameters), (-1, 1))
     powers = [size ** (1 - len(channel.actors)) for channel in channels]
     return Network(
         *program.tables,
@@ -123,6 +140,9 @@ def network(
         registers,
         np.zeros((len(channels), width)),
         np.zeros(max((len(young.terms) for c in channels for young in c.offspring), default=0)),
+        np.array(list(program.constants), np.int64),
+        np.array(program.timed, np.int64),
+        np.array(program.timed_terms, np.int64).reshape(-1, 2),
     )
 
 
@@ -163,22 +183,58 @@ def fire(
     return k
 
 
-POPULATION = "population_of(counts, block)"
+def population(system: System) -> str:
+    return f"population_of(counts, {len(system.counters)}, block)"
+
+
 PROPENSITIES = (
     "work_out(values, counts, block, size)",
-    "total, valid = sum_propensities(values, counts, block)",
+    "total, valid = sum_propensities(values, counts, block, counts)",  # no row is read
 )
+TIMED_SUM = (
+    "total, valid = sum_propensities(values, counts, block, windows.rows)\n"
+    "stale = is_stale(values, windows, counts, block)"
+)
+TIMED_TERMS = "take_terms(values, windows, block)"
+TIMED_HELPERS = """
+
+@inline
+def is_stale(net, windows, counts, block):
+    stale, first = spread(0.0) > 0.0, FIRST + EACH * len(windows.channels)
+    for k in windows.channels:
+        top = load(windows.rows, net.timed[k] + TOP, block)
+        stale = stale | (absolute(load(windows.rows, net.timed[k] + WEIGHT, block)) * top == inf)
+    for place in range(len(windows.cells)):
+        count = load(counts, windows.cells[place], block)
+        stale = stale | (count < load(windows.rows, first + 2 * place, block))
+        stale = stale | (count > load(windows.rows, first + 2 * place + 1, block))
+    return stale
+
+
+@inline
+def take_terms(net, windows, block):
+    for i in range(len(net.timed_terms)):
+        term = load(windows.rows, net.timed_terms[i, 1], block)
+        store(net.registers, net.timed_terms[i, 0], 0, where(term == term, term, 0.0))
+"""
 _HELPERS = """\
 from abm.compiled import inline
 from abm.engines.core.tables import ACTOR, END_LITTER, FIRST_LITTER, FIRST_TERM, HIGH, LOW, MEAN
 from abm.engines.core.tables import NONE, NUMBER, PARTNER, RANDOM, WHOLE
 from abm.engines.counts.tabled import fire
+from abm.engines.counts.windows import BELOW, EACH, FIRST, TOP, WEIGHT
 
 
 @inline
-def population_of(counts, block):
+def take_in(net, table, block):
+    for i in range(len(net.constants)):
+        store(net.registers, net.constants[i], 0, load(table, i, block))
+
+
+@inline
+def population_of(counts, counters, block):
     population = spread(0.0)
-    for i in range(len(counts)):
+    for i in range(len(counts) - counters):
         population = population + load(counts, i, block)
     return population
 
@@ -196,7 +252,7 @@ def work_out(net, counts, block, size):
 
 
 @inline
-def sum_propensities(net, counts, block):
+def sum_propensities(net, counts, block, rows):
     channels, litters, total = net.channels, net.litters, spread(0.0)
     valid = total == 0.0
     for k in range(len(channels)):
@@ -207,6 +263,12 @@ def sum_propensities(net, counts, block):
             combinations = combinations * others
         rate = net.scales[k] * combinations * load(net.registers, net.homes[k], 0)
         propensity = where(combinations > 0.0, rate, 0.0)
+        row = net.timed[k]
+        if row:
+            store(rows, row + WEIGHT, block, propensity)
+            store(rows, row + BELOW, block, total)
+            bound = absolute(propensity) * load(rows, row + TOP, block)
+            propensity = where(propensity == 0.0, 0.0, bound)
         valid = valid & (propensity >= 0.0)
         for j in range(channels[k, FIRST_LITTER], channels[k, END_LITTER]):
             if litters[j, NUMBER] == RANDOM:

@@ -17,11 +17,11 @@ from abm.compiled import load
 from abm.engines.core.intervals import enclose
 from abm.engines.core.tables import formulas
 from abm.rules.formula.printing import source
-from abm.rules.system.channels import AGE, PARTNER_AGE, System
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, System
 from abm.rules.system.setup import Setup
 
-# What is read: these three, then the densities, the totals and the parameters.
-AT_AGE, AT_PARTNER_AGE, AT_LENGTH, AT_DENSITIES = range(4)
+# What is read: these four, then the densities, the totals and the parameters.
+AT_AGE, AT_PARTNER_AGE, AT_LENGTH, AT_TIME, AT_DENSITIES = range(5)
 
 _HEAD = """\
 import numpy as np
@@ -37,8 +37,8 @@ _AT_ONCE = 24  # formulas in one function: numba's time grows faster than its le
 
 def places(system: System) -> dict[sympy.Symbol, int]:
     rest = [*system.densities, *(total.symbol for total in system.totals), *system.parameters]
-    ages = {AGE: AT_AGE, PARTNER_AGE: AT_PARTNER_AGE}
-    return ages | {symbol: AT_DENSITIES + i for i, symbol in enumerate(rest)}
+    first = {AGE: AT_AGE, PARTNER_AGE: AT_PARTNER_AGE, TIME: AT_TIME}
+    return first | {symbol: AT_DENSITIES + i for i, symbol in enumerate(rest)}
 
 
 def blank_reads(setup: Setup) -> np.ndarray:
@@ -54,7 +54,7 @@ def expressions(system: System, step: int) -> list[sympy.Expr]:
 
 
 def _body(
-    expression: sympy.Expr, place: dict[sympy.Symbol, int], bounds: bool, in_bulk: bool, many: bool
+    expression: sympy.Expr, place: dict[sympy.Symbol, int], bounds: bool, strict: bool, many: bool
 ) -> list[str]:
     """The lines that write one formula's value, its values at `many` ages, or its bounds."""
     read, lines = sorted(expression.free_symbols, key=place.__getitem__), list[str]()
@@ -64,7 +64,7 @@ def _body(
             f"{symbol} = " + (f"reads[{2 * i}], reads[{2 * i + 1}]" if bounds else f"reads[{i}]")
         )
     if bounds:
-        interval = enclose(expression, {s: s.name for s in read}, in_bulk, lines)
+        interval = enclose(expression, {s: s.name for s in read}, strict, lines)
         return [*lines, f"writes[0], writes[1] = {interval}"]
     if not many:
         value = source(expression, lines)
@@ -83,14 +83,21 @@ def _switch(head: str, cases: Mapping[str, list[str]]) -> str:
 
 
 def _address(system: System, step: int, bounds: bool, in_bulk: bool) -> int:
-    place, every = places(system), expressions(system, step)
+    every = expressions(system, step)
     keys = [(each, k >= len(every) - len(system.totals)) for k, each in enumerate(every)]
+    return _compiled(system, keys, bounds, in_bulk, "bulk_math" if in_bulk else "scalar_math")
+
+
+def _compiled(
+    system: System, keys: list[tuple[sympy.Expr, bool]], bounds: bool, strict: bool, library: str
+) -> int:
+    """Each of `keys` is a formula, and whether it is a weight."""
+    place = places(system)
     distinct = {key: k for k, key in enumerate(dict.fromkeys(keys))}
     cases = {
-        f"DISTINCT[number] == {k}": _body(expression, place, bounds, in_bulk, is_weight)
+        f"DISTINCT[number] == {k}": _body(expression, place, bounds, strict, is_weight)
         for (expression, is_weight), k in distinct.items()
     }
-    library = "bulk_math" if in_bulk else "scalar_math"
     text = _HEAD.format(library=library, distinct=[distinct[key] for key in keys])
     if len(cases) > _AT_ONCE:
         listed, cases = list(cases.items()), {}
@@ -113,3 +120,11 @@ def bound_address(system: System, step: int, in_bulk: bool = False) -> int:
     `in_bulk`, they are infinite if it may be NaN anywhere between.
     """
     return _address(system, step, True, in_bulk)
+
+
+@lru_cache(maxsize=256)
+def portable_address(
+    system: System, every: tuple[sympy.Expr, ...], bounds: bool = False, strict: bool = False
+) -> int:
+    """The values or the bounds of any formulas, with the same bits on every CPU."""
+    return _compiled(system, [(each, False) for each in every], bounds, strict, "bulk_math")

@@ -42,7 +42,7 @@ class Journal:
         self.arriving: list[tuple[int, float, int]] = []
         self.identities, self.size = itertools.count(1), job.size
         self.time, self.row = 0.0, 0
-        for i, count in enumerate(setup.counts(job.size)):
+        for i, count in enumerate(job.founders[:, 0]):
             aged = i in setup.ages
             ages = spread_ages(setup.ages[i], setup.max_ages[i], count) if aged else np.zeros(count)
             for age in ages.tolist():
@@ -54,6 +54,8 @@ class Journal:
         return compartment, born if self.system.compartments[compartment].aged else 0.0
 
     def _add(self, compartment: int, parent: int, rule: str) -> None:
+        if compartment >= self.system.living:
+            return
         who = next(self.identities)
         self.arriving.append((compartment, self.time, who))
         self.changes.append(Change(self.time, self.row, who, NOBODY, compartment, parent, rule))
@@ -92,7 +94,7 @@ class Journal:
 
     def flow(self, leg: Leg, events: int) -> None:
         """Read the `entries` that a flow has just written."""
-        step = self.system.steps[leg.step]
+        step, last = self.system.steps[leg.step], len(leg.stops) - 1
         for entry in map(np.ndarray.tolist, self.entries[:events]):
             if entry[CHANNEL] < 0:
                 continue
@@ -101,7 +103,7 @@ class Journal:
                 self.time, clock = entry[CLOCK], entry[CLOCK] - leg.start
             else:
                 self.time, clock = leg.model_time(entry[CLOCK]), entry[CLOCK]
-            self.row = leg.row + bisect_left(leg.marks, clock, hi=max(len(leg.marks) - 1, 0))
+            self.row = leg.row + bisect_left(leg.marks, clock, hi=last)
             born = entry[BORN:LITTERS]
             takers = list(map(self._take, channel.actors, born))
             self._fire(channel, takers, born)

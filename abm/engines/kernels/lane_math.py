@@ -7,12 +7,23 @@ import math
 from math import inf, nan
 from typing import Any
 
-from abm.compiled import inline
-from abm.engines.kernels.lanes import floor, llvm_function, reinterpret, some, sqrt, where
+from abm.compiled import inline, subroutine
+from abm.engines.kernels.constants import knots
+from abm.engines.kernels.lanes import (
+    floor,
+    lane,
+    llvm_function,
+    reinterpret,
+    some,
+    sqrt,
+    where,
+    with_lane,
+)
+from abm.rules.formula import scalars
 
 __all__ = [
-    "absolute", "choose", "cos", "exp", "expm1", "floor", "inf", "less", "log", "log1p", "maximum",
-    "minimum", "nan", "power", "provided", "remainder", "sin", "sqrt",
+    "absolute", "choose", "cos", "exp", "expm1", "floor", "inf", "knots", "less", "log", "log1p",
+    "lookup", "maximum", "minimum", "nan", "power", "provided", "remainder", "sin", "sqrt",
 ]  # fmt: skip
 
 Reals = Any  # `lanes.Lanes` of floats, inside a kernel
@@ -28,6 +39,7 @@ _COS_TERMS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9, -1, -1))
 # π/2 in three parts. The first two have 33 bits, so their products with up to 2^20 are exact.
 _RIGHT_ANGLE = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 _WIDEST_ANGLE = 1e6  # beyond it, the system's library is called
+_lookup = subroutine(scalars.lookup)
 _system_sin, _system_cos = llvm_function("sin"), llvm_function("cos")
 
 
@@ -149,6 +161,14 @@ def minimum(a: Reals, b: Reals) -> Reals:
 @inline
 def maximum(a: Reals, b: Reals) -> Reals:
     return where(a >= b, a, where(b > a, b, nan))
+
+
+@inline
+def lookup(x: Reals, table: Any) -> Reals:
+    found = x
+    for index in range(len(x)):
+        found = with_lane(found, _lookup(lane(x, index), table), index)
+    return found
 
 
 @inline

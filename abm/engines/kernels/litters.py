@@ -8,9 +8,10 @@ from abm.compiled import inline, kernel, subroutine
 from abm.engines.core.tables import HIGH, LOW, WHOLE, code
 from abm.engines.kernels.samplers import beta, binomial, gamma, poisson
 from abm.rules.laws.choice import Choice
-from abm.rules.laws.discrete import Binomial, NegativeBinomial, Poisson
+from abm.rules.laws.discrete import Binomial, NegativeBinomial, Poisson, Rounded, nearest
 
 _POISSON, _BINOMIAL, _CLUMPED, _CHOICE = map(code, (Poisson, Binomial, NegativeBinomial, Choice))
+_ROUNDED, _nearest = code(Rounded), inline(nearest)
 _MOST = 1e300  # far past any cap on a population, and short of overflow
 
 
@@ -55,6 +56,8 @@ def draw_tallied(
     elif law == _CLUMPED:
         intensity = gamma(streams, column, min(times * second, _MOST)) / second
         total = poisson(streams, column, min(first * intensity, _MOST))
+    elif law == _ROUNDED:
+        total = _nearest(min(times * first, _MOST))
     else:
         total = np.rint(times * first)
     if tally is not None:

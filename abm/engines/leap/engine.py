@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,16 +13,17 @@ from abm.engines.core.runs import Job, Runs
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.core.tables import formulas
 from abm.engines.counts import batch as batches
-from abm.engines.counts.batch import FORMULA, VALUE, Batch, Steps, branch, founders
+from abm.engines.counts.batch import CLOCK, FORMULA, VALUE, Batch, Memory, Steps
 from abm.engines.counts.pulses import CountPulse
 from abm.engines.leap import leaping
 from abm.engines.leap.network import network
-from abm.rules.system.timeline import Leg
+from abm.rules.system.timeline import Leg, tidy
 
 __all__ = ["advance", "branch", "run", "start"]
 
 _BANDS = 5.0  # over √tolerance: the cohorts in a life. A measured choice, like those of `planning`
 _BATCH = 8  # replicates whose cohorts are held at once
+_OFFSET = 0  # the one row of the notes: how far the ledger's clock is ahead of the leg's
 
 
 class LeapFlow:
@@ -34,12 +34,20 @@ class LeapFlow:
     def __call__(self, leg: Leg) -> None:
         batch, job = self.batch, self.batch.job
         marks, rows = batch.begin(leg)
-        limits = float(leg.length), job.tolerance, float(job.max_population)
-        arrays = batch.counts, batch.numbers, batch.ledger, marks, rows
+        # Cohorts move up by the clock of the whole flow, so with them that is the one to keep.
+        offset, end = leg.offset * bool(job.setup.ages), float(leg.length)
+        if job.setup.ages and job.setup.timeline.pieces:
+            marks, end = np.array([tidy(offset + mark) for mark in marks]), tidy(offset + end)
+        if not batch.resuming:
+            batch.ledger[CLOCK] = batch.notes[_OFFSET] = offset
+        self.network.facts[["origin", "pace"]] = leg.origin - leg.pace * offset, leg.pace
+        limits = end, job.tolerance, float(job.max_population)
+        arrays = batch.values, batch.counts, batch.numbers, batch.ledger, marks, rows
         leaping.flow(self.network, self.log, *arrays, limits, job.stop.flag)
         for column, row, time in batch.halted(leg):
             formula, value = batch.ledger[[FORMULA, VALUE], column]
-            if batch.counts[:, column].sum() > job.max_population:
+            time -= offset
+            if batch.living[:, column].sum() > job.max_population:
                 batch.fail(column, row, time, failures.too_many, job.max_population)
             elif formula < 0:
                 batch.fail(column, row, time, failures.restless, self.step.name)
@@ -65,7 +73,11 @@ def start(job: Job, counts: np.ndarray) -> Snapshot:
         distinct, which = np.unique(counts[i], return_inverse=True)
         cohorts = [[0, *_shared_out(younger * count, edges, _bands(job))] for count in distinct]
         cells[i] = np.transpose(cohorts)[:, which]
-    return batches.start(job, counts, np.concatenate(cells))
+    return batches.start(job, counts, np.concatenate(cells), notes=1)
+
+
+def branch(snapshot: Snapshot, seed: int, clock: float) -> Snapshot:
+    return batches.branch(snapshot, seed, clock + Memory(*snapshot.memory).notes[_OFFSET])
 
 
 def _ready(job: Job, snapshot: Snapshot) -> tuple[Batch, Steps]:
@@ -82,7 +94,7 @@ def advance(job: Job, snapshot: Snapshot, way: Iterable[Stretch]) -> Snapshot:
 
 def _run(job: Job) -> Runs:
     setup, bands = job.setup, _bands(job)
-    batch, steps = _ready(job, start(job, founders(job)))
+    batch, steps = _ready(job, start(job, job.founders))
     runs = batch.run(steps)
     if runs.ages is None or batch.rows is None:
         return runs
@@ -106,6 +118,4 @@ def _run(job: Job) -> Runs:
 def run(job: Job) -> Runs:
     held = _BATCH if job.setup.ages else len(job.replicates)
     starts = range(0, len(job.replicates), held)
-    return Runs.joined(
-        [_run(replace(job, replicates=job.replicates[i : i + held])) for i in starts]
-    )
+    return Runs.joined([_run(job.part(i, i + held)) for i in starts])

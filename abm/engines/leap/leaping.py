@@ -34,7 +34,7 @@ from abm.engines.kernels.pointers import stopped
 from abm.engines.kernels.samplers import poisson
 from abm.engines.kernels.streams import uniform
 from abm.engines.leap.network import MOVED, NOW, PREDICTED, SPARE, Firings, Network
-from abm.engines.leap.planning import choose_singles, plan, predict, sum_rates
+from abm.engines.leap.planning import choose_singles, plan, predict, steady_for, sum_rates
 from abm.engines.leap.reactions import (
     copy_counts,
     count_moves,
@@ -104,7 +104,7 @@ def _candidate(
 @inline
 def _population(net: Network, stage: int) -> float:
     total = 0.0
-    for cell in range(net.counts.shape[1]):
+    for cell in range(net.facts[0].living):
         total += net.counts[stage, cell]
     return total
 
@@ -127,11 +127,19 @@ def _write(net: Network, stage: int, rows: np.ndarray, row: int, column: int) ->
 
 
 @inline
+def _drifts(net: Network) -> bool:
+    """Whether rates change between events too."""
+    return net.facts[0].aged or (net.facts[0].timed and net.facts[0].pace > 0)
+
+
+@inline
 def _next_step(
     net: Network, time: float, room: float, tolerance: float, patience: float, horizon: float
 ) -> tuple[bool, float, float, float]:
     """Whether it leaps, its length and its bound; and the patience that is left."""
     total = sum_rates(net, NOW, True) + sum_rates(net, NOW, False)
+    if net.facts[0].timed and net.facts[0].pace:
+        room = steady_for(net, time, room, tolerance)
     if total > 0 and not patience:
         choose_singles(net)
         length, bound = plan(net, time, min(2 * horizon, room, 1e18 / total), tolerance, True)
@@ -140,7 +148,7 @@ def _next_step(
         patience = _SINGLE_STEPS
     net.single[:] = True
     length, bound = room, sum_rates(net, NOW, True)
-    if net.facts[0].aged:  # rates then change between events too
+    if _drifts(net):
         length, bound = plan(net, time, room, tolerance, False)
     return False, length, bound, max(patience - 1, 0.0)
 
@@ -180,7 +188,7 @@ def _advance(
             net, time, end - time, tolerance, own[PATIENCE], horizon
         )
         wait = -math.log(uniform(numbers, column)) / bound if bound else math.inf
-        span, events, thinned = min(wait, length), 0.0, leaps or net.facts[0].aged
+        span, events, thinned = min(wait, length), 0.0, leaps or _drifts(net)
         if span < end - time:  # a thinned step moves the clock, or it might never reach a threshold
             end = min(max(time + span, time * (1 + 3e-16 * thinned)), end)
         copy_counts(net, NOW, MOVED)
@@ -223,6 +231,7 @@ def _advance(
 def flow(
     net: Network,
     log: Firings,
+    slots: np.ndarray,
     counts: np.ndarray,
     numbers: np.ndarray,
     ledger: np.ndarray,
@@ -236,6 +245,8 @@ def flow(
         if ledger[RUNNING, column]:
             for cell in range(len(counts)):
                 net.counts[NOW, cell] = counts[cell, column]
+            for slot in range(len(slots)):
+                net.reads[len(net.reads) - len(slots) + slot] = slots[slot, column]
             _advance(net, log, numbers, column, ledger, marks, rows, limits, stop)
             for cell in range(len(counts)):
                 counts[cell, column] = net.counts[NOW, cell]

@@ -15,9 +15,9 @@ import numpy as np
 
 from abm.compiled import Bundle
 from abm.engines.core.runs import Job
-from abm.engines.core.tables import NONE, tabulate
+from abm.engines.core.tables import NONE, formulas, tabulate
 from abm.engines.kernels import callbacks
-from abm.rules.system.channels import Channel
+from abm.rules.system.channels import TIME, Channel
 
 NOW, PREDICTED, MOVED = range(3)  # the states of one step
 CHANNEL, CELL, FATE = 0, 1, 3  # columns of `reactions`; the last two come once for each actor
@@ -26,9 +26,11 @@ LOSER, GAINER = 0, 2  # columns of `moved`, likewise
 SPARE, HELD, PASSED = range(2, 5)
 
 
-# `address` is that of `callbacks.value_address`.
+# `address` and `bound` are those of `callbacks`. Formulas read the time `origin + pace × clock`.
 _FACTS = np.dtype(
-    [("size", float), ("address", np.int64), ("aged", bool), ("varying_litters", bool)]
+    [(name, float) for name in ("size", "origin", "pace")]
+    + [(name, np.int64) for name in ("address", "bound", "living")]
+    + [(name, bool) for name in ("aged", "timed", "varying_litters")]
 )
 
 
@@ -54,7 +56,9 @@ class Network(Bundle):
     cell_drift: np.ndarray  # by state and cell
     ages: np.ndarray  # by cell, and then the age at which each of the last reactions fires
     losses: np.ndarray  # by compartment
+    timed: np.ndarray  # whether it reads the time, by formula
     reads: np.ndarray
+    spans: np.ndarray
     writes: np.ndarray
     fault: np.ndarray  # the last formula that was not valid, and its value
 
@@ -104,9 +108,12 @@ def network(job: Job, step: int, bands: int) -> tuple[Network, Firings]:
     read = set().union(*(formula.free_symbols for c in channels for formula in c.formulas))
     read_by_litters = set().union(*(f.free_symbols for c in channels for f in c.formulas[1:]))
     varying = not read_by_litters.issubset(system.parameters)
-    facts = job.size, callbacks.value_address(system, step), bool(flow.oldest), varying
+    timed = np.array([each.expression.has(TIME) for each in formulas(channels)], dtype=bool)
+    bound = callbacks.bound_address(system, step) if timed.any() else 0
+    facts = job.size, 0, 0, callbacks.value_address(system, step), bound, first[system.living]
+    reads = callbacks.blank_reads(setup)
     net = Network(
-        np.array([facts], _FACTS),
+        np.array([(*facts, bool(flow.oldest), timed.any(), varying)], _FACTS),
         first,
         np.array([setup.max_ages.get(i, math.inf) / bands for i in range(compartments)]),
         np.zeros(compartments),
@@ -124,8 +131,10 @@ def network(job: Job, step: int, bands: int) -> tuple[Network, Firings]:
         np.zeros((2, cells)),
         np.append(np.zeros(cells), [setup.max_ages[c.actors[0]] for c in flow.oldest]),
         np.zeros(compartments),
-        callbacks.blank_reads(setup),
-        np.zeros(cells),
+        timed,
+        reads,
+        np.repeat(reads, 2),
+        np.zeros(max(cells, 2)),
         np.zeros(2),
     )
     shape = PASSED + 1, len(reactions), terms

@@ -11,9 +11,11 @@ import math
 import numpy as np
 
 from abm.compiled import inline, subroutine
-from abm.engines.core.tables import MEAN, NONE, NUMBER, RANDOM, TARGET
-from abm.engines.leap.network import CELL, FATE, LOSER, NOW, PREDICTED, Network
-from abm.engines.leap.reactions import evaluate, litters_of
+from abm.engines.core.tables import FIRST_TERM, MEAN, NONE, NUMBER, RANDOM, TARGET
+from abm.engines.kernels.callbacks import AT_AGE, AT_PARTNER_AGE, AT_TIME
+from abm.engines.kernels.pointers import call
+from abm.engines.leap.network import CELL, CHANNEL, FATE, LOSER, NOW, PREDICTED, Network
+from abm.engines.leap.reactions import combinations_of, evaluate, litters_of, read_state
 
 _SMALL_COUNT = 20  # times what one event changes it by
 _MARGIN = 2.0  # of the bound on single events, over their propensity at either end of a step
@@ -100,6 +102,53 @@ def _turnover_time(net: Network, root: float) -> float:
         elif drift > 0 and net.is_read[i]:
             time = min(time, max(count, root * net.facts[0].size) / drift)
     return time
+
+
+@inline
+def _spread(net: Network, formula: int) -> tuple[float, float]:
+    """How far a formula may range over the present `spans`, and how large it may be."""
+    call(net.facts[0].bound, formula, net.spans, net.writes)
+    return net.writes[1] - net.writes[0], max(net.writes[1], -net.writes[0])
+
+
+@inline
+def _is_steady(net: Network, r: int, length: float, tolerance: float) -> bool:
+    """Whether time changes a reaction's formulas by a small share, or by far less than an event."""
+    channel, combinations = net.reactions[r, CHANNEL], combinations_of(net, NOW, r)
+    if not combinations > 0:
+        return True
+    for role, place in enumerate((AT_AGE, AT_PARTNER_AGE)):
+        net.spans[2 * place] = net.spans[2 * place + 1] = net.ages[net.reactions[r, CELL + role]]
+    events, root = net.rates[NOW, r] * length, math.sqrt(tolerance)
+    if net.timed[channel]:
+        spread, most = _spread(net, channel)
+        events = combinations * most * length
+        if not (spread <= root * most < math.inf or events <= tolerance):
+            return False
+    first, end, _ = litters_of(net, r)
+    for j in range(first, end):
+        for term in range(net.litters[j, FIRST_TERM], net.litters[j, MEAN] + 1):
+            if net.timed[term] and events:
+                spread, most = _spread(net, term)
+                if not (spread <= root * most < math.inf or events * spread <= tolerance):
+                    return False
+    return True
+
+
+@subroutine
+def steady_for(net: Network, time: float, longest: float, tolerance: float) -> float:
+    """A length over which no rate has a peak or a jump in time, by interval arithmetic."""
+    read_state(net, NOW, time)
+    for place in range(len(net.reads)):
+        net.spans[2 * place] = net.spans[2 * place + 1] = net.reads[place]
+    length = longest
+    for r in range(len(net.single)):
+        while length > 1e-13 * max(time, longest):
+            net.spans[2 * AT_TIME + 1] = net.reads[AT_TIME] + net.facts[0].pace * length
+            if _is_steady(net, r, length, tolerance):
+                break
+            length /= 2
+    return length
 
 
 @subroutine

@@ -19,7 +19,7 @@ from abm.engines.core.tables import (
     RANDOM,
     TARGET,
 )
-from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE
+from abm.engines.kernels.callbacks import AT_AGE, AT_DENSITIES, AT_LENGTH, AT_PARTNER_AGE, AT_TIME
 from abm.engines.kernels.litters import allowed, draw_tallied
 from abm.engines.kernels.pointers import call
 from abm.engines.kernels.samplers import binomial
@@ -60,8 +60,9 @@ def _read_litters(net: Network, stage: int, r: int) -> bool:
 
 
 @inline
-def _read_state(net: Network, stage: int, time: float) -> None:
+def read_state(net: Network, stage: int, time: float) -> None:
     counts, compartments = net.counts[stage], len(net.widths)
+    net.reads[AT_TIME] = net.facts[0].origin + net.facts[0].pace * time
     for i in range(compartments):
         first, end, width, total = net.first[i], net.first[i + 1], net.widths[i], 0.0
         for cell in range(first, end):
@@ -84,16 +85,24 @@ def _read_state(net: Network, stage: int, time: float) -> None:
         net.reads[AT_DENSITIES + compartments + t] = total / net.facts[0].size
 
 
+@inline
+def combinations_of(net: Network, stage: int, r: int) -> float:
+    """A reaction's propensity, over its rate."""
+    cell, other, counts = net.reactions[r, CELL], net.reactions[r, CELL + 1], net.counts[stage]
+    combinations = net.facts[0].size if cell == NONE else counts[cell]
+    if other != NONE:
+        combinations *= (counts[other] - (cell == other)) / net.facts[0].size
+    return combinations
+
+
 @subroutine
 def evaluate(net: Network, stage: int, time: float) -> bool:
     """Work out the rates of one state, and the litters of those above 0. Gives whether valid."""
-    _read_state(net, stage, time)
-    counts, total = net.counts[stage], 0.0
+    read_state(net, stage, time)
+    total = 0.0
     for r in range(len(net.single)):
         cell, other, rate = net.reactions[r, CELL], net.reactions[r, CELL + 1], 0.0
-        combinations = net.facts[0].size if cell == NONE else counts[cell]
-        if other != NONE:
-            combinations *= (counts[other] - (cell == other)) / net.facts[0].size
+        combinations = combinations_of(net, stage, r)
         if combinations > 0:
             net.reads[AT_AGE], net.reads[AT_PARTNER_AGE] = net.ages[cell], net.ages[other]
             rate = combinations * _value(net, net.reactions[r, CHANNEL])

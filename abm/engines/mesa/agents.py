@@ -24,7 +24,8 @@ class Arena(mesa.Model):
         self.job, self.setup, self.system = job, job.setup, job.setup.system
         self.size = float(job.size)
         values = zip(self.system.parameters, self.setup.values.tolist(), strict=True)
-        self.values = {symbol.name: value for symbol, value in values}  # of the parameters
+        self.values = {symbol.name: value for symbol, value in values}  # in the leg at hand
+        self.standing: float | None = None  # the time that formulas read, in an endless flow
         self.now, self.row, self.events = 0.0, -1, 0
         self.years = dict.fromkeys(self.system.cycles, 0)  # the winters of each cyclic species
         self.serials = iter(range(1, 2**62))
@@ -105,16 +106,18 @@ class Roster:
     def __init__(self, model: Arena, track: bool) -> None:
         self.model = model
         self.pools: list[list[Individual]] = [[] for _ in model.system.compartments]
+        self.living = model.system.living
+        self.tallies = [0] * len(model.system.counters)  # their pools stay empty
         self.registers: list[Register] = []
         self.history: list[Change] | None = [] if track else None
 
     def counts(self) -> list[int]:
-        return [len(pool) for pool in self.pools]
+        return [len(pool) for pool in self.pools[: self.living]] + self.tallies
 
     def check_room(self, counts: Sequence[int]) -> None:
         """Stop the run before it makes more individuals than it may hold."""
         job = self.model.job
-        if sum(counts) > job.max_population:
+        if sum(counts[: self.living]) > job.max_population:
             raise RunError(failures.too_many(job.setup, self.model.now, counts, job.max_population))
 
     def carry_out(
@@ -130,6 +133,9 @@ class Roster:
         if litters:
             parent = actors[0].unique_id if actors else NOBODY
             for young, number in zip(channel.offspring, litters, strict=True):
+                if young.target >= self.living:
+                    self.tallies[young.target - self.living] += number
+                    continue
                 for _ in range(number):
                     self.add(young.target, self.model.now, parent, channel.rule)
 

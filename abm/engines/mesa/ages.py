@@ -67,9 +67,13 @@ class WeightedTotal:
     def __init__(self, model: Arena, total: Total) -> None:
         self.model, self.members, self.weight = model, total.members, formula(total.weight)
         self.max_age = model.setup.max_ages[total.members[0]]
-        self.values = tuple(model.values.get(name) for name in self.weight.names)
-        self.since = self.until = -math.inf
         self.sums = 0  # how many times it has been summed in full
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh, with the values that the parameters have now."""
+        self.values = tuple(self.model.values.get(name) for name in self.weight.names)
+        self.since = self.until = -math.inf
         self._exact: tuple[float, float] | None = None  # with the time of the sum
         self._bounds: Interval | None = None
 

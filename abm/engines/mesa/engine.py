@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def run(job: Job) -> Runs:
 
 def trace(job: Job) -> tuple[Runs, list[Change]]:
     """The job's first replicate, with all that happened to each individual in it."""
-    job = replace(job, replicates=job.replicates[:1])
+    job = job.part(0, 1)
     runs = Runs.blank(job)
     return runs, _replicate(job, runs, 0, track=True)
 
@@ -37,9 +36,7 @@ def trace(job: Job) -> tuple[Runs, list[Change]]:
 def _replicate(job: Job, runs: Runs, place: int, track: bool) -> list[Change]:
     model = None
     try:
-        model = AgentModel(
-            replace(job, replicates=job.replicates[place:]), track=track, collect=False
-        )
+        model = AgentModel(job.part(place, place + 1), track=track, collect=False)
         _tabulate(model, runs, place)
         while model.running and not job.stop.is_set():
             model.step()

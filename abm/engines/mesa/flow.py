@@ -1,4 +1,4 @@
-"""A flow, event by event: Gillespie's direct method, with thinning where rates depend on age."""
+"""A flow, event by event: Gillespie's direct method, with thinning where rates change between."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ from abm.engines.mesa.reading import RateReader
 from abm.engines.mesa.thinning import Thinning
 from abm.errors import RunError
 from abm.rules.laws.domains import RATE
-from abm.rules.system.channels import Channel
+from abm.rules.system.channels import TIME, Channel
 from abm.rules.system.timeline import Leg
 
 TIE = 1 + 1e-12  # who reaches the greatest age as a flow ends, but for rounding, dies in it
+MOST_MISSES = 16  # in a window of time, before a shorter one takes its place
+FINEST = 2.0**-44  # the shortest window, as a share of the leg
 
 
 class RunningFlow:
@@ -39,6 +41,7 @@ class RunningFlow:
             if varies_with_age(model.system, channel)
         }
         self.oldest = {channel.actors[0]: channel for channel in self.step.oldest}
+        self.timed = {k: each for k, each in self.thinned.items() if each.channel.rate.has(TIME)}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_all_at_once": None}
@@ -50,6 +53,8 @@ class RunningFlow:
         self.leg, self.clock = leg, 0.0  # the flow's own clock, which its rates refer to
         self.next: float | None = None  # when, on that clock, something may next happen
         self.horizon = math.inf  # when growing older next matters; nothing is drawn beyond it
+        # Bounds on rates that read the time hold until `lapse`, when a window of this `width` ends.
+        self.lapse, self.width, self.misses = 0.0 if self.timed else math.inf, leg.length, 0
         allowed = failures.RESTLESS_EVENTS + failures.RESTLESS_EVENTS_EACH * len(self.model.agents)
         self.patience = self.model.events + allowed if math.isinf(leg.length) else math.inf
 
@@ -70,24 +75,56 @@ class RunningFlow:
             if self.next == self.horizon:
                 self._retire()
                 self._update_propensities()
+            elif self.next == self.lapse:
+                self.width *= 2
+                self._update_propensities()
             # A channel that cannot fire adds nothing to the sum, so no draw can fall on it.
             elif self._propose(bisect_right(self.cumulative, draw() * self.total)):
                 self._update_propensities()
+            elif self.timed:
+                self._miss()
             self.next = self._wait()
         self.clock, model.now = until, model_time(until)
         return True
 
     def _wait(self) -> float:
-        """Draw the time of the next proposal, unless growing older calls for attention first."""
+        """Draw the time of the next proposal, unless the bounds call for attention first."""
+        due = min(self.horizon, self.lapse)
         if not self.total:
-            return self.horizon
+            return due
         time = self.clock - math.log(1 - self.random.random()) / self.total
-        return time if time < self.horizon else self.horizon
+        return time if time < due else due
+
+    def _miss(self) -> None:
+        self.misses += 1
+        if self.misses > MOST_MISSES and self.leg.pace:
+            self.width, self.lapse = self.width / 4, self.clock
+            self._update_propensities()
+
+    def _open_window(self) -> None:
+        """As long a one as gives every rate that can fire a finite bound."""
+        leg, self.misses = self.leg, 0
+        while True:
+            self.width = min(max(self.width, FINEST * leg.length), leg.length)
+            end = min(self.clock + self.width, leg.length)
+            self.lapse = end if end < leg.length else math.inf
+            times = [leg.origin + (leg.pace and leg.pace * at) for at in (self.clock, end)]
+            for thinning in self.timed.values():
+                thinning.window = times[0], times[1]
+            if not leg.pace or self.width <= FINEST * leg.length or self._bounded():
+                return
+            self.width /= 4
+
+    def _bounded(self) -> bool:
+        live = (each for k, each in self.timed.items() if self._combinations(k))
+        return all(thinning.ceiling() < math.inf for thinning in live)
 
     def _update_propensities(self) -> None:
         """Work out every channel's propensity, for the population as it is now."""
         if self.oldest:
             self._look_ahead()
+        if self.timed and (self.clock >= self.lapse or not self._bounded()):
+            self._open_window()
         try:
             propensities = self._all_at_once(self.pools, self._bound)
             self.cumulative = list(accumulate(propensities))
@@ -104,16 +141,18 @@ class RunningFlow:
             if self.total == math.inf:
                 raise self.reader.bad_value(RATE, channel, self.total)
 
+    def _combinations(self, k: int) -> float:
+        actors, size = self.step.channels[k].actors, self.model.size
+        match [len(self.pools[actor]) for actor in actors]:
+            case [first, second]:
+                return first * (second - (actors[0] == actors[1])) / size
+            case [number]:
+                return number
+        return size
+
     def propensity(self, k: int) -> float:
         """How often channel `k` fires or, if it is thinned, is proposed."""
-        channel, size = self.step.channels[k], self.model.size
-        match [len(self.pools[actor]) for actor in channel.actors]:
-            case [first, second]:
-                combinations = first * (second - (channel.actors[0] == channel.actors[1])) / size
-            case [number]:
-                combinations = number
-            case _:
-                combinations = size
+        channel, combinations = self.step.channels[k], self._combinations(k)
         if not combinations:
             return 0.0
         if k in self.thinned:

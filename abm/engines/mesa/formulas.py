@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,7 +11,7 @@ import sympy
 
 from abm.engines.core import intervals
 from abm.rules.formula.printing import ARRAYS, SCALARS, Printer, operand
-from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, System
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Channel, System
 
 # Python raises these where floating point gives inf or NaN.
 UNDEFINED = (ArithmeticError, ValueError)
@@ -68,7 +67,7 @@ class PythonFormula:
     @cached_property
     def _enclosure(self) -> Callable[..., intervals.Interval]:
         body = intervals.enclose(self.expression, {symbol: symbol.name for symbol in self.symbols})
-        return self._function(body, {**intervals.FUNCTIONS, "inf": math.inf})
+        return self._function(body, intervals.FUNCTIONS | SCALARS)
 
     def _function(self, body: str, names: dict[str, Any]) -> Callable[..., Any]:
         return eval(f"lambda {', '.join(self.names)}: {body}", dict(names))
@@ -78,8 +77,8 @@ formula = lru_cache(maxsize=4096)(PythonFormula)
 
 
 def varies_with_age(system: System, channel: Channel) -> bool:
-    """Whether a channel's rate changes between events, as individuals age."""
-    return channel.rate.has(AGE, PARTNER_AGE, *(total.symbol for total in system.totals))
+    """Whether a channel's rate changes between events, with ages or with the time."""
+    return channel.rate.has(AGE, PARTNER_AGE, TIME, *(total.symbol for total in system.totals))
 
 
 @lru_cache(maxsize=256)

@@ -39,7 +39,7 @@ class AgentModel(Arena):
     running: bool
 
     def __init__(self, job: Job, *, track: bool = False, collect: bool = True) -> None:
-        super().__init__(job, track)
+        super().__init__(job.part(0, 1), track)
         self.reader = RateReader(self)
         self._flows: dict[int, RunningFlow] = {}
         self.legs_done = 0
@@ -57,6 +57,12 @@ class AgentModel(Arena):
         """How many there are now, by the columns of a result's tables."""
         table = self.system.membership(self.years) @ self.population.counts()
         return dict(zip(self.system.columns, table.tolist(), strict=True))
+
+    @property
+    def weather(self) -> dict[str, float]:
+        """Each environment's value in the last row that has been reached."""
+        columns = self.job.draws.columns(slice(self.row, self.row + 1))
+        return {name: values.item() for name, values in columns.items()}
 
     def step(self) -> None:
         """Advance to the next recorded row."""
@@ -80,8 +86,9 @@ class AgentModel(Arena):
                 self.now = until
             else:
                 self.now = leg.end
+                self._enter(leg)
                 run_pulse(self.reader, self.system.steps[leg.step])
-                self._reach(leg, last=True)
+                self._reach(recorded=bool(leg.marks), last=True)
         except RunError:
             self.running = False
             raise
@@ -91,14 +98,26 @@ class AgentModel(Arena):
         if self._flow is not None:
             self._flow.next = None
 
+    def _enter(self, leg: Leg) -> None:
+        """Let formulas read the inputs as they are in a leg."""
+        self.standing = leg.start if math.isinf(leg.length) else None
+        if self.setup.inputs:
+            values = self.job.draws.values_in(leg)[:, 0].tolist()
+            self.values.update(zip(self.values, values, strict=True))
+            self._flows.clear()
+            for total in self.reader.totals.values():
+                total.forget()
+
     def _proceed_in_flow(self, leg: Leg, until: float, events: float) -> None:
         if self._flow is None:
+            self._enter(leg)
             if leg.step not in self._flows:
                 self._flows[leg.step] = RunningFlow(self.reader, leg.step)
             self._flow = self._flows[leg.step]
             self._flow.begin(leg)
-        mark = leg.marks[self.row + 1 - leg.row] if leg.marks else leg.length
-        time = float(self.setup.timeline.times[self.row + 1]) if leg.marks else leg.end
+        recorded = self.row + 1 - leg.row < len(leg.marks)
+        mark = leg.marks[self.row + 1 - leg.row] if recorded else leg.length
+        time = float(self.setup.timeline.times[self.row + 1]) if recorded else leg.end
         if until < time:
             share = max(until - leg.start, 0) / (leg.end - leg.start)
             clock = share / (1 - share) if math.isinf(leg.length) else share * leg.length
@@ -106,27 +125,31 @@ class AgentModel(Arena):
                 self.now = until
         elif self._flow.run(mark, events):
             self.now = time
-            self._reach(leg, last=mark == leg.length)
+            self._reach(recorded, last=mark == leg.length)
 
-    def _reach(self, leg: Leg, last: bool) -> None:
+    def _reach(self, recorded: bool, last: bool) -> None:
         if last:
             self.legs_done, self._flow = self.legs_done + 1, None
-        if leg.marks:
+        if recorded:
             self._record()
 
     def _record(self) -> None:
+        for _, failure in self.job.doomed.values():
+            if failure.row <= self.row + 1:
+                raise RunError(failure.message)
         self.row += 1
         self.running = self.row + 1 < len(self.setup.timeline.times)
         if self._collector is not None:
-            self._row_counts = self.counts
+            self._row_counts = {**self.counts, **self.weather}
             self._collector.collect(self)
 
     def _new_collector(self) -> mesa.DataCollector:
-        columns = {name: partial(_count, name) for name in self.system.columns}
+        names = (*self.system.columns, *self.system.environments)
+        columns = {name: partial(_count, name) for name in names}
         return mesa.DataCollector({"time": "now", "stage": "stage", **columns})
 
     def _found(self) -> None:
-        counts = self.setup.counts(self.size).tolist()
+        counts = self.job.founders[:, 0].tolist()
         self.population.check_room(counts)
         founders: list[tuple[float, int]] = []
         for i, count in enumerate(counts):
@@ -139,7 +162,7 @@ class AgentModel(Arena):
             self.population.add(compartment, born)
 
 
-def _count(column: str, model: AgentModel) -> int:
+def _count(column: str, model: AgentModel) -> float:
     return model._row_counts[column]
 
 

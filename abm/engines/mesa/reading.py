@@ -11,7 +11,7 @@ from abm.engines.mesa.formulas import PythonFormula, formula
 from abm.errors import RunError
 from abm.rules.laws.domains import Domain
 from abm.rules.laws.law import CountLaw
-from abm.rules.system.channels import AGE, PARTNER_AGE, Channel, Offspring
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Channel, Offspring
 
 ROLES = {AGE.name: 0, PARTNER_AGE.name: 1}
 
@@ -32,6 +32,8 @@ class RateReader:
             return self.parameters[name]
         if name in self.pools:
             return len(self.pools[name]) / self.model.size
+        if name == TIME.name:
+            return self.model.now if self.model.standing is None else self.model.standing
         if name in ROLES:
             actor = actors[ROLES[name]]
             return min(self.model.now - actor.born, self.model.setup.max_ages[actor.compartment])

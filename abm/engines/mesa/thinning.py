@@ -16,7 +16,7 @@ from abm.engines.mesa.formulas import PythonFormula, formula
 from abm.engines.mesa.reading import ROLES, RateReader
 from abm.errors import RunError
 from abm.rules.laws.domains import RATE
-from abm.rules.system.channels import Channel
+from abm.rules.system.channels import TIME, Channel
 
 MARGIN = 1 + 1e-9  # on every bound, for rounding
 HALVINGS = 10  # of a band of age on which interval arithmetic finds no finite bound
@@ -24,14 +24,15 @@ _KEPT_BOUNDS = 4096
 
 
 class Thinning:
-    """For one channel whose rate reads ages or age-weighted totals."""
+    """For one channel whose rate reads ages, age-weighted totals or the time."""
 
     def __init__(self, reader: RateReader, channel: Channel) -> None:
         self.reader, self.model = reader, reader.model
         self.channel, self.rate = channel, formula(channel.rate)
         names, held = self.rate.names, self.model.system.compartments
         self.parameters = {n: (v, v) for n, v in reader.parameters.items() if n in names}
-        self.varying = [n for n in names if n not in self.parameters and n not in ROLES]
+        self.varying = [n for n in names if n not in (*self.parameters, *ROLES, TIME.name)]
+        self.window = (0.0, 0.0)  # the times that its bound has to hold for
         self.reads_totals = any(name in reader.totals for name in names)
         self.queues = {
             name: reader.queues[held[channel.actors[role]].species]
@@ -49,14 +50,18 @@ class Thinning:
 
     def renew(self) -> float:
         """A bound on the rate, for all actors, until the next event or look ahead."""
-        spans = tuple(map(self._span, self.varying))
-        bands = tuple([queue.bands for queue in self.queues.values()])
-        self.bound = self._ceiling(spans and tuple(map(_widened, spans)), bands)
-        if self.bound == math.inf:
-            self.bound = self._ceiling(spans, bands)
-        if self.bound == math.inf:
+        if self.ceiling() == math.inf:
             self._look_for_bad_rate()
             raise self._unbounded()
+        return self.bound
+
+    def ceiling(self) -> float:
+        """The same, or inf."""
+        spans = tuple(map(self._span, self.varying))
+        bands = tuple([queue.bands for queue in self.queues.values()])
+        self.bound = self._ceiling(spans and tuple(map(_widened, spans)), bands, self.window)
+        if self.bound == math.inf:
+            self.bound = self._ceiling(spans, bands, self.window)
         return self.bound
 
     def accepts(self, actors: Sequence[Individual], draw: float) -> bool:
@@ -76,8 +81,10 @@ class Thinning:
         value = self.reader.symbol(name, actors)
         return (value, value)
 
-    def _derive(self, spans: tuple[Interval, ...], bands: tuple[int, ...]) -> float:
-        known = self.parameters | dict(zip(self.varying, spans, strict=True))
+    def _derive(
+        self, spans: tuple[Interval, ...], bands: tuple[int, ...], times: Interval
+    ) -> float:
+        known = self.parameters | {TIME.name: times} | dict(zip(self.varying, spans, strict=True))
         ages = [
             itertools.pairwise([queue.max_age * k / BANDS for k in range(reached + 1)])
             for queue, reached in zip(self.queues.values(), bands, strict=True)

@@ -22,7 +22,7 @@ _MOST_CORNERS = 256
 
 @dataclass(frozen=True)
 class Survey:
-    columns: dict[str, list[str]]  # "counts" and "bins": those that any point has
+    columns: dict[str, list[str]]  # "counts", "bins" and "weather": those that any point has
     steps: int  # the most rows in a timeline
     rows: int  # and the most that are recorded
     width: int  # columns in all, with those that label a row
@@ -31,6 +31,7 @@ class Survey:
 def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
     counts: dict[str, None] = {}
     bins: dict[str, None] = {}
+    weather: dict[str, None] = {}
     steps = rows = 0
     for point in _telling_points(experiment):
         values = ", ".join(f"{name} = {v}" for name, v in experiment.points[point].items())
@@ -40,11 +41,13 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
                 check_size(setup, one.engine, one.size, one.max_population)
             inside = sum(map(len, asked_marks(setup, one.within or {}).values()))
         counts |= dict.fromkeys(setup.system.columns)
+        weather |= dict.fromkeys(setup.system.environments)
         bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))
         steps = max(steps, len(setup.timeline.times) + inside)
         rows = max(rows, len(experiment.rows(point)) + inside)
-    width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins)
-    return Survey({"counts": list(counts), "bins": list(bins)}, steps, rows, width)
+    width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins) + len(weather)
+    columns = {"counts": list(counts), "bins": list(bins), "weather": list(weather)}
+    return Survey(columns, steps, rows, width)
 
 
 def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:

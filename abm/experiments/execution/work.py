@@ -18,13 +18,21 @@ from abm.engines.simulate import simulate
 from abm.errors import InputError, RunError
 from abm.experiments.settings.experiment import Experiment, resolve
 from abm.experiments.storage.parts import Part, Span, encode
-from abm.experiments.storage.tables import bin_columns, count_table, failure_table, labels, stacked
+from abm.experiments.storage.tables import (
+    bin_columns,
+    count_table,
+    failure_table,
+    labels,
+    stacked,
+    with_weather,
+)
 from abm.experiments.storage.versions import version_of
 from abm.rules.model.saving import from_json, to_json
+from abm.rules.system.draws import draw
 from abm.rules.system.inside import through_last_mark, up_to_row
 from abm.rules.system.setup import Setup
 
-Columns = Mapping[str, Sequence[str]]  # the "counts" and "bins" that any point of a sweep has
+Columns = Mapping[str, Sequence[str]]  # the "counts", "bins" and "weather" that any point has
 Tables = Iterator[tuple[str, pa.Table]]
 
 
@@ -83,6 +91,37 @@ def _reached(runs: Runs, rows: np.ndarray) -> np.ndarray:
     return reached
 
 
+def _of_runs(
+    experiment: Experiment,
+    columns: Columns,
+    point: int,
+    head: Mapping[str, pa.Array],
+    setup: Setup,
+    runs: Runs,
+    rows: np.ndarray,
+) -> pa.Table:
+    """The counts and the weather in those of these rows that each replicate reached."""
+    one, reached, weather = experiment.at(point), _reached(runs, rows), {}
+    counts = setup.tabulate(runs.counts[:, rows], rows)[reached]
+    if setup.inputs.climates:
+        drawn = draw(setup, one.seed, runs.replicates, one.size).columns(rows)
+        weather = {name: values[reached] for name, values in drawn.items()}
+    table = count_table(head, setup.system.columns, counts, columns["counts"])
+    return with_weather(experiment, table, weather, columns["weather"])
+
+
+def _of_limit(
+    experiment: Experiment,
+    columns: Columns,
+    head: Mapping[str, pa.Array],
+    setup: Setup,
+    counts: np.ndarray,
+) -> pa.Table:
+    means = {climate.name: climate.law.mean for climate in setup.inputs.climates.values()}
+    table = count_table(head, setup.system.columns, counts, columns["counts"])
+    return with_weather(experiment, table, means, columns["weather"])
+
+
 def _agents(
     experiment: Experiment, columns: Columns, point: int, replicates: range, workers: int
 ) -> Tables:
@@ -92,8 +131,7 @@ def _agents(
     reached = _reached(runs, plain[rows])
     which, row = np.nonzero(reached)
     head = labels(experiment, point, rows[row], which + replicates.start)
-    counts = setup.tabulate(runs.counts[:, plain[rows]], plain[rows])[reached]
-    yield "agents", count_table(head, setup.system.columns, counts, columns["counts"])
+    yield "agents", _of_runs(experiment, columns, point, head, setup, runs, plain[rows])
     if runs.ages is not None:
         names = bin_columns(setup.system, one.age_bins)
         binned = runs.ages[which, plain[rows[row]]].reshape(-1, len(names))
@@ -113,8 +151,7 @@ def _within(
     reached = _reached(runs, rows)
     which, row = np.nonzero(reached)
     head = labels(experiment, point, rows[row], which + runs.replicates.start, setup.timeline)
-    counts = setup.tabulate(runs.counts[:, rows], rows)[reached]
-    return count_table(head, setup.system.columns, counts, columns["counts"])
+    return _of_runs(experiment, columns, point, head, setup, runs, rows)
 
 
 def replayed(
@@ -160,7 +197,7 @@ def limit_tables(experiment: Experiment, columns: Columns, point: int) -> Tables
         yield "failures", failure_table(experiment, point, {None: (1, str(error))})
     head = labels(experiment, point, rows)
     counts = setup.tabulate(states[rows] * one.size, rows)
-    yield "limit", count_table(head, setup.system.columns, counts, columns["counts"])
+    yield "limit", _of_limit(experiment, columns, head, setup, counts)
     if names and ages is not None:
         binned = ages[rows].reshape(len(rows), -1) * one.size
         yield "limit_ages", count_table(head, names, binned, columns["bins"])
@@ -180,7 +217,7 @@ def limit_within(experiment: Experiment, columns: Columns, point: int) -> pa.Tab
         states = solve(setup).states[rows] if len(rows) else states
     head = labels(experiment, point, rows, marked=setup.timeline)
     counts = setup.tabulate(states * one.size, rows)
-    return count_table(head, setup.system.columns, counts, columns["counts"])
+    return _of_limit(experiment, columns, head, setup, counts)
 
 
 def pack(experiment: Experiment, columns: Columns) -> str:

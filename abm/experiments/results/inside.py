@@ -55,7 +55,8 @@ def looking_inside(point: Point) -> Point:
     elapsed = elapsed_column(point.experiment.model)
     table = reader.rows("within", span, point.index, ["replicate", "time", "stage", elapsed])
     setup, marks = point.setup, dict[int, list[float]]()
-    legs = enumerate(setup.timeline.legs)
+    timeline = setup.timeline
+    legs = ((k, timeline.whole(k)) for k, leg in enumerate(timeline.legs) if not leg.offset)
     places = {(leg.end, setup.system.steps[leg.step].name): k for k, leg in legs if leg.length}
     for row in table.filter(table["replicate"].to_numpy() == whole[0]).to_pylist():
         marks.setdefault(places[row["time"], row["stage"]], []).append(row[elapsed])

@@ -16,7 +16,7 @@ from abm.experiments.execution.work import limit_within, replayed
 from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.parts import Parts, Span, owner_of
-from abm.experiments.storage.tables import count_table, failure_table, labels
+from abm.experiments.storage.tables import count_table, failure_table, labels, with_weather
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -165,7 +165,9 @@ class Reader:
         marked = self.experiment.setup().timeline if table in _INSIDE else None
         head = labels(self.experiment, 0, none, None if solved else none, marked)
         columns = self._survey.columns["bins" if table.endswith("ages") else "counts"]
-        return count_table(head, [], np.zeros((0, 0), float if solved else np.int64), columns)
+        counts = count_table(head, [], np.zeros((0, 0), float if solved else np.int64), columns)
+        weather = () if table.endswith("ages") else self._survey.columns["weather"]
+        return with_weather(self.experiment, counts, {}, weather)
 
     def frame(self, table: str, points: np.ndarray) -> pd.DataFrame:
         """The rows of these points, in order of point, replicate and time."""

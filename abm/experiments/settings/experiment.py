@@ -292,12 +292,27 @@ def _scenario_in(options: dict[str, Any], otherwise: Any) -> Any:
     return options.pop(spellings[0]) if spellings else otherwise
 
 
+def _beside(held: Any, folder: Path, inner: bool = True) -> Any:
+    """A setting, with the paths of its tables taken from the folder of the file that names them."""
+    if isinstance(held, list):
+        return [_beside(entry, folder) for entry in held]
+    if not isinstance(held, dict):
+        return held
+    return {
+        key: str(folder / Path(value).expanduser())
+        if inner and isinstance(value, str) and respelled(key, ["table"]) == "table"
+        else _beside(value, folder)
+        for key, value in held.items()
+    }
+
+
 def _from_file(
     model: Model, scenario: str | None, saved: dict[str, Any], path: Path, options: dict[str, Any]
 ) -> Experiment:
     named = saved.pop("scenario", scenario)
     if scenario and named != scenario:
         raise InputError(f"{path} names two scenarios, '{scenario}' and '{named}'.")
+    saved = {key: _beside(held, path.parent, inner=False) for key, held in saved.items()}
     return _from_scenario(model, named, [read_layer(model, saved, str(path))], options)
 
 

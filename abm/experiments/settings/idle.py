@@ -10,7 +10,9 @@ from abm.errors import warn
 from abm.experiments.settings.layers import Layer
 from abm.experiments.settings.readers import INITIAL
 from abm.experiments.settings.sweep import Axis
+from abm.rules.formula.expressions import Expr
 from abm.rules.language.parameters import is_list
+from abm.rules.laws.law import Law
 from abm.rules.model.definition import Model
 from abm.rules.model.values import caution_of_shadows, check_shadows, unread
 
@@ -34,6 +36,8 @@ def changed_by(
 
 
 def _is(value: Any, standing: Any) -> bool:
+    if isinstance(standing, Expr | Law):
+        return bool(value == str(standing))
     return bool(value == (tuple(standing) if is_list(standing) else standing))
 
 
@@ -44,7 +48,8 @@ def warn_of_unread(
     if names:
         choices = {name: [value] for name, value in fields["parameters"].items()}
         idle = unread(model, choices | {name: axis.values or () for name, axis in axes.items()})
-        idle -= set(re.findall(r"\w+", str(list(fields["ages"].values()))))
+        starts = [start for start in fields["initial"].values() if not isinstance(start, float)]
+        idle -= set(re.findall(r"\w+", str([*fields["ages"].values(), *starts])))
         for name in filter(idle.__contains__, names):
             warn(
                 f"'{name}' has no effect: with these settings, nothing in '{model.name}' reads it."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _RANGE_KEYS = ("from", "to", "steps", "scale")
 _FORMS = "Give a list, or a range such as { from = 0, to = 1, steps = 11 }."
 _SOBOL_BITS = 30
+_LONGEST_CELL = 120
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Axis:
 
 
 def read_axis(model: Model, name: str, given: Any, where: str) -> Axis:
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and not {"table", "draw"} & set(given):
         with about(f"The sweep of {name}", dict(given), where):
             return _read_range(model, name, given)
     with about(f"The sweep of {name}", given, where):
@@ -197,9 +199,9 @@ class Sweep:
 
     @cached_property
     def cells(self) -> dict[str, np.ndarray]:
-        """`levels` as they stand in a table, where a list is text."""
+        """`levels` as they stand in a table, where a list or an input is text."""
         return {
-            name: np.array(list(map(cell_text, values)) if any(map(is_list, values)) else values)
+            name: np.array(list(map(cell_text, values)) if any(map(_is_text, values)) else values)
             for name, values in self.levels.items()
         }
 
@@ -234,5 +236,15 @@ class Sweep:
         return np.stack([a, *crossed, b], axis=1).reshape(-1, axes)  # the order that SALib reads
 
 
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or is_list(value)
+
+
 def cell_text(value: Any) -> str:
-    return str([float(entry) for entry in value] if is_list(value) else value)
+    """A long table is cut short, and told from others by a checksum."""
+    if is_list(value):
+        return str([entry if isinstance(entry, str) else float(entry) for entry in value])
+    text = str(value)
+    if "Table(" not in text or len(text) <= _LONGEST_CELL:
+        return text
+    return f"{text[:40]} … {text[-50:]} #{zlib.crc32(text.encode()):08x}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,7 @@ def bin_columns(system: System, bins: int) -> list[str]:
 
 def elapsed_column(model: Model) -> str:
     """A model's own name wins, and none of its names starts with an underscore."""
-    taken = "elapsed" in (*model.by_name, *model.columns, *model.parameters)
+    taken = "elapsed" in (*model.by_name, *model.columns, *model.parameters, *model.counters)
     return "_elapsed" if taken else "elapsed"
 
 
@@ -55,6 +56,19 @@ def count_table(
     held = dict(zip(names, counts.T, strict=True))
     nobody = np.zeros(len(counts), counts.dtype)
     return pa.table({**head, **{name: held.get(name, nobody) for name in columns}})
+
+
+def with_weather(
+    experiment: Experiment, table: pa.Table, weather: Mapping[str, Any], names: Sequence[str]
+) -> pa.Table:
+    """Adds a column for each environment. One that this point lacks holds NaN.
+
+    Where a parameter is swept over draws, its column says which, and `name.drawn` holds the values.
+    """
+    for name in names:
+        values = np.broadcast_to(weather.get(name, np.nan), len(table)).astype(float)
+        table = table.append_column(name + ".drawn" * (name in experiment.points.names), [values])
+    return table
 
 
 def failure_table(

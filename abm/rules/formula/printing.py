@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 import sympy
 
+from abm.rules.formula import scalars
+from abm.rules.formula.lookup import Lookup, knots, lookup
 from abm.rules.formula.operations import PRIMITIVES
 from abm.rules.formula.symbolic import as_float, split
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan}
 ARRAYS: dict[str, Any] = {name: row.array for name, row in PRIMITIVES.items()}
-ARRAYS |= _CONSTANTS | {"spread": np.float64}
+ARRAYS |= _CONSTANTS | {"spread": np.float64, "knots": knots, "lookup": lookup}
 SCALARS: dict[str, Any] = {name: row.scalar for name, row in PRIMITIVES.items()}
-SCALARS |= _CONSTANTS | {"spread": float}
+SCALARS |= _CONSTANTS | {"spread": float, "knots": knots, "lookup": scalars.lookup}
 
 SIGNS = {"add": " + ", "multiply": " * ", "divide": " / "}
 _MOST_FACTORS = 8  # higher whole powers go to `power`
@@ -60,6 +62,9 @@ class Printer:
                 self._texts[node] = self.symbol(node)
             elif node.is_number:
                 self._texts[node] = self.number(as_float(node))
+            elif isinstance(node, Lookup):
+                table = f"knots('{node.args[1].name}')"
+                self._texts[node] = self.short(self.lookup(self.text(node.args[0]), table))
             else:
                 self._texts[node] = self.short(self.operation(*split(node)))
         return self._texts[node]
@@ -73,6 +78,9 @@ class Printer:
 
     def symbol(self, node: sympy.Symbol) -> str:
         return node.name
+
+    def lookup(self, x: str, table: str) -> str:
+        return f"lookup({x}, {table})"
 
     def number(self, value: float) -> str:
         return f"({value!r})" if math.copysign(1, value) < 0 else repr(value)

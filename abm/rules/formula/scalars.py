@@ -5,6 +5,7 @@ Python where the value is infinite or NaN; compiled, they give that value.
 """
 
 import math
+from typing import Any
 
 
 def power(base: float, exponent: float) -> float:
@@ -41,3 +42,14 @@ def choose(condition: float, then: float, otherwise: float) -> float:
 
 def provided(value: float, witness: float) -> float:
     return value if witness == witness else math.nan
+
+
+def lookup(x: float, table: Any) -> float:
+    """`table` is as `lookup.knots` gives it."""
+    k, end = 0, table.shape[1]
+    while end - k > 1:
+        middle = (k + end) // 2
+        k, end = (k, middle) if x < table[0, middle] else (middle, end)
+    if x != x or not (table[2, k] and x > table[0, k]):
+        return table[1, k] if x == x else math.nan
+    return table[1, k] + table[2, k] * ((x - table[0, k]) / (table[0, k + 1] - table[0, k]))

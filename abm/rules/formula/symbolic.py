@@ -67,6 +67,13 @@ class Call(sympy.Function):
         return True if chooses and all(branch.is_zero for branch in self.args[1:]) else None
 
 
+class Shorthand(sympy.Function):
+    """Stands for a long formula, which a back end that has no better way finds with `split`."""
+
+    def expanded(self) -> sympy.Expr:
+        raise NotImplementedError
+
+
 def _call(row: Operation) -> type[Call]:
     # SymPy's lambdify finds the NumPy function under `_imp_`.
     members = {"operation": row, "_imp_": staticmethod(row.array), "__module__": __name__}
@@ -138,7 +145,7 @@ def _doubts(node: sympy.Expr) -> frozenset[sympy.Expr]:
     """The parts of a formula that can make it NaN: by being negative or, if calls, of their own."""
     inner = frozenset().union(*map(_doubts, node.args))
     name = name_of(node)
-    if isinstance(node, Call):
+    if isinstance(node, Call | Shorthand):
         return frozenset([node]) if inner or name in ("remainder", "power") else inner
     partial = name == "log" or (name == "power" and not node.args[1].is_Integer)
     return inner | {node.args[0]} if partial and not node.args[0].is_number else inner
@@ -156,7 +163,8 @@ def nodes(formula: sympy.Expr) -> Iterator[sympy.Expr]:
 def margins(formula: sympy.Expr) -> set[sympy.Expr]:
     """What changes sign where a formula jumps or has a kink."""
     rows = ((OPERATIONS.get(name_of(node) or ""), node) for node in nodes(formula))
-    return {row.margin(build, *node.args) for row, node in rows if row and row.margin}
+    found = {row.margin(build, *node.args) for row, node in rows if row and row.margin}
+    return found.union(*(margins(n.expanded()) for n in nodes(formula) if isinstance(n, Shorthand)))
 
 
 def split(node: sympy.Expr) -> tuple[str, tuple[sympy.Expr, ...]]:
@@ -165,6 +173,8 @@ def split(node: sympy.Expr) -> tuple[str, tuple[sympy.Expr, ...]]:
     "add" and "multiply" take any number, from left to right. Since every back end works in this
     order, all round alike.
     """
+    if isinstance(node, Shorthand):
+        return split(node.expanded())
     if isinstance(node, Call) and node.operation.means:
         return split(node.operation.means(build, *node.args))
     if node.is_Mul or node.is_Pow:

@@ -17,7 +17,7 @@ from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import allowed
 from abm.rules.laws.discrete import nearest
 from abm.rules.laws.law import CountLaw
-from abm.rules.model.inputs import formula_of, readers
+from abm.rules.model.inputs import formula_of, readers, within
 from abm.rules.system.inputs import of_time, period_of, sample_times
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg
@@ -140,10 +140,16 @@ class Draws:
         formula = formula_of(setup.model, name, setup.parameters[name])
         steps = readers(setup.model, name, setup.parameters)
         legs = [leg for leg in setup.timeline.legs if leg.step in steps]
-        if not legs:
+        parts = within(setup.model, [formula], setup.parameters)
+        read = {part.args[0].name for part in parts if part.op == "environment"}
+        climates = [climate for climate in setup.inputs.climates.values() if climate.name in read]
+        low, high = parameter.range
+        if formula.op == "environment" and climates and not parameter.positive:
+            least, most = climates[0].law.support
+            legs = legs * (not low <= least <= most <= high)
+        if not legs or formula.op == "table":
             return {}
-        (low, high), times, found = parameter.range, sample_times(legs), {}
-        moments, climates = np.array([leg.moment for leg in legs]), setup.inputs.climates.values()
+        times, moments, found = sample_times(legs), np.array([leg.moment for leg in legs]), {}
         weather = {c.name: self.weather[c.name][period_of(c, moments)] for c in climates}
         part = max(2**22 // times.size, 1)
         for first in range(0, len(self), part):

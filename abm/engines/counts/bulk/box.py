@@ -7,7 +7,7 @@ import numpy as np
 from abm.compiled import inline
 from abm.engines.core.tables import WHOLE, code
 from abm.engines.counts.bulk.layout import HIGH, LOW, NOW, Work
-from abm.engines.kernels.callbacks import AT_DENSITIES
+from abm.engines.kernels.callbacks import AT_DENSITIES, AT_TIME
 from abm.engines.kernels.litters import allowed
 from abm.engines.kernels.pointers import call
 from abm.rules.laws.discrete import Poisson
@@ -17,8 +17,9 @@ POISSON = code(Poisson)
 
 @inline
 def read_state(work: Work, clock: float) -> None:
-    """Let formulas read the counts `NOW`. None reads the time yet."""
+    """Let formulas read the counts `NOW`, and the time."""
     if len(work.varying):
+        work.reads[AT_TIME] = work.given[0].origin + work.given[0].pace * clock
         for cell in range(work.counts.shape[1] - 1):
             work.reads[AT_DENSITIES + cell] = work.counts[NOW, cell] / work.given[0].size
 
@@ -63,7 +64,7 @@ def _allow(work: Work, horizon: float, margin: float) -> tuple[float, float]:
         events, population = events + allowance, population + allowance * channel.growth
     for cell in range(counts.shape[1] - 1):
         counts[LOW, cell] = counts[HIGH, cell] = counts[NOW, cell]
-        population += counts[NOW, cell]
+        population += counts[NOW, cell] if cell < work.given[0].living else 0.0
     for entry in work.stoichiometry:
         allowance = work.channels[entry.channel].allowance
         counts[LOW, entry.cell] -= entry.loss * allowance
@@ -79,8 +80,10 @@ def _allow(work: Work, horizon: float, margin: float) -> tuple[float, float]:
 
 @inline
 def _bound_formulas(work: Work, start: float, end: float) -> None:
-    """Over the box. The times are for one more side of it, once formulas read the time."""
+    """Over the box, of which time is one more side. What comes after the leg is never used."""
     formulas, given = work.formulas, work.given[0]
+    work.spans[2 * AT_TIME] = given.origin + given.pace * start
+    work.spans[2 * AT_TIME + 1] = given.origin + given.pace * min(end, given.length)
     for cell in range(work.counts.shape[1] - 1):
         work.spans[2 * (AT_DENSITIES + cell)] = max(work.counts[LOW, cell], 0.0) / given.size
         work.spans[2 * (AT_DENSITIES + cell) + 1] = work.counts[HIGH, cell] / given.size

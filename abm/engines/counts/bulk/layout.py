@@ -50,8 +50,11 @@ LITTER = _record(
 )
 # A formula that reads the state, and the first formula that is the same.
 VARYING = _record("number twin", "")
-# The last two are the addresses of `callbacks`.
-GIVEN = np.dtype([("size", "f8"), ("cap", "f8"), ("value", "i8"), ("bound", "i8")])
+# `origin`, `pace` and `length` are the leg's, and the last two are the addresses of `callbacks`.
+GIVEN = np.dtype(
+    [(name, "f8") for name in ("size", "cap", "origin", "pace", "length")]
+    + [(name, "i8") for name in ("living", "value", "bound")]
+)
 SPLIT = np.dtype([("key", "u8"), ("first", "f8")])  # a halving of litters, and the first half's sum
 
 
@@ -80,14 +83,15 @@ def _filled(kind: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in kind.names or ()) for row in rows], kind)
 
 
-def _channel(channel: Channel, nobody: int, first_litter: int) -> dict[str, Any]:
+def _channel(channel: Channel, system: System, first_litter: int) -> dict[str, Any]:
+    nobody = len(system.compartments)
     actor, partner = (*channel.actors, nobody, nobody)[:2]
     return {
         "actor": actor,
         "partner": partner,
         "same": actor == partner != nobody,
         "actors": len(channel.actors),
-        "growth": max(sum(channel.change.values()), 0),
+        "growth": max(sum(n for i, n in channel.change.items() if i < system.living), 0),
         "first_litter": first_litter,
         "end_litter": first_litter + len(channel.random_offspring),
     }
@@ -115,7 +119,7 @@ def _structure(system: System, step: int) -> _Structure:
 
     channels, changes, litters = [], [], list[dict[str, Any]]()
     for k, channel in enumerate(given):
-        channels.append(_channel(channel, len(system.compartments), len(litters)))
+        channels.append(_channel(channel, system, len(litters)))
         changes += [
             {"channel": k, "cell": i, "change": n, "loss": max(-n, 0), "gain": max(n, 0)}
             for i, n in channel.change.items()
@@ -141,24 +145,18 @@ def _structure(system: System, step: int) -> _Structure:
 
 def lay_out(job: Job, step: int) -> Work:
     system = job.setup.system
-    tables, varying, channels, stoichiometry, litters, constants = _structure(system, step)
+    tables, varying, channels, stoichiometry, litters, _ = _structure(system, step)
     channels, litters, count = channels.copy(), litters.copy(), len(tables.domains)
     channels["scale"] = np.choose(channels["actors"], [job.size, 1, 1 / job.size])
-
-    found = np.array(constants(named(system.parameters, job.setup.values)), float)
-    values, (least, most, whole) = found[:count], tables.domains.T
-    valid = (least <= values) & (values <= most) & ((whole == 0) | (values == np.floor(values)))
-    with np.errstate(all="ignore"):
-        litters["dispersion"] = np.nan_to_num(found[count:] / values[litters["mean"]], nan=1.0)
     widest = int(np.max(litters["end_argument"] - litters["first_term"], initial=0))
 
     reads = callbacks.blank_reads(job.setup)
     makers = callbacks.value_address, callbacks.bound_address
     addresses = [make(system, step, in_bulk=True) if len(varying) else 0 for make in makers]
-    return Work(
-        np.array([(job.size, job.max_population, *addresses)], GIVEN),
+    work = Work(
+        np.array([(job.size, job.max_population, 0, 0, 0, system.living, *addresses)], GIVEN),
         np.ones((4, len(system.compartments) + 1)),
-        np.tile(np.where(valid, values, np.nan), (3, 1)),
+        np.zeros((3, count)),
         tables.domains,
         np.bincount(varying["number"], minlength=count) > 0,
         varying,
@@ -172,3 +170,19 @@ def lay_out(job: Job, step: int) -> Work:
         np.zeros(2),
         np.zeros((4, 2), np.uint64),
     )
+    fill_in(work, system, step, job.setup.values)
+    return work
+
+
+def fill_in(work: Work, system: System, step: int, slots: np.ndarray) -> None:
+    """All that follows from the values of the slots."""
+    constants, count = _structure(system, step).constants, len(work.domains)
+    found = np.array(constants(named(system.parameters, slots)), float)
+    values, (least, most, whole) = found[:count], work.domains.T
+    valid = (least <= values) & (values <= most) & ((whole == 0) | (values == np.floor(values)))
+    work.formulas[:] = np.where(valid, values, np.nan)
+    with np.errstate(all="ignore"):
+        ratios = found[count:] / values[work.litters["mean"]]
+    work.litters["dispersion"] = np.where(np.isfinite(ratios), ratios, 1.0)
+    work.reads[len(work.reads) - len(slots) :] = slots
+    work.spans[:] = np.repeat(work.reads, 2)
