@@ -24,7 +24,7 @@ from abm.fitting.search.scales import Free, start_of, values_at
 from abm.fitting.search.starts import explore
 from abm.fitting.search.surface import ascend
 
-_ROUGH_ERROR, _FINE_ERROR = 0.35, 0.12  # of one pass of the particles, far from the peak and near
+_ROUGH_ERROR, _FINE_ERROR = 0.4, 0.2  # of one pass of the particles, far from the peak and near
 _PASS_WORK = 1.5e9  # the most that one of those may take
 _QUICK = 1e8  # work, up to which the master equation needs no guide
 _RESTARTS = 4

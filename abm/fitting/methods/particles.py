@@ -17,7 +17,7 @@ from abm.rules.system.setup import Setup
 
 FEWEST, USUAL, MOST = 200, 1000, 1_000_000
 MOST_WORK = 2e10  # in a pass, where the number of particles is ours to choose
-_FEWEST_FAMILIES = 50
+_LAG, _UNEVEN = 12, 0.3  # records, and a variance, beyond which a generation is no longer followed
 _EVENT, _RECORD, _CALL = 10, 400, 6e5  # work: of an event, a particle at a record, and a record
 
 
@@ -89,12 +89,10 @@ class ParticleMethod(Method):
         rng: np.random.Generator,
         found: Evaluation,
     ) -> None:
-        """One series. Its error comes from how unevenly the particles leave descendants.
-
-        Families are founded anew once only a few are left, and their variances are added up.
-        """
+        """One series. `ancestors` holds each particle's, in each of the latest generations."""
         problem, count = self.problem, self.particles
-        state, families = self._start(treatment, setup, rng), np.arange(count)
+        state, everyone = self._start(treatment, setup, rng), np.arange(count, dtype=np.int32)
+        ancestors = [everyone]
         members = problem.members(treatment, setup)
         before = state.counts @ members[1][0].T
         for place in places:
@@ -114,16 +112,29 @@ class ParticleMethod(Method):
             (chances,) = self.condition(found, values, record, sights, chances)
             if not chances.any():
                 return
-            shares = np.bincount(families, chances, count)
-            if place == places[-1] or shares @ shares > 1 / _FEWEST_FAMILIES:
-                found.variance += max(shares @ shares - 1 / count, 0) / max(
-                    1 - shares @ shares, 0.1
-                )
-                families = None  # type: ignore[assignment]
+            found.variance += _settled(ancestors, chances, place == places[-1])
             if place != places[-1]:
                 chosen = resampled(chances, rng)
                 state, before = state.take(chosen), before[chosen]
-                families = np.arange(count) if families is None else families[chosen]
+                ancestors = [*(each[chosen] for each in ancestors), everyone]
+
+
+def _settled(ancestors: list[np.ndarray], chances: np.ndarray, last: bool) -> float:
+    """The variance that the oldest generations have added to the log-likelihood. It drops them.
+
+    That shows in how unevenly a generation's particles share the weight of their descendants
+    (Lee & Whiteley 2018). It is read at a fixed lag, before only one family is left.
+    """
+
+    def unevenness(generation: np.ndarray) -> float:
+        shares = np.bincount(generation, chances)
+        return -math.log1p(-min(shares @ shares, 0.99)) + math.log1p(-1 / len(chances))
+
+    before = after = unevenness(ancestors[0])
+    while ancestors and (last or len(ancestors) > _LAG or after > _UNEVEN):
+        del ancestors[0]
+        after = unevenness(ancestors[0]) if ancestors and not last else 0.0
+    return max(before - after, 0)
 
 
 def resampled(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
