@@ -30,6 +30,7 @@ from abm.engines.core.runs import Failure, Job, Stop
 from abm.engines.core.snapshot import Snapshot
 from abm.engines.simulate import checked_job, in_threads, shares
 from abm.errors import InputError
+from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
 
@@ -121,10 +122,12 @@ def start(
     tolerance: float | None = None,
     max_population: int | None = None,
     position: Position | None = None,
+    pooled: bool = False,
 ) -> State:
     """The replicates that `simulate` would run, before anything has happened.
 
     Args:
+        pooled: Whether weather and starts may come from shared streams, as suits particles.
         counts: Founders by replicate and compartment, in place of the setup's. With continuous
             age, they have the setup's distribution of ages.
         position: Where the founders stand, if not at the start. Not for continuous age.
@@ -138,6 +141,8 @@ def start(
     chosen = choose(setup, engine, size)
     if not chosen.compiled:
         raise InputError(f"The '{engine}' engine cannot hand back a state. Use 'exact' or 'leap'.")
+    if pooled and setup.random:
+        job = replace(job, given=draw(setup, seed, replicates, size, pooled))
     founders = np.array(job.founders if counts is None else counts.T, dtype=np.int64, order="C")
     if setup.words:
         job = replace(

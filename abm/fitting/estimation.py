@@ -105,7 +105,7 @@ class Estimation:
             found = whole.method.evaluate(values_at(self.free, peak.x), predictive=True)
             return check(problem, found, len(self.free)).p < 1e-3
 
-        return explore([*stages, whole], self.start, is_poor)
+        return explore([*stages, whole], self.start, is_poor, self.advance)
 
     def _climb(self, rough: Peak) -> Peak:
         objective = self.objectives[-1]

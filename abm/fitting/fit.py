@@ -21,6 +21,7 @@ from abm.fitting.posterior import LEAST_SIZE, MOST_R_HAT, Sampler
 from abm.fitting.request import Request
 from abm.fitting.result import Fit, Fits
 from abm.fitting.search.scales import values_at
+from abm.fitting.search.starts import STEPS
 from abm.fitting.tables import residual_table, run_table
 from abm.fitting.treatments import lasting, with_values
 from abm.rules.laws.law import Law
@@ -38,7 +39,7 @@ def fit(
     progress: bool | None = False,
 ) -> Fit | Fits:
     """Ctrl-C ends it with the best so far, if there is any."""
-    steps = (2 * len(request.free) + 2 + bool(priors)) * len(request.groups)
+    steps = (STEPS + 2 * len(request.free) + 2 + bool(priors)) * len(request.groups)
     found: dict[str | None, Fit] = {}
     options = [*request.options, *["--method", method] * (method != AUTO)]
     options += ["--particles", str(particles)] * bool(particles)
@@ -150,6 +151,14 @@ class _Fitting:
             notes.append(
                 f"Each series has its own {', '.join(own)}. Running the fit takes the experiment's."
             )
+        judged = (
+            check(problem, found, len(free)) if found else unchecked("The fit was interrupted.")
+        )
+        if objective.method.name == "limit" and "carry over" in judged.reason:
+            notes.append(
+                "The method 'limit' leaves out all chance in the runs, which makes errors carry "
+                "over. 'noise' and 'particles' allow for it, at a size that counts individuals."
+            )
         if sampler and not sampler.settled:
             notes.append(
                 f"The posterior falls short of {LEAST_SIZE} effective draws or an R-hat of "
@@ -164,7 +173,7 @@ class _Fitting:
             found.error if found else objective.noise,
             (estimation.method or objective.method).name,
             estimation.reason or "It was guiding the search, and no method had yet been chosen.",
-            check(problem, found, len(free)) if found else unchecked("The fit was interrupted."),
+            judged,
             intervals.profiles(free, peak, estimation.sides),
             residual_table(problem, found),
             {n: v for n, v in {**problem.further, **self.values}.items() if n not in known},

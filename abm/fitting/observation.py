@@ -75,7 +75,10 @@ class Observation:
     def outside(self, values: np.ndarray) -> tuple[np.ndarray, str]:
         """The values that it cannot give with any arguments, and what it does give."""
         if isinstance(self.law, LogNormal | Gamma):
-            return values <= 0, "only numbers above 0. For zeros, use Normal or a law of counts"
+            return (
+                values <= 0,
+                "only numbers above 0. Use Normal or a law of counts, or empty the cell",
+            )
         if isinstance(self.law, Beta):
             return (values <= 0) | (values >= 1), "only numbers between 0 and 1"
         if not self.discrete:

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from abm.display.core import canvas
@@ -101,7 +102,7 @@ def fit(found: Fit) -> Figure:
         title = ", ".join(
             f"{n.removeprefix(OWN)} {number(v)}" for n, v in zip(own, values, strict=False)
         )
-        canvas.name(axes, title, label, part["column"].iloc[0])
+        canvas.name(axes, title, label, part["column"].iloc[0], pad=0.48)
     figure.heading = "The data over the fitted model"
     figure.caption = (
         "Runs begin at the start, know nothing of the data, and are observed as the data were. "
@@ -130,14 +131,8 @@ def profiles(found: Fit) -> Figure:
         own, fall = found.estimates.loc[name], part["log_likelihood"] - part["log_likelihood"].max()
         shown = part[(fall > -8) | (fall.shift(1) > -2) | (fall.shift(-1) > -2)]
         values = shown["value"].to_numpy()
-        if (
-            own["low"] > values.min()
-            and own["high"] < values.max()
-            and values[0] < values[-1] / 1e3
-        ):
-            values = values[values > own["low"] / 10] if own["low"] > 0 else values
-        joined = {"linestyle": ""} if found.error else {}
-        axes.plot(shown["value"], fall[shown.index], color=BLUE, marker="o", **joined)
+        axes.plot(values, fall[shown.index], color=BLUE, marker="o", linestyle="")
+        axes.plot(*_smoothed(values, fall[shown.index].to_numpy()), color=BLUE)
         if values.min() > 0 and values.max() > 20 * values.min():
             canvas.logarithmic(axes, "x")
         ends = axes.get_xlim()
@@ -147,13 +142,24 @@ def profiles(found: Fit) -> Figure:
         axes.set(xlim=ends, ylim=(-4.2, 0.3))
         if axes.get_xscale() == "linear":
             axes.locator_params("x", nbins=4)
-        canvas.name(axes, name, own["note"], "log-likelihood, from its top")
+        canvas.name(axes, name, own["note"], "log-likelihood, from its top", pad=0.3)
     figure.heading = "Profiles"
     figure.caption = (
         "At each point the other free values are at their best. A profile that does not fall "
         "through the dotted line leaves its interval open on that side."
     )
     return figure
+
+
+def _smoothed(values: np.ndarray, fall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Through the signed root of the fall, which is straight for a parabola."""
+    positive = values.min() > 0
+    x, firsts = np.unique(np.log(values) if positive else values, return_index=True)
+    if len(x) < 2:
+        return values, fall
+    root = np.sqrt(-fall[firsts]) * np.sign(x - x[fall[firsts].argmax()])
+    fine = np.linspace(x[0], x[-1], 200)
+    return np.exp(fine) if positive else fine, -(PchipInterpolator(x, root)(fine) ** 2)
 
 
 @style()

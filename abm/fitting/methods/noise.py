@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
 from abm.fitting.methods.method import Evaluation, Method
@@ -35,19 +39,46 @@ class NoiseMethod(Method):
     def evaluate(self, values: Values, *, seed: int = 0, predictive: bool = False) -> Evaluation:
         found = Evaluation(self.problem, predictive)
         with np.errstate(all="ignore"):
-            for treatment, setup in self.problem.setups(values):
-                self._filter(treatment, setup, values, found)
+            for treatment, sizes, founders in self._batches:
+                self._filter(treatment, sizes, founders, values, found)
         found.terms[np.isnan(found.terms)] = -np.inf
         return found
 
+    @cached_property
+    def _batches(self) -> list[tuple[Treatment, np.ndarray, np.ndarray | None]]:
+        """Treatments of one kind as one, side by side in the lanes of the limit's programs.
+
+        Each comes with the size of each series, and with their founders if those differ.
+        """
+        problem, kinds = self.problem, defaultdict(list)
+        for each in problem.treatments:
+            kinds[each.kind].append(each)
+        batches: list[tuple[Treatment, np.ndarray, np.ndarray | None]] = []
+        for alike in kinds.values():
+            if len(alike) == 1:
+                batches.append((alike[0], np.full(alike[0].series[-1] + 1, alike[0].size), None))
+                continue
+            records = np.sort(np.concatenate([each.records for each in alike]))
+            whole = Treatment(problem.experiment, problem.dataset, records, problem.free)
+            of = {record: each for each in alike for record in each.records[each.first]}
+            own = [of[record] for record in whole.records[whole.first]]
+            founders = np.array([each.setup({}).counts(each.size) for each in own], dtype=float)
+            batches.append((whole, np.array([each.size for each in own]), founders))
+        return batches
+
     def _filter(
-        self, treatment: Treatment, setup: Setup, values: Values, found: Evaluation
+        self,
+        treatment: Treatment,
+        sizes: np.ndarray,
+        founders: np.ndarray | None,
+        values: Values,
+        found: Evaluation,
     ) -> None:
         """The state is the counts, and then the increases since the record before."""
-        problem, size = self.problem, treatment.size
+        problem, setup = self.problem, treatment.setup(values)
         n, series = len(setup.densities), treatment.series[-1] + 1
-        founders, variances = _start(treatment, setup)
-        means = np.tile(founders, (series, 1))
+        usual, variances = _start(treatment, setup)
+        means = np.tile(usual, (series, 1)) if founders is None else founders.copy()
         covariances, identity = np.tile(np.diag(variances), (series, 1, 1)), np.eye(n)
         counted, renewed = (each.astype(float) for each in problem.members(treatment, setup))
         for turn in treatment.in_turn(treatment.position):
@@ -55,7 +86,7 @@ class NoiseMethod(Method):
                 held[turn] for held in (treatment.series, treatment.rows, treatment.rows_before)
             )
             start = means[who]
-            mean, added, jacobian = _ahead(setup, size, start, before, rows)
+            mean, added, jacobian = _ahead(setup, sizes[who], start, before, rows)
             covariance, sights = jacobian @ covariances[who] @ jacobian.mT + added, counted[rows]
             if problem.renewed:
                 now, then = renewed[rows], renewed[before]
@@ -70,7 +101,7 @@ class NoiseMethod(Method):
             doubtful = np.einsum("kii->ki", covariance)[:, :n] > 1e-6
             means[who] = np.maximum(after[:, :n], _KEPT * mean[:, :n] * doubtful)
             covariances[who] = covariance[:, :n, :n]
-            found.work += 4e5 + 2e4 * len(turn)
+            found.work += 3e5 + 1e5 * problem.shape[1] + 4e4 * n * n * (1 + len(turn) // 32)
 
     def _update(
         self,
@@ -150,12 +181,13 @@ def _start(treatment: Treatment, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _ahead(
-    setup: Setup, size: float, counts: np.ndarray, before: np.ndarray, rows: np.ndarray
+    setup: Setup, size: ArrayLike, counts: np.ndarray, before: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean counts at later rows, the covariance that is added, and the Jacobian."""
-    accuracy = Accuracy(size * 1e3, deviations=0.01, mean=1e-9, spread=3e-4)
-    mean, added, jacobian = between(setup, counts / size, before, rows, accuracy, jacobian=True)
-    return mean * size, added * size, jacobian
+    sizes = np.reshape(size, (-1, 1))
+    accuracy = Accuracy(float(sizes.max()) * 100, deviations=0.01, mean=1e-9, spread=3e-3)
+    mean, added, jacobian = between(setup, counts / sizes, before, rows, accuracy, jacobian=True)
+    return mean * sizes, added * sizes[..., None], jacobian
 
 
 def _log_mass(distance: np.ndarray, sd: np.ndarray) -> np.ndarray:

@@ -67,7 +67,9 @@ class ParticleMethod(Method):
         if np.any(founders % 1):
             counts = np.floor(founders + rng.random((self.particles, len(founders))))
             if drawn := list(setup.starts):
-                draws = draw(setup, int(rng.integers(2**63)), range(self.particles), treatment.size)
+                draws = draw(
+                    setup, int(rng.integers(2**63)), range(self.particles), treatment.size, True
+                )
                 counts[:, drawn] = draws.counts[drawn].T
         return start(
             setup,
@@ -76,6 +78,7 @@ class ParticleMethod(Method):
             seed=int(rng.integers(2**63)),
             replicates=range(self.particles),
             counts=counts,
+            pooled=True,
             tolerance=experiment.tolerance,
             max_population=experiment.max_population,
         )

@@ -11,6 +11,7 @@ from scipy.stats import qmc
 from abm.fitting.search.climb import climb
 from abm.fitting.search.objective import Objective, Peak
 
+STEPS = 4  # that it counts for, as progress
 _ROUGH = 0.02  # the tolerance of these climbs
 _SAME = 0.2  # peaks this near in height count as one
 _FEWEST, _MOST = 3, 24  # climbs
@@ -18,7 +19,12 @@ _WORK, _WORK_IF_POOR = 6e9, 4e10  # after which no further climb is begun
 _REACH = 14  # of a scan, on the scale of the coordinates: a factor of a million
 
 
-def explore(stages: Sequence[Objective], x: np.ndarray, is_poor: Callable[[Peak], bool]) -> Peak:
+def explore(
+    stages: Sequence[Objective],
+    x: np.ndarray,
+    is_poor: Callable[[Peak], bool],
+    advance: Callable[[int], None],
+) -> Peak:
     """Climbs from several starts, until some agree on a peak that fits, or the work is spent.
 
     Args:
@@ -30,6 +36,7 @@ def explore(stages: Sequence[Objective], x: np.ndarray, is_poor: Callable[[Peak]
         for stage in route[:-1]:
             start = climb(stage.terms, start, tolerance=_ROUGH, most=15 + 5 * len(x)).x
         peaks.append(climb(whole.terms, start, tolerance=_ROUGH, most=30 + 10 * len(x)))
+        advance(turn < STEPS)
         best = max(peaks, key=lambda peak: peak.value)
         if not math.isfinite(best.value):
             continue
@@ -42,6 +49,7 @@ def explore(stages: Sequence[Objective], x: np.ndarray, is_poor: Callable[[Peak]
                 poor[best.value] = is_poor(best)
             if agreed >= 2 + 3 * poor[best.value] or (work > 3 * _WORK and not poor[best.value]):
                 break
+    advance(max(STEPS - len(peaks), 0))
     return best
 
 

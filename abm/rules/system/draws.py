@@ -6,8 +6,9 @@ on every engine, at every size, and however long the run is.
 
 from __future__ import annotations
 
+import itertools
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -172,27 +173,37 @@ class Draws:
         return found
 
 
-def draw(setup: Setup, seed: int, replicates: range, size: float) -> Draws:
-    """The weather and the founders that these replicates have, without running them."""
+def draw(setup: Setup, seed: int, replicates: range, size: float, pooled: bool = False) -> Draws:
+    """The weather and the founders that these replicates have, without running them.
+
+    If `pooled` they share their streams, which is much quicker, and each depends on the others.
+    """
+
+    def streams(purpose: int, name: str) -> Iterator[np.random.Generator]:
+        own = (_stream(seed, purpose, name, replicate) for replicate in replicates)
+        return itertools.repeat(next(own), len(replicates)) if pooled else own
+
     scores = {}
     for slot, climate in setup.inputs.climates.items():
         if climate.name not in setup.weather:
             periods = setup.periods(climate)
             noise = np.empty((periods, len(replicates)))
-            for index, replicate in enumerate(replicates):
-                stream = _stream(seed, _WEATHER, climate.name, replicate)
+            for index, stream in enumerate(streams(_WEATHER, climate.name)):
                 noise[:, index] = stream.standard_normal(periods)
             scores[slot] = _correlated(noise, climate.correlation)
     founders = np.repeat(setup.counts(size)[:, None], len(replicates), axis=1)
     for compartment, starts in setup.starts.items():
         name = setup.system.compartments[compartment].name
         sure = max(setup.densities[compartment] - sum(law.mean * by for law, by in starts), 0.0)
-        for index, replicate in enumerate(replicates):
-            stream, total = _stream(seed, _FOUNDERS, name, replicate), sure * size
+        totals = []
+        for stream in streams(_FOUNDERS, name):
+            total = sure * size
             for law, scale in starts:
                 whole = isinstance(law, CountLaw)
                 total += (
                     law.draw(stream, size * scale) if whole else law.draw(stream) * size * scale
                 )
-            founders[compartment, index] = nearest(min(total, _MOST_FOUNDERS)) if total >= 0 else -1
+            totals.append(total)
+        whole_numbers = nearest(np.minimum(totals, _MOST_FOUNDERS))
+        founders[compartment] = np.where(np.greater_equal(totals, 0), whole_numbers, -1)
     return Draws(setup, size, scores, founders)
