@@ -15,6 +15,7 @@ from abm.experiments.execution.survey import Survey, survey
 from abm.experiments.execution.work import limit_within, replayed
 from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.frames import to_frame
 from abm.experiments.storage.parts import Parts, Span, owner_of
 from abm.experiments.storage.tables import count_table, failure_table, labels, with_weather
 
@@ -174,4 +175,4 @@ class Reader:
         whole = pa.concat_tables(list(self.stream(table, points)) or [self.empty(table)])
         if len(self._groups[0]) > 1:
             whole = whole.sort_by("point")
-        return whole.to_pandas(use_threads=whole.num_rows > 100_000)
+        return to_frame(whole)
