@@ -104,7 +104,7 @@ def converge(
     swept = _over_sizes(experiment, sizes, within)
     lines, errors, verdicts = [], [], []
     for point in execute(swept, workers=workers, progress=progress):
-        sample = Sample.of(point)
+        sample = Sample.to_judge(point)
         found, survey = judge(sample, among=len(swept.points))
         gaps, bias = _gaps(survey) if survey else (np.zeros(0), 0.0)
         if len(gaps) < 2 or not gaps.std() > 0:
@@ -149,7 +149,7 @@ def _over_sizes(experiment: Experiment, sizes: Iterable[Any], within: float) -> 
 
 
 def _gaps(survey: Survey) -> tuple[np.ndarray, float]:
-    """The gap of each run, and that of their mean."""
+    """The gap of each run from the limit under its own weather and start, and that of the mean."""
     sample, limit = survey.sample, survey.prediction.mean
     later, weights = sample.rows > 0, np.zeros(len(sample.columns))
     for species in sample.species:
@@ -164,7 +164,9 @@ def _gaps(survey: Survey) -> tuple[np.ndarray, float]:
         squares = (counts[..., later, :] - limit[later]) ** 2 @ weights
         return np.sqrt(squares.mean(axis=-1) / max(varying, 1))
 
-    return np.concatenate([gap(counts) for counts in sample.batches()]), float(gap(survey.mean))
+    return np.concatenate([gap(counts) for counts in survey.levelled(sample)]), float(
+        gap(survey.mean)
+    )
 
 
 def fit_slope(

@@ -48,11 +48,20 @@ def _with_inputs(setup: Setup, name: str, value: Value) -> Setup | None:
         other = prepare(model, values, setup.initial, until=until, record_every=every)
     except InputError:
         return None
-    ours, theirs = (
-        [(leg.step, leg.end, leg.length) for leg in t.legs] for t in (old, other.timeline)
-    )
+    ours, theirs = ([(leg.step, leg.end) for leg in t.legs] for t in (old, other.timeline))
     if ours != theirs[: len(ours)]:
         return None
+    legs = []
+    for leg, new in zip(old.legs, other.timeline.legs, strict=False):
+        if new.length != leg.length:
+            inner = [mark + leg.offset - new.offset for mark in leg.marks if mark < leg.length]
+            if not all(0 <= mark < new.length for mark in inner):
+                return None
+            marks = (*inner, *[new.length] * (len(leg.marks) - len(inner)))
+            leg = replace(leg, length=new.length, offset=new.offset, marks=marks)
+        legs.append(leg)
+    if tuple(legs) != old.legs:
+        old = replace(old, legs=tuple(legs), one_pass=other.timeline.one_pass)
     ages = setup.ages if setup.ages.keys() == other.ages.keys() else other.ages
     return replace(other, timeline=old, ages=ages)
 

@@ -10,6 +10,8 @@ import numpy as np
 from abm.data.records import Records
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.rules.system.cutting import cut, events_of
+from abm.rules.system.inputs import check_tables
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg, Timeline
 from abm.validation.outside.placing import Placing
@@ -78,7 +80,14 @@ class Alignment:
         times = np.append(0.0, times)
         row = np.minimum(np.searchsorted(times, time), len(times) - 1)
         row = np.where((times[row] == time) | stopped, row, -1)
-        return _at_times(self.experiment.setup(), [float(f"{t:.12g}") for t in times]), row
+        times = np.array([float(f"{t:.12g}") for t in times])
+        setup, kept = _at_times(self.experiment.setup(), times.tolist()), row >= 0
+        if len(setup.timeline.times) > len(times):  # an event's row follows the flow's
+            records = replace(self.records.take(kept), time=times[row[kept]], elapsed=None)
+            placing = Placing(records, setup, self.experiment.size, most)
+            self.notes += placing.notes
+            row[kept] = placing.row
+        return setup, row
 
     def _is_log(self, time: np.ndarray, flowing: np.ndarray) -> bool:
         """Whether each run has a record at every event, and so at times that depend on its luck."""
@@ -147,7 +156,7 @@ class Alignment:
         clash = (np.abs(counts[records.replicate, at] - records.counts) > 0).any(axis=1)
         if (clash := clash & ~(np.roll(stopped, -1) & self._ends_next(records))).any():
             raise _clash(records, at, int(clash.argmax()))
-        self.records = records
+        self.records, self.places = records, at  # of each record among the sample's rows
         self._allow_for_endings(counts)
         whole = ~(counts[:, :, self.stoppers] == 0).any(axis=(1, 2))
         seen = ~np.isnan(counts[whole])
@@ -231,6 +240,11 @@ def _is_grid(times: np.ndarray) -> bool:
 def _at_times(setup: Setup, times: list[float]) -> Setup:
     """A setup of one flow, recording at these times, of which the first is 0."""
     leg = Leg(0, 0.0, times[-1], times[-1], tuple(times[1:]), 1)
-    stages = ("start", *[setup.timeline.stages[1]] * len(leg.marks))
+    model, system, values = setup.model, setup.system, setup.parameters
+    stages = ("start", *[system.steps[0].name] * len(leg.marks))
     years = {name: np.zeros(len(times), dtype=int) for name in setup.system.cycles}
-    return replace(setup, timeline=Timeline((leg,), np.array(times), stages, years, (), None, None))
+    timeline = Timeline((leg,), np.array(times), stages, years, (), None, None)
+    if (cuts := setup.inputs.cuts(system, leg.end)) or model.events:
+        timeline = cut(model, system, timeline, cuts, events_of(model, values, leg.end))
+    check_tables(model, values, timeline)
+    return replace(setup, timeline=timeline)

@@ -163,17 +163,20 @@ def _comparison(trial: Trial) -> Comparison:
         {"replicate": records.labels[run]}
         | {name: column.array.take(row) for name, column in moments.items()}
         | dict(zip(sample.columns, counts[run, row].T, strict=True))
+        | {name: values[run, row] for name, values in trial.weather.items()}
     )
     states = solve(setup).states[sample.rows] * sample.size
     everything = pd.DataFrame(
         setup.tabulate(states, sample.rows), columns=list(setup.system.columns)
     )
+    for climate in setup.inputs.climates.values():
+        everything[climate.name] = float(climate.law.mean)
     lifetimes = Lifetimes(sample)
     for batch in sample.batches():
         lifetimes.add(batch)
 
     missing = unjudged(setup, sample.columns)
-    lines, reason = account(records, missing), verdict.reason
+    lines, reason = account(records, missing, trial.weather), verdict.reason
     read = {setup.system.compartments[i].species for i in np.flatnonzero(sample.members(0).any(0))}
     read |= {name.partition(".")[0] for name in sample.columns}
     if absent := [name for name in missing if name in setup.model.by_name and name not in read]:

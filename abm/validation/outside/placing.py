@@ -10,6 +10,7 @@ from abm.errors import InputError, suggest
 from abm.limits.solve import solve
 from abm.rules.system.inside import with_marks
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import Timeline
 
 NEAR = 0.05  # of the shortest gap between stages: a time this near to one may be a rounding of it
 
@@ -22,9 +23,10 @@ class Placing:
 
     def __init__(self, records: Records, setup: Setup, size: float, most: int) -> None:
         self.records, self.plain, self.size, self.notes = records, setup, size, list[str]()
+        firsts = (k for k, leg in enumerate(setup.timeline.legs) if not leg.offset)
         flows = [
             (k, leg.start, leg.end, leg.length)
-            for k, leg in enumerate(setup.timeline.legs)
+            for k, leg in ((k, setup.timeline.whole(k)) for k in firsts)
             if setup.system.steps[leg.step].flow and leg.end > leg.start
         ]
         # One that no time falls in stands last.
@@ -106,20 +108,19 @@ class Placing:
             self.notes.append(
                 f"Of {len(pairs):,} distinct times inside flows, {most:,} spread evenly are used."
             )
-        places = []
+        places, recorded = [], _rows(self.plain.timeline)
         marks: dict[int, list[float]] = {}
         for one, time in zip(*np.divmod(pairs[used], len(clocks)), strict=True):
             leg, length = int(self.flows[0, one]), self.flows[3, one]
             places.append(
                 (leg, float(length if clocks[time] >= length * (1 - 1e-9) else clocks[time]))
             )
-            if places[-1][1] not in self.plain.timeline.legs[leg].marks:
+            if _place(*places[-1]) not in recorded:
                 marks.setdefault(leg, []).append(places[-1][1])
         setup = with_marks(self.plain, marks)
         timeline = setup.timeline
-        keys = zip(timeline.leg_of.tolist(), timeline.clocks.tolist(), strict=True)
-        rows, found = {place: i for i, place in enumerate(keys)}, np.full(len(pairs), -1)
-        found[used] = [rows[place] for place in places]
+        rows, found = _rows(timeline), np.full(len(pairs), -1)
+        found[used] = [rows[_place(*place)] for place in places]
         row = timeline.plain[row]
         row[self.inside] = found[which]
         return setup, row
@@ -173,6 +174,17 @@ class Placing:
             "settle it."
         )
         return np.asarray(row)
+
+
+def _place(flow: int, clock: float) -> tuple[int, str]:
+    return flow, f"{clock:.10g}"
+
+
+def _rows(timeline: Timeline) -> dict[tuple[int, str], int]:
+    """By the first leg of their flow, and the time on its clock."""
+    firsts = {k: first for first, pieces in timeline.pieces.items() for k in pieces}
+    places = zip(timeline.leg_of.tolist(), timeline.clocks.tolist(), strict=True)
+    return {_place(firsts.get(k, k), clock): row for row, (k, clock) in enumerate(places)}
 
 
 def _folded(stages: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,7 @@ def names_of(experiment: Experiment, mapping: Mapping[str, str] | None) -> Names
     return Names(
         experiment.setup().system.columns,
         {} if mapping is None else mapping,
+        values=experiment.setup().system.environments,
         labels={name: species.label for name, species in model.by_name.items() if species.label},
         parameters=(*experiment.setup().parameters, "size", "point"),
         unit=model.time_unit or "",
@@ -181,11 +182,12 @@ def unjudged(setup: Setup, columns: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name, unknown in zip(names, open_, strict=True) if unknown)
 
 
-def account(records: Records, missing: tuple[str, ...]) -> pd.DataFrame:
+def account(
+    records: Records, missing: tuple[str, ...], environments: Iterable[str]
+) -> pd.DataFrame:
     """A line for each column of the data, and for each count of the model that was not judged."""
-    ours = [
-        name for name in (RUN, TIME, STAGE, ELAPSED, *records.columns) if name in records.theirs
-    ]
+    read = (RUN, TIME, STAGE, ELAPSED, *records.columns, *environments)
+    ours = [name for name in read if name in records.theirs]
     lines = [(records.theirs[name], name, "read") for name in dict.fromkeys(ours)]
     lines += [(name, "", LEFT_OUT) for name in records.left_out]
     lines += [("", name, NOT_JUDGED) for name in missing]

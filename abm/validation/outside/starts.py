@@ -10,16 +10,13 @@ from scipy.special import chdtrc
 from scipy.stats import levene
 
 from abm.limits.choice import limit_of
-from abm.validation.statistics.circumstances import Circumstances
+from abm.validation.statistics.circumstances import Circumstances, most_cases
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.survey import Survey
 from abm.validation.statistics.wording import count, listed, moment
 from abm.validation.verdict.reference import USUAL, Reference
 
 WIDE_LEVEL, PLAINLY_WIDE = 0.01, 1e-4  # where the runs look wrong from one start, and where not
-# The limits that may be followed, in starts times rows times compartments; and the least starts.
-WORK_IN_FLOWS, WORK_IN_PULSES = 1_000_000, 5_000_000
-FEWEST, WITH_AGES = 200, 50
 
 
 class Restarted(NamedTuple):
@@ -30,6 +27,8 @@ class Restarted(NamedTuple):
 
 def differ_at_zero(sample: Sample) -> str | None:
     """How the records at time 0 differ, if they do."""
+    if sample.setup.starts:
+        return "The start is random. Each run is judged from its own first record."
     first = sample.head(sample.replicates)[:, 0]
     low, high = np.fmin.reduce(first), np.fmax.reduce(first)
     if sample.rows[0] or not (high > low).any():
@@ -46,7 +45,7 @@ def differ_at_zero(sample: Sample) -> str | None:
 def seem_to_differ(survey: Survey, *, agree: bool) -> str | None:
     """With no record at time 0: how the first scatters more than the rules can make it, if so."""
     sample, level = survey.sample, PLAINLY_WIDE if agree else WIDE_LEVEL
-    if not sample.rows[0] or len(sample.rows) < 2:
+    if not sample.rows[0] or len(sample.rows) < 2 or sample.blind:
         return None
     runs, got, due = survey.runs[0], survey.variance[0], survey.prediction.variance[0]
     with np.errstate(all="ignore"):
@@ -79,9 +78,7 @@ def restarted(sample: Sample, why: str) -> Restarted:
         return Restarted(sample, [], f"{lacking} Record every run at time 0.")
     first = np.column_stack([at, np.nan_to_num(counts[np.arange(len(at)), at], nan=-1)])
     _, firsts = np.unique(first, axis=0, return_index=True)
-    allowed = WORK_IN_FLOWS if any(step.flow for step in setup.system.steps) else WORK_IN_PULSES
-    most = max(FEWEST, allowed // len(setup.timeline.times) // len(setup.densities))
-    if len(firsts) > (most := most if limit.restarts else WITH_AGES):
+    if len(firsts) > (most := most_cases(setup)):
         kept = int(np.sort(firsts)[most])
         counts, first, at = counts[:kept], first[:kept], at[:kept]
         notes.append(f"Each start needs a limit of its own, so only the first {kept:,} runs count.")
@@ -93,16 +90,21 @@ def restarted(sample: Sample, why: str) -> Restarted:
         state, unknown = _completed(sample.members(int(place)), np.array(held), usual[int(place)])
         states.append(state)
         open_ |= unknown & all(held[column] != 0 for column in sample.stoppers)
-    given = Circumstances.of(sample.rows[at], np.array(states)[which.ravel()] / sample.size)
+    densities = np.array(states)[which.ravel()] / sample.size
+    given = Circumstances.of(sample.rows[at], densities, sample.circumstances)
     sample = replace(sample, source=lambda: iter([counts]), replicates=len(counts))
     names = [
-        held.name for held, lacks in zip(setup.system.compartments, open_, strict=True) if lacks
+        held.name
+        for held, lacks in zip(setup.system.compartments, open_, strict=True)
+        if lacks and held.species
     ]
     unfair = (
         f"The starts differ, and the first records do not give {listed(names)}, for which the "
         "experiment's own values stand in. Record every count."
     )
-    return Restarted(replace(sample, circumstances=given), notes, unfair if names else None)
+    return Restarted(
+        replace(sample, circumstances=given).affordable(), notes, unfair if names else None
+    )
 
 
 def _completed(

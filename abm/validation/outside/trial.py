@@ -12,6 +12,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.validation.outside.alignment import Alignment
 from abm.validation.outside.reading import as_counts, checked, settings_in
 from abm.validation.outside.starts import differ_at_zero, restarted, seem_to_differ
+from abm.validation.outside.weather import split, with_weather
 from abm.validation.statistics.findings import AGREES, DISAGREES, INCONCLUSIVE, Verdict
 from abm.validation.statistics.sample import Sample
 from abm.validation.verdict.judge import judge
@@ -25,6 +26,7 @@ class Trial:
     experiment: Experiment  # lengthened, if the records go on for longer
     sample: Sample
     verdict: Verdict
+    weather: dict[str, np.ndarray]  # the environments that were read, by run and row of the sample
 
 
 def try_records(
@@ -65,12 +67,15 @@ def _as_given(
     records: Records, experiment: Experiment, densities: bool, shift: float, workers: int
 ) -> Trial:
     notes = list(settings_in(records, experiment))
+    records, weather = split(records, experiment.setup().system.environments)
     records, more = checked(records, experiment, shift)
     aligned = Alignment(as_counts(records, experiment, densities), experiment)
-    sample = replace(aligned.sample, workers=workers)
+    read = with_weather(aligned, weather)
+    sample = replace(read.sample, workers=workers)
     verdict, unfair = _from_the_start(sample)
-    notes += [*more, *aligned.notes, *verdict.notes]
-    found = Trial(records, aligned.experiment, sample, replace(verdict, notes=tuple(notes)))
+    notes += [*more, *aligned.notes, *read.notes, *verdict.notes]
+    verdict = replace(verdict, notes=tuple(notes))
+    found = Trial(records, aligned.experiment, sample, verdict, read.values)
     if not (unfair := aligned.unfair or unfair):
         return found
     if verdict.verdict in (AGREES, INCONCLUSIVE):
@@ -81,7 +86,7 @@ def _as_given(
 def _from_the_start(sample: Sample) -> tuple[Verdict, str | None]:
     """From the experiment's start, or each run's own; and why that may be unfair, if it may."""
     if not (why := differ_at_zero(sample)):
-        verdict, survey = judge(sample)
+        verdict, survey = judge(sample.affordable())
         if not survey or not (why := seem_to_differ(survey, agree=verdict.verdict == AGREES)):
             return verdict, None
     own = restarted(sample, why)

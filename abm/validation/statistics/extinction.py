@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.experiments.settings.readers import about, read_positive
 from abm.limits.core.lineages import siphons
 from abm.validation.statistics.findings import records
 from abm.validation.statistics.sample import Sample, as_result
@@ -37,7 +38,7 @@ class Extinction:
         table: A line for each species and brood, and each state that can be lost for good: the
             `probability` of extinction by the last time, the `median_time`, and the `mean_time`
             survived within the experiment, each with its interval; and the `limit_time`, from
-            which the limit stays below half an individual.
+            which the limit stays below half an individual, or first is `below` the threshold.
         curves: The `share` extinct by each recorded `time`, with its interval, as steps.
         level: The confidence level of the intervals.
     """
@@ -57,13 +58,24 @@ class Extinction:
         return records(self.table)
 
 
-def extinction(result: Result, *, point: int | None = None, level: float = 0.95) -> Extinction:
+def extinction(
+    result: Result,
+    *,
+    point: int | None = None,
+    level: float = 0.95,
+    below: float | None = None,
+    by: float | None = None,
+) -> Extinction:
     """The probability and time of extinction of each species, brood and state in a result.
 
     Args:
         result: What `abm.run` or `abm.open_result` gave.
         point: One point of a sweep. Left out, the tables hold every point.
         level: The confidence level of the intervals.
+        below: A number of individuals, for quasi-extinction. A run is then lost at its first
+            record with fewer, once it has had any, even if it recovers. A dip between two records
+            is not seen.
+        by: A recorded time at which to stop looking, if not the last.
 
     Example:
         >>> result = abm.run("attack-probability", size=5, replicates=50, seed=1)
@@ -73,13 +85,17 @@ def extinction(result: Result, *, point: int | None = None, level: float = 0.95)
     result = as_result(result)
     if not 0 < level < 1:
         raise InputError(f"level = {level:g}: must be between 0 and 1, such as 0.95.")
+    if below is not None:
+        with about("below", below):
+            below = read_positive(below)
     parts = []
     for each in result if point is None else [result.point(point)]:
         sample = Sample.of(each)
-        lifetimes = Lifetimes(sample)
+        rows = len(sample.rows) if by is None else _rows_until(sample, by)
+        lifetimes = Lifetimes(sample if by is None else sample.beginning(rows), below)
         for counts in chain(sample.batches(), _unfinished(each) if sample.failed else ()):
-            lifetimes.add(counts)
-        found = lifetimes.estimate(sample.tabulate(each.limit()), level)
+            lifetimes.add(counts[:, :rows])
+        found = lifetimes.estimate(sample.tabulate(each.limit())[:rows], level)
         labels = {"point": each.index, **each.values} if point is None and each.values else {}
         for frame in (found.table, found.curves):
             for place, (name, value) in enumerate(labels.items()):
@@ -87,6 +103,16 @@ def extinction(result: Result, *, point: int | None = None, level: float = 0.95)
         parts.append(found)
     table = pd.concat([part.table for part in parts], ignore_index=True)
     return Extinction(table, pd.concat([part.curves for part in parts], ignore_index=True), level)
+
+
+def _rows_until(sample: Sample, by: float) -> int:
+    with about("by", by):
+        by = read_positive(by)
+    if not (there := np.isclose(sample.times, by, rtol=1e-9, atol=0)).any():
+        after = np.searchsorted(sample.times, by)
+        nearest = " or ".join(f"{t:g}" for t in sample.times[max(after - 1, 0) : after + 1] if t)
+        raise InputError(f"by = {by:g}: the runs have no record at that time. Use {nearest}.")
+    return int(np.flatnonzero(there)[-1]) + 1
 
 
 def _unfinished(point: Point) -> Iterator[np.ndarray]:
@@ -103,13 +129,14 @@ class Lifetimes:
     """Counts, by row and lineage, the runs that died out there and those last seen alive there.
 
     A lineage is extinct once the run never shows it again. A state's lineage is its whole siphon.
+    With `below`, it is lost at its first record with fewer, once it has had any.
 
     Attributes:
         columns: The column of the sample that names each lineage: species, broods, then states.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self._states = sample, _states(sample)
+    def __init__(self, sample: Sample, below: float | None = None) -> None:
+        self.sample, self._states, self.below = sample, _states(sample), below
         self.columns = [*sample.lineages, *self._states]
         shape = (len(sample.rows), len(self.columns))
         self.died, self.left = np.zeros(shape), np.zeros(shape)
@@ -122,8 +149,17 @@ class Lifetimes:
         states = [counts[..., parts].sum(-1, keepdims=True) for parts in self._states.values()]
         return np.concatenate([counts[..., self.sample.lineages], *states], axis=-1)
 
+    def _fallen(self, totals: np.ndarray) -> np.ndarray:
+        """With zeros from the first record that is below the threshold."""
+        if self.below is None:
+            return totals
+        begun = np.logical_or.accumulate(totals > 0, axis=-2)
+        return np.where(np.logical_or.accumulate(begun & (totals < self.below), axis=-2), 0, totals)
+
     def add(self, counts: np.ndarray) -> None:
         counts = self.totals(counts)
+        self.present |= (counts > 0).any(axis=(0, 1))
+        counts = self._fallen(counts)
         alive, rows = counts > 0, counts.shape[1]
         last = np.where(alive.any(axis=1), rows - 1 - alive[:, ::-1].argmax(axis=1), -1)
         zero, after = counts == 0, np.arange(rows)[:, None] > last[:, None]
@@ -134,7 +170,6 @@ class Lifetimes:
         np.add.at(self.missed, (last[dead] + 1, lineage[dead]), 1)
         living = ~dead & (last >= 0)
         np.add.at(self.left, (last[living], lineage[living]), 1)
-        self.present |= alive.any(axis=(0, 1))
         self.returned |= (zero & ~after).any(axis=(0, 1))
 
     @property
@@ -144,7 +179,7 @@ class Lifetimes:
 
     def estimate(self, limit: np.ndarray, level: float = 0.95) -> Extinction:
         """`limit` holds counts by row and column."""
-        sample, times, limit = self.sample, self.sample.times, self.totals(limit)
+        sample, times, limit = self.sample, self.sample.times, self._fallen(self.totals(limit))
         lines, curves = [], []
         earliest = cache(partial(_earliest, sample))
         for k, column in enumerate(self.columns):

@@ -48,7 +48,9 @@ class Verdict:
         noise: Where the predicted noise came from.
         checks: What was tested, and what each test found.
         notes: What was assumed or allowed for.
-        course: The runs beside the limit, a line for each recorded row and column.
+        course: The runs beside the limit, a line for each recorded row and column. Where weather or
+            starts are drawn, each run is set against its own limit, and `environmental` is the
+            share of the variance among runs that is due to them. The rest is demographic.
         points: For a sweep, the verdict and the last counts at each point.
         course_within: As `course`, for the rows inside flows.
         unseen: The parameters that could be halved or doubled, as far as their ranges allow,

@@ -111,11 +111,11 @@ def _prediction(
 
     # Noise that has been wide once may have sent runs elsewhere, however narrow it is later.
     # A population that rises from nothing is the exception: its first few arrivals decide little.
-    totals = populations(setup.system, states)
+    totals, variances = populations(setup.system, states), variances[..., : setup.system.living]
     scale = np.where(totals[..., :1, :] > 0, totals, totals.max(axis=-2, keepdims=True))
     so_far = np.maximum.accumulate(relative_noise(variances, scale).max(axis=-1), axis=-1)
     noise = np.maximum(so_far[..., rows, None], relative_noise(variance, mean))
-    if not is_smooth(setup.system):
+    if sample.blind or not is_smooth(setup.system):
         noise = np.full_like(noise, np.inf)
 
     # An error in a step is amplified as noise is, and outlasts a fall in the count.
@@ -158,9 +158,10 @@ def relative_noise(variance: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 def populations(system: System, states: np.ndarray) -> np.ndarray:
-    """For each compartment, the total of its species and year class over all their states."""
-    kinds = [(held.species, held.year_class) for held in system.compartments]
-    return states @ np.array([[one == other for other in kinds] for one in kinds], dtype=float)
+    """For each compartment of individuals, the total of its species and year class."""
+    kinds = [(held.species, held.year_class) for held in system.compartments[: system.living]]
+    kin = np.array([[one == other for other in kinds] for one in kinds], dtype=float)
+    return states[..., : system.living] @ kin
 
 
 @lru_cache(maxsize=32)

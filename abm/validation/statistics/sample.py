@@ -13,9 +13,10 @@ import numpy as np
 from abm.errors import InputError
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result, open_result
+from abm.rules.system.draws import draw
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
-from abm.validation.statistics.circumstances import Circumstances
+from abm.validation.statistics.circumstances import Circumstances, most_cases
 
 BATCH_CELLS = 1_000_000  # how many counts are worked on at once
 
@@ -36,6 +37,13 @@ class Sample:
     stoppers: tuple[int, ...] = ()  # columns whose extinction ended the record of the others
     workers: int = 1  # the cores that exact runs to compare with may take
     circumstances: Circumstances | None = None  # where the replicates were not all given the same
+    spared: int = 0  # further replicates, which would each need a limit of their own
+
+    @property
+    def blind(self) -> bool:
+        """Whether the runs had weather that is not known, so that no limit is theirs."""
+        known = self.circumstances and self.circumstances.draws
+        return bool(self.setup.inputs.climates) and not known
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -58,8 +66,8 @@ class Sample:
     @cached_property
     def lineages(self) -> list[int]:
         """The columns that can go extinct: species, then broods."""
-        groups = self.setup.system.groups
-        return self.species + [i for i, name in enumerate(self.columns) if name not in groups]
+        others = {*self.setup.system.groups, *self.setup.system.counters}
+        return self.species + [i for i, name in enumerate(self.columns) if name not in others]
 
     @cached_property
     def _chosen(self) -> list[int]:
@@ -116,6 +124,38 @@ class Sample:
             source=lambda: (counts[:, :rows] for counts in self.source()),
             seen=None if self.seen is None else self.seen[:, :rows],
         )
+
+    def affordable(self) -> Sample:
+        """The first runs, as far as each can have the limit of its own circumstances."""
+        given, most = self.circumstances, most_cases(self.setup)
+        if given is None or len(given.rows) <= most:
+            return self
+        kept = int(np.sort(np.unique(given.which, return_index=True)[1])[most])
+        counts = self.head(kept)
+        return replace(
+            self,
+            source=lambda: iter([counts]),
+            replicates=kept,
+            failed=round(self.failed * kept / self.replicates),
+            circumstances=given.first(kept),
+            spared=self.spared + self.replicates - kept,
+        )
+
+    @classmethod
+    def to_judge(cls, point: Point) -> Sample:
+        """As `of`, with the weather and the start that were drawn for each replicate."""
+        sample = cls.of(point)
+        if not (sample.setup.random and sample.replicates):
+            return sample
+        most, numbers = most_cases(sample.setup), list[int]()
+        for batch in point.batches():
+            numbers += batch.replicates.tolist()
+            if len(numbers) > most:
+                break
+        held = np.array(numbers[: most + 1])
+        drawn = draw(sample.setup, point.experiment.seed, range(held[-1] + 1), sample.size)
+        given = Circumstances.drawn(drawn.chosen(held), np.arange(len(held)))
+        return replace(sample, circumstances=given).affordable()
 
     @classmethod
     def of(cls, point: Point) -> Sample:

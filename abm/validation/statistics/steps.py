@@ -46,7 +46,8 @@ class Stepper:
         replicates = min(MOST_REPLICATES, max(1, BATCH_CELLS // (rows * len(sample.columns))))
         legs = len(sample.setup.timeline.legs)
         if sample.setup.model.continuous:
-            legs = rows if sample.seen is None else int(sample.seen.any(axis=2).sum(axis=1).mean())
+            seen = rows if sample.seen is None else int(sample.seen.any(axis=2).sum(axis=1).mean())
+            legs = max(legs, seen)
         work = min(replicates, sample.replicates) * max(legs, 1) * len(system.compartments)
         allowed = WORK_IN_FLOWS if any(step.flow for step in system.steps) else WORK_IN_PULSES
         share = effort * allowed / work if limit_of(sample.setup).restarts else 0.0
@@ -54,6 +55,8 @@ class Stepper:
         varies = ~(variances <= 1e-9)
         for stage in np.unique(sample.stages):
             varies[sample.stages == stage] = varies[sample.stages == stage].any(axis=0)
+        for place, name in enumerate(system.counters, system.living):  # nothing reads a counter
+            varies[:, place] &= name in sample.columns
         return cls(limit, varies, replicates, share)
 
     def states(self, sample: Sample, counts: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -94,15 +97,18 @@ class Stepper:
         run, start, end, states = run[known], start[known], end[known], states[known]
 
         rows, size = sample.rows, sample.size
-        found = restarts.ahead(states / size, rows[start], rows[end], size=size)
+        given = sample.circumstances
+        weather = given and given.weather(given.which[run])
+        found = restarts.ahead(states / size, rows[start], rows[end], size=size, weather=weather)
         reached, spread = found[0] * size, found[1] * size
         members = sample.members(end)
         mean, variance, noise = (np.full(counts.shape, np.nan) for _ in range(3))
         mean[run, end] = np.einsum("nci,ni->nc", members, reached)
         variance[run, end] = column_variances(members, spread)
-        widest = relative_noise(np.einsum("nii->ni", spread), populations(system, reached))
+        variances = np.einsum("nii->ni", spread)[:, : system.living]
+        widest = relative_noise(variances, populations(system, reached))
         own = relative_noise(variance[run, end], mean[run, end])
-        if is_smooth(system):
+        if is_smooth(system) and not sample.blind:
             noise[run, end] = np.maximum(widest.max(axis=1, keepdims=True), own)
         reach = np.zeros(counts.shape)
         amplified = np.sqrt(variance[run, end] * np.abs(mean[run, end]))

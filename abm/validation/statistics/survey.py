@@ -24,7 +24,9 @@ class Survey:
     """All that the tests read of a sample. Arrays are by row and column.
 
     Where runs have circumstances of their own, `each` is the prediction for each case of those,
-    `prediction` is its average, and `variance` is of the runs about their own limits.
+    `prediction` is its average, `variance` is of the runs about their own limits, and `between` is
+    that of those limits. `standard` holds the mean and the mean square of the runs' gaps, each in
+    its own predicted standard deviations.
     """
 
     def __init__(self, sample: Sample, *, like: Survey | None = None, effort: float = 1.0) -> None:
@@ -76,7 +78,8 @@ class Survey:
 
     def _read(self) -> None:
         limit, holds = self.prediction.mean, self.prediction.holds & self.fair[:, None]
-        self.runs, total, squares = (np.zeros(limit.shape) for _ in range(3))
+        self.runs, total, squares, between = (np.zeros(limit.shape) for _ in range(4))
+        self.standard = np.zeros((2, *limit.shape))
         for counts, by in self.batches(self.sample):
             seen = ~np.isnan(counts - by.mean if self.each else counts)
             self.seed = zlib.crc32(np.where(seen, counts, -1.0).tobytes(), self.seed)
@@ -84,11 +87,16 @@ class Survey:
             self.runs += seen.sum(axis=0)
             total += gaps.sum(axis=0)
             squares += np.einsum("nrc,nrc->rc", gaps, gaps)
+            if self.each:
+                between += (np.where(seen, by.mean - limit, 0.0) ** 2).sum(axis=0)
+                unit = np.sqrt(by.variance + 1)
+                self.standard += (gaps / unit).sum(axis=0), ((gaps**2 + seen) / unit**2).sum(axis=0)
             self.lifetimes.add(counts)
             used = seen & by.holds & self.fair[:, None]
             holds = holds & (used | ~seen).all(axis=0) if self.each else holds
             self._tally(START, counts, by, used)
-        self.mean = limit + total / self.runs
+        self.mean, self.between = limit + total / self.runs, between / np.maximum(self.runs - 1, 1)
+        self.standard /= self.runs
         self.variance = np.maximum(squares - total**2 / self.runs, 0.0) / (self.runs - 1)
         self.variance[self.runs < 2] = np.nan
         varies = ~(self.prediction.variance <= NEGLIGIBLE) | (squares > NEGLIGIBLE * self.runs)
@@ -114,6 +122,11 @@ class Survey:
                 for kind, tally in enumerate(self.tallies)
             ]
         )
+
+    @property
+    def environmental(self) -> np.ndarray:
+        """The share of the variance among runs that their weather and start account for."""
+        return self.between / (self.between + self.variance)
 
     def course(self, *, inside: bool = False) -> pd.DataFrame:
         """The runs beside the prediction, a line for each column and plain row, or row `inside`."""
@@ -147,6 +160,8 @@ class Survey:
             "step_gap": step_gap,
             "step_spread": step_spread,
         }
+        if sample.setup.random and self.each:
+            cells["environmental"] = self.environmental
         kept = np.isin(sample.rows, timeline.inside_rows if inside else timeline.plain)
         spread = {k: np.broadcast_to(v, sd.shape)[kept].ravel() for k, v in cells.items()}
         return pd.DataFrame(spread).drop(columns=["row"] if inside else [])

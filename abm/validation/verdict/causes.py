@@ -37,6 +37,8 @@ def explain(departure: Departure) -> Finding:
 def _can_go_on(sample: Sample) -> bool:
     """Whether to follow limits past the end: in one flow, or where the records are too few."""
     timeline = sample.setup.timeline
+    if {*sample.setup.words} - {"counted"}:  # its inputs would not go on as they were
+        return False
     if sample.setup.model.continuous:
         return True
     whole_passes = len(timeline.legs) % len(timeline.one_pass) == 0
@@ -68,7 +70,11 @@ def _restless(survey: Survey) -> list[int]:
     """The species, or other columns if there is none, whose limit still moves at the end."""
     late = survey.prediction.mean[-max(len(survey.sample.rows) // 4, 2) :]
     moving = late.std(axis=0) > 0.01 * late.mean(axis=0)
-    return [i for i in survey.sample.species or range(late.shape[1]) if moving[i]]
+    sample = survey.sample
+    counts = [
+        i for i, name in enumerate(sample.columns) if name not in sample.setup.system.counters
+    ]
+    return [i for i in sample.species or counts if moving[i]]
 
 
 def _chaos(departure: Departure) -> Finding | None:
@@ -76,7 +82,7 @@ def _chaos(departure: Departure) -> Finding | None:
     variance = np.nan_to_num(survey.prediction.variance, nan=np.inf, posinf=np.inf)
     early, late = np.array_split(variance, 2)
     growing = [i for i in _restless(survey) if late[:, i].max() >= 4 * early[:, i].max()]
-    if (limit := limit_of(setup)).costly or not growing:
+    if (limit := limit_of(setup)).costly or setup.inputs.climates or not growing:
         return None
     fate = limit.long_run()
     if fate.kind != "chaos":
@@ -93,7 +99,7 @@ def _chaos(departure: Departure) -> Finding | None:
 
 def _phase(departure: Departure) -> Finding | None:
     survey, late = departure.survey, slice(len(departure.sample.rows) // 2, None)
-    for column in _restless(survey):
+    for column in () if survey.sample.setup.inputs.climates else _restless(survey):
         limit, mean = survey.prediction.mean[late, column], survey.mean[late, column]
         turns = np.count_nonzero(np.diff(np.sign(limit - limit.mean())))
         kept = np.nanstd(mean) / limit.std()
@@ -126,6 +132,7 @@ def _basin(departure: Departure, further: int) -> Finding | None:
         [ELSEWHERE * usual, 3 * np.sqrt(usual + 1), 2 * limit[late].std(axis=0)]
     )
     away = np.abs(np.nanmean(counts[:, late], axis=1) - usual) > far
+    away[:, np.isin(sample.columns, sample.setup.system.counters)] = False
     column = int(away.sum(axis=0).argmax())
     share, strays = away[:, column].mean(), counts[away[:, column]][:RESTARTS]
     if share < LOST:

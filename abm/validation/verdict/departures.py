@@ -27,7 +27,7 @@ class Departure:
         self.shifted, self.scattered = self._off()
         self.lost = self._lost()
         off = (self.shifted | self.scattered).any(axis=1) | (self.lost >= LOST).any(axis=1)
-        self.found = bool(off.any())
+        self.found = bool(off.any()) and not self.sample.blind
 
     def _off(self) -> tuple[np.ndarray, np.ndarray]:
         survey, by = self.survey, self.survey.prediction
@@ -35,6 +35,8 @@ class Departure:
         unit = np.sqrt(predicted + 1)  # a single individual is no departure
         gap = (survey.mean - by.mean) / unit
         square = (np.nan_to_num(survey.variance) * (1 - 1 / survey.runs) + 1) / unit**2 + gap**2
+        if survey.each:  # weather can make one run's noise many times another's
+            gap, square = np.where(np.isfinite(survey.standard), survey.standard, (gap, square))
         # Runs recorded at times of their own are pooled over neighbouring rows.
         runs = survey.runs * np.isfinite(gap)
         width = int(self.sample.replicates / max(np.median(survey.runs.max(axis=1)), 1))
@@ -59,6 +61,10 @@ class Departure:
         lasting = (late >= 0.5) & (late >= 0.7 * before)
         kept = (limit >= PLENTY) | (lasting & (limit >= 0.5))
         share = lifetimes.share
+        if self.survey.each and (given := self.sample.circumstances):
+            # Runs whose own limit has lost it too have not left that limit.
+            gone = lifetimes.totals(self.survey.each.mean) < 0.5
+            share = np.maximum(share - gone[given.which].mean(axis=0), 0)
         # A state counts only once it is established. An outbreak that fails is in another basin.
         for k in range(len(self.sample.lineages), len(lifetimes.columns)):
             established = int(np.argmax(limit[:, k] >= late[k] / 2))

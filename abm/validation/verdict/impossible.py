@@ -16,20 +16,39 @@ CAUSE = "impossible"
 
 
 def find_impossible(sample: Sample) -> Finding | None:
-    """A wrong start, a broken conservation law, or a lineage that returns from extinction."""
-    setup = sample.setup
-    founders = setup.membership(0) @ setup.counts(sample.size)
-    founded = np.array([founders[setup.system.columns.index(name)] for name in sample.columns])
+    """A wrong start, a broken conservation law, a return from extinction, or a falling counter."""
+    setup, given, first = sample.setup, sample.circumstances, 0
+    founders = given.densities * sample.size if given else setup.counts(sample.size)[None]
+    founded = (np.round(founders) @ setup.membership(0).T)[
+        :, [setup.system.columns.index(name) for name in sample.columns]
+    ]
     laws, reach = conserved(setup.system, sample.columns), _Reach(sample)
     for counts in sample.batches():
-        start = founded if sample.circumstances is None else _first_records(counts)
+        runs = np.arange(first, first := first + len(counts))
+        known = start = founded[given.which[runs] if given else 0 * runs]
+        if given.recorded if given else setup.starts:
+            known, start = np.nan * start, _first_records(counts)
         found = (
-            (None if sample.circumstances else _wrong_start(sample, counts, start))
+            _wrong_start(sample, counts, known)
             or _broken_law(sample, counts, start, laws)
-            or _revival(sample, counts, np.nan * founded if sample.circumstances else start, reach)
+            or _revival(sample, counts, known, reach)
+            or _counted_back(sample, counts)
         )
         if found:
             return found
+    return None
+
+
+def _counted_back(sample: Sample, counts: np.ndarray) -> Finding | None:
+    for column in np.flatnonzero(np.isin(sample.columns, sample.setup.system.counters)).tolist():
+        held = counts[:, :, column]
+        most = np.fmax.accumulate(held, axis=1)
+        for row, run in np.argwhere((held < most).T)[:1]:
+            sentence = (
+                f"'{sample.columns[column]}' counts all firings so far, yet in one run it falls "
+                f"from {count(most[run, row])} to {count(held[run, row])} by {moment(sample, row)}."
+            )
+            return Finding(CAUSE, column, int(row), sentence)
     return None
 
 
@@ -43,7 +62,7 @@ def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Findi
     if sample.rows[0] > 0 or not len(wrong):
         return None
     run, column = wrong[0]
-    name, held = sample.columns[column], counts[run, 0]
+    name, held, start = sample.columns[column], counts[run, 0], start[run]
     sentence = (
         f"a run starts with {count(held[column])} of '{name}', where the experiment starts with "
         f"{count(start[column])}."
@@ -59,12 +78,14 @@ def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Findi
 @lru_cache(maxsize=32)
 def conserved(system: System, columns: tuple[str, ...]) -> np.ndarray:
     """Whole-number weights on the columns, a line for each sum that no rule changes."""
-    places = [i for i, name in enumerate(columns) if name in system.groups]
+    members = {name: (k,) for k, name in enumerate(system.counters, system.living)}
+    members |= system.groups
+    places = [i for i, name in enumerate(columns) if name in members]
     moves = set()
     for channel in (c for step in system.steps for c in (*step.channels, *step.oldest)):
         litters = [{young.target: 1} for young in channel.random_offspring]
         for change in (channel.change, *litters):
-            groups = (system.groups[columns[i]] for i in places)
+            groups = (members[columns[i]] for i in places)
             moves.add(tuple(sum(change.get(k, 0) for k in group) for group in groups))
     laws = []
     if places:
@@ -104,7 +125,7 @@ def _revival(
     sample: Sample, counts: np.ndarray, start: np.ndarray, reach: _Reach
 ) -> Finding | None:
     for column in sample.lineages:
-        held = np.column_stack([np.full(len(counts), start[column]), counts[:, :, column]])
+        held = np.column_stack([start[:, column], counts[:, :, column]])
         if column in reach.open or not (held == 0).any():
             continue
         before = previous_rows(~np.isnan(held))
@@ -136,8 +157,9 @@ class _Reach:
 
     @cached_property
     def _values(self) -> dict[sympy.Symbol, sympy.Float]:
-        values = map(sympy.Float, self.setup.values)
-        return dict(zip(self.setup.system.parameters, values, strict=True))
+        system = self.setup.system
+        slots = zip(system.parameters, self.setup.values, strict=True)
+        return {slot: sympy.Float(value) for slot, value in slots if slot in system.steady}
 
     def _is_zero(self, formula: sympy.Expr | None) -> bool:
         return formula is not None and bool(sympy.sympify(formula).xreplace(self._values).is_zero)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from abm.validation.statistics.findings import (
 )
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.survey import Survey
-from abm.validation.statistics.wording import moment, percent, runs
+from abm.validation.statistics.wording import listed, moment, named, percent, runs
 from abm.validation.verdict.causes import explain
 from abm.validation.verdict.departures import Departure
 from abm.validation.verdict.faults import Inquiry
@@ -31,7 +32,9 @@ from abm.validation.verdict.unseen import blind_spots, with_blind_spots
 FEWEST, PLENTY = 5, 50  # replicates: fewer never show agreement, and so many always can
 COARSEST = 0.25  # between those, the runs must be able to show a shift of this share
 STANDARD_ERRORS = 6.5  # a shift this large is found 19 times in 20, after correction
+_MOST_SHARES = 4
 _POSSIBLE = ("possible", "The start, the conserved sums, and no return from extinction")
+_FRESH = " That takes each run to have had weather of its own, drawn from the model's law."
 _FAULT = "The runs do not follow these rules: "
 
 
@@ -51,14 +54,14 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
             return Verdict(INCONCLUSIVE, reason, replicates=sample.replicates, notes=notes), None
         found = _decide(survey, among)
         predicted = not np.isnan(survey.prediction.variance[sample.rows > 0]).all()
-        if among == 1:
+        if among == 1 and not sample.blind:
             found = with_blind_spots(found, blind_spots(survey))
         return replace(
             found,
             replicates=sample.replicates,
-            detectable=_detectable(survey),
+            detectable=None if sample.blind else _detectable(survey),
             noise=found.noise if predicted else "replicates",
-            notes=(*notes, *found.notes),
+            notes=(*notes, *_shares(survey), *found.notes),
             course=survey.course() if among == 1 else None,
             course_within=survey.course(inside=True) if among == 1 else None,
         ), survey
@@ -85,6 +88,9 @@ def _decide(survey: Survey, among: int) -> Verdict:
         )
     if fault:
         word, finding, reason = DISAGREES, fault, _FAULT + fault.sentence
+        reason += _FRESH * sample.blind
+    elif sample.blind:
+        word, reason = INCONCLUSIVE, _without_weather(sample, inquiry.compared)
     elif doubt := _too_little(survey, inquiry, departs):
         word, reason = INCONCLUSIVE, doubt
         if departs:
@@ -92,18 +98,54 @@ def _decide(survey: Survey, among: int) -> Verdict:
     elif departs:
         word, finding = FINITE_SIZE, explain(departure)
         reason = (
-            f"The runs follow the rules, but at size {sample.size:,.10g} they leave the limit from "
-            f"{moment(sample, finding.row)} through {finding.sentence}"
+            f"The runs follow the rules, but at size {sample.size:,.10g} they leave the limit"
+            f"{_own(sample)} from {moment(sample, finding.row)} through {finding.sentence}"
         )
     else:
         reason = (
-            f"The {runs(sample.replicates)} stay as near the limit as the noise of individuals at "
+            f"The {runs(sample.replicates)} stay as near the limit{_own(sample)} as the noise of "
+            "individuals at "
             f"size {sample.size:,.10g} predicts."
         )
         if detectable := _detectable(survey):
             reason += f" A lasting shift of {percent(detectable)} in a species would have shown."
     found = Verdict(word, reason, checks=(*checks, *inquiry.checks), notes=tuple(notes))
     return _located(found, sample, finding) if finding else found
+
+
+def _given(sample: Sample) -> str:
+    """What is drawn for each run."""
+    setup = sample.setup
+    return " and ".join(["weather"] * bool(setup.inputs.climates) + ["start"] * bool(setup.starts))
+
+
+def _own(sample: Sample) -> str:
+    return f", each under its own {_given(sample)}," * sample.setup.random
+
+
+def _without_weather(sample: Sample, compared: int) -> str:
+    found = (
+        f"They are like {runs(compared)} of the exact engine in fresh weather, but bad years could "
+        "hide a large fault."
+        if compared
+        else "Exact runs to compare them with could not be made."
+    )
+    return (
+        f"The data do not give the weather of the runs, so no limit is theirs. {found} Record "
+        f"{listed(sample.setup.system.environments)} in each period."
+    )
+
+
+def _shares(survey: Survey) -> Iterator[str]:
+    """How the variance of each species divides, in the last row in which it has any."""
+    sample, shares = survey.sample, survey.environmental
+    for column in sample.species[:_MOST_SHARES] if sample.setup.random and survey.each else ():
+        for row in np.flatnonzero(np.isfinite(shares[:, column]))[-1:]:
+            yield (
+                f"At {moment(sample, row)}, {percent(shares[row, column])} of the variance of "
+                f"{named(sample, sample.columns[column])} is environmental (from the "
+                f"{_given(sample)}), and {percent(1 - shares[row, column])} demographic."
+            )
 
 
 def _located(found: Verdict, sample: Sample, finding: Finding) -> Verdict:
@@ -167,6 +209,10 @@ def _notes(sample: Sample) -> tuple[str, ...]:
         notes.append(
             f"The runs are approximate (leap, tolerance {sample.tolerance:g}), so the tests allow "
             f"a bias of {percent(2 * sample.tolerance)}."
+        )
+    if sample.spared:
+        notes.append(
+            f"Each run needs a limit of its own, so only the first {runs(sample.replicates)} count."
         )
     if sample.failed:
         notes.append(

@@ -24,7 +24,7 @@ from abm.validation.verdict.reference import CLIP, FLOOR, MOST, USUAL, Reference
 # Standard errors. The tests' corrected levels lie near 5.5, and a fault must pass them reliably.
 PLAIN = 8.0
 _MEASURED = 200  # replicates, from which the correlation between rows is taken
-_FEW_ROWS, _RESTARTS = 16, 600
+_FEW_ROWS, _RESTARTS, _WEATHERS = 16, 600, 4
 
 
 class Power:
@@ -58,9 +58,19 @@ class Power:
         early = {_FEW_ROWS, one_pass + _FEW_ROWS // 2} if period else {_FEW_ROWS}
         return [*sorted(n for n in early if n < rows / 2), rows]
 
+    def _cases(self, setup: Setup) -> list[Setup]:
+        """Under the weather of a few of the runs, since a rule may act in bad years alone."""
+        draws = self.sample.circumstances and self.sample.circumstances.draws
+        if not (draws and draws.scores):
+            return [setup]
+        cases = range(min(len(draws), _WEATHERS if limit_of(setup).restarts else 1))
+        weathers = ({name: held[:, k] for name, held in draws.weather.items()} for k in cases)
+        return [setup.under(weather, setup.densities) for weather in weathers]
+
     def _limit(self, setup: Setup, first: int) -> np.ndarray:
         rows, columns = self.sample.rows[:first], self.sample.columns
-        states = solve(up_to_row(setup, rows[-1]), rough=self.rough).states[rows] * self.sample.size
+        limits = (solve(up_to_row(own, rows[-1]), rough=self.rough) for own in self._cases(setup))
+        states = np.mean([limit.states[rows] for limit in limits], axis=0) * self.sample.size
         held = dict(zip(setup.system.columns, setup.tabulate(states, rows).T, strict=True))
         return np.transpose([held.get(name, np.zeros(first)) for name in columns])
 
@@ -118,7 +128,7 @@ class Power:
 
     def _of_variances(self, other: Setup) -> float:
         sample, by = self.sample, self.survey.prediction
-        if other.system is not sample.setup.system:
+        if other.system is not sample.setup.system or other.random:
             return 0.0
         spread = limit_of(other).covariance()[sample.rows] * sample.size
         variance = column_variances(sample.members(np.arange(len(sample.rows))), spread)

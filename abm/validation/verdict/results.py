@@ -46,7 +46,7 @@ def verdict(result: Result, *, point: int | None = None) -> Verdict:
 
 
 def _all(point: Point) -> Sample:
-    return Sample.of(looking_inside(point))
+    return Sample.to_judge(looking_inside(point))
 
 
 def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict, Survey | None]:
@@ -60,7 +60,7 @@ def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict, Survey
         if survey:
             last = [
                 survey.mean[-1, column],
-                np.sqrt(survey.variance[-1, column]),
+                np.sqrt(survey.variance[-1, column] + survey.between[-1, column]),
                 survey.prediction.mean[-1, column],
                 survey.lifetimes.share[-1, place],
             ]

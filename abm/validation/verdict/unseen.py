@@ -62,7 +62,18 @@ def with_blind_spots(verdict: Verdict, blind: Mapping[str, str]) -> Verdict:
 
 def _faults(setup: Setup, name: str) -> dict[str, Value]:
     values = {how: scaled(setup, name, factor) for how, factor in FACTORS.items()}
-    return {how: value for how, value in values.items() if value is not None}
+    faults = {how: value for how, value in values.items() if value is not None}
+    return {how: value for how, value in faults.items() if not _is_drawn(setup, name, value)}
+
+
+def _is_drawn(setup: Setup, name: str, value: Value) -> bool:
+    """Whether it changes a law of weather or of starts. Runs are judged given what was drawn."""
+    other = with_value(setup, name, value) if setup.random else None
+    if other is None:
+        return False
+    return repr((other.inputs.climates, other.starts)) != repr(
+        (setup.inputs.climates, setup.starts)
+    )
 
 
 def _strength(power: Power, name: str, value: Value) -> float:
