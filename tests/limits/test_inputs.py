@@ -43,6 +43,11 @@ ARRIVALS = {
         lambda t: 1e6 * max(math.sin(t) - 0.9999, 0),
         [math.asin(0.9999), math.pi - math.asin(0.9999)],
     ),
+    "table of a formula": (
+        Table([0, 0.4, 0.401, 0.402, 2], [0, 0, 900, 0, 0], between="steps")(time % 2),
+        lambda t: 900 * (0.401 < t % 2 < 0.402),
+        [0.401, 0.402, 2.401, 2.402],
+    ),
     "table": (
         Table([0, 1.5, 1.501, 1.502, 3], [0, 0, 900, 0, 1])(time),
         lambda t: np.interp(t, [0, 1.5, 1.501, 1.502, 3], [0, 0, 900, 0, 1]),
@@ -128,6 +133,17 @@ def test_weather_events_and_counters(species):
         *_, (mean, spread) = restarts.onward(np.zeros((4, 2)), np.zeros(4), size=1e8, weather=each)
         assert mean[:, 0] == pytest.approx(left, rel=1e-5)
         assert spread[:, 1, 1] == pytest.approx(variance, rel=1e-3)
+
+
+def test_a_life_table_in_bad_years():
+    hazard = Table([0, 0.7, 1.9], [2, 0.1, 0.6], between="steps")(old.age)
+    harsh = Environment("harsh", abm.Uniform(0.5, 1.5))
+    release = At([0], Pulse("release", [old.released(1)]))
+    rules = flow(old.at_rate(harsh * hazard).dies())
+    model = Model("case", species=[old], schedule=rules, events=[release], initial={"old": 0})
+    drawn = draw(prepare(model, until=3, record_every=1), 1, range(1), 1)
+    expected = math.exp(-drawn.weather["harsh"][:3, 0] @ [1.43, 0.15, 0.6])
+    assert solve(drawn.setup_of(0)).states[-1, 0] == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_season_that_weather_opens_differs_by_lane():

@@ -16,7 +16,7 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.age.cohorts import CLOSE, Cohorts
-from abm.limits.age.formulas import break_ages
+from abm.limits.age.formulas import break_ages, formulas_of
 from abm.limits.age.stepping import CohortStep, RungeKutta, linearised
 from abm.limits.core.stretches import Smooth, reads_time, smooth_parts
 from abm.limits.core.trajectory import Explosion
@@ -105,7 +105,7 @@ class BoxcarTrain:
         """Go through one flow or pulse, and pause at each of its marks."""
         setup, step = self.setup, leg.step
         self._values = values = setup.values_in(leg)
-        if step not in self._breaks or setup.inputs:
+        if step not in self._breaks or not formulas_of(setup.system, step).steady_thresholds:
             first = {self.species[c]: c for c in setup.max_ages}
             self._breaks[step] = {n: break_ages(setup, step, c, values) for n, c in first.items()}
         parts, timed = smooth_parts(setup.system, leg, values), reads_time(setup.system, step)

@@ -12,7 +12,7 @@ import sympy
 from scipy.optimize import brentq
 
 from abm.rules.formula.printing import ARRAYS, operand
-from abm.rules.formula.symbolic import build, margins, name_of
+from abm.rules.formula.symbolic import Shorthand, build, margins, name_of
 from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Channel, System
 from abm.rules.system.setup import Setup
 
@@ -48,6 +48,7 @@ class Formulas:
     values: Callable[..., list[Any]]
     weights: Callable[..., list[Any]]  # of the totals, from (parameters, age)
     thresholds: tuple[tuple[str, Callable[..., Any]], ...]  # by species; zero where a rate breaks
+    steady_thresholds: bool  # whether no input moves them
 
 
 def _share(margin: Any, spread: Any, tie: int) -> np.ndarray:
@@ -97,7 +98,11 @@ def _softened(formula: sympy.Expr, parameters: set[sympy.Symbol]) -> sympy.Expr:
         spread = build("maximum", *(build("absolute", each) for each in spreads))
         return sympy.Function("share")(margin, spread, tie)
 
-    return formula.replace(moves, soften)
+    def slides(part: sympy.Expr) -> bool:
+        moving = len(part.free_symbols - parameters) > 1
+        return isinstance(part, Shorthand) and moving and part.has(*_AGES)
+
+    return formula.replace(slides, lambda table: table.expanded()).replace(moves, soften)
 
 
 class _Compiler:
@@ -162,6 +167,7 @@ def formulas_of(system: System, step: int) -> Formulas:
         _function([list(compiler.fixed.values()), compiler.sums], list(compiler.values)),
         _function([parameters, AGE], [total.weight for total in system.totals]),
         tuple((name, _function([parameters, AGE], m)) for name, m in compiler.thresholds),
+        all(m.free_symbols <= {AGE, *system.steady} for _, m in compiler.thresholds),
     )
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 import sympy
 
 from abm.errors import RunError
+from abm.rules.formula.lookup import Lookup, knots
 from abm.rules.formula.operations import OPERATIONS
 from abm.rules.formula.printing import ARRAYS, operand
 from abm.rules.formula.symbolic import build, name_of, nodes
@@ -29,9 +31,10 @@ Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of (slot by line, tim
 
 
 class _Probe(NamedTuple):
-    """A formula of time and slots, whose zeros and turning points are breaks."""
+    """A formula of time and slots, which breaks where it turns, or passes one of its `levels`."""
 
     read: Reader
+    levels: np.ndarray  # 0, or the knots of a table
     phases: tuple[Reader, ...]  # of the sines and cosines in it
 
 
@@ -96,19 +99,22 @@ def _is_of_time(system: System, formula: sympy.Expr) -> bool:
 @functools.lru_cache(maxsize=256)
 def _probes(system: System, step: int) -> tuple[list[_Probe], list[int]]:
     """And the slots that they read."""
-    found: list[sympy.Expr] = []
+    found: dict[sympy.Expr, set[float]] = defaultdict(set)
     for part in _parts(system, step):
         row = OPERATIONS.get(name_of(part) or "")
-        if row and row.margin:
-            found.append(row.margin(build, *part.args))
+        if isinstance(part, Lookup):
+            found[part.args[0]].update(knots(part.args[1].name)[0].tolist())
+        elif row and row.margin:
+            found[row.margin(build, *part.args)].add(0)
         elif row and row.name not in ("add", "multiply", "sin", "cos", "choose", "provided"):
-            found += part.args
-    found = [each for each in dict.fromkeys(found) if _is_of_time(system, each)]
+            for argument in part.args:
+                found[argument].add(0)
+    found = {each: levels for each, levels in found.items() if _is_of_time(system, each)}
     probes = []
-    for each in found:
+    for each, levels in found.items():
         waves = (part for part in nodes(each) if name_of(part) in ("sin", "cos"))
         phases = tuple(_reader(system, wave.args[0]) for wave in waves)
-        probes.append(_Probe(_reader(system, each), phases))
+        probes.append(_Probe(_reader(system, each), np.array(sorted(levels)), phases))
     read = set().union(*(each.free_symbols for each in found))
     return probes, [k for k, symbol in enumerate(system.parameters) if symbol in read]
 
@@ -151,9 +157,22 @@ def _searched(pieces: Pieces, values: np.ndarray, probe: _Probe) -> Pieces:
         pieces = pieces.cut(line, turns)
         times = _samples(pieces, values, probe.phases)
         seen = probe.read(values[:, pieces.owners], times)
-    line, k = np.nonzero(np.diff(seen > 0))
+    below = np.searchsorted(probe.levels, np.nan_to_num(seen))
+    line, k = np.nonzero(np.diff(below))
+    first, last = np.sort([below[line, k], below[line, k + 1]], axis=0)
+    levels = probe.levels[_ranges(first, last - first), None]
+    line, k = np.repeat([line, k], last - first, axis=1)
+
+    def above(own: np.ndarray, at: np.ndarray) -> np.ndarray:
+        return probe.read(own, at) - levels
+
     own = values[:, pieces.owners[line]]
-    return pieces.cut(line, _narrowed(probe.read, own, times[line, k], times[line, k + 1], None))
+    return pieces.cut(line, _narrowed(above, own, times[line, k], times[line, k + 1], None))
+
+
+def _ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """So many consecutive numbers from each first, end to end."""
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
 
 
 def may_break(system: System, step: int) -> bool:
@@ -173,6 +192,5 @@ def between_breaks(
             found = _searched(found, values[:, first], probe)
     borders = np.searchsorted(found.owners, np.arange(len(first) + 1))
     counts = np.diff(borders)[which.ravel()]
-    shifts = borders[which.ravel()] - (np.cumsum(counts) - counts)
-    lines = np.arange(counts.sum()) + np.repeat(shifts, counts)
+    lines = _ranges(borders[which.ravel()], counts)
     return Pieces(np.repeat(np.arange(len(starts)), counts), found.starts[lines], found.ends[lines])

@@ -48,9 +48,8 @@ class _Legs:
     def between(self, start: int, end: int) -> list[tuple[int, float, float]]:
         """From one row to a later one: each leg, the clock where it is taken up, and the length."""
         (first, begun), (last, reached) = self.places[start], self.places[end]
-        taken = [(k, self.lengths[k]) for k in range(first, last)] + [(last, reached)] * (
-            reached > 0
-        )
+        taken = [(k, self.lengths[k]) for k in range(first, last)]
+        taken += [(last, reached)] if reached else []
         return [(k, begun * (k == first), length - begun * (k == first)) for k, length in taken]
 
     def stretches(
