@@ -145,7 +145,7 @@ class _Writer:
 
     def block(self, step: Step, terms: Terms) -> Block:
         families = itertools.groupby(
-            enumerate(self.compartments), lambda at: (at[1].species, at[1].state)
+            enumerate(self.compartments), lambda at: (at[1].species or at[1].name, at[1].state)
         )
         lines = [
             line
@@ -153,6 +153,8 @@ class _Writer:
             for line in self._changes(step, terms, [i for i, _ in family])
         ]
         heading = f"During the flow '{step.name}'" if step.flow else f"At the pulse '{step.name}'"
+        if any(at.pulse.name == step.name for at in self.spelling.model.events):
+            heading = f"At the event '{step.name}'"
         return Block(heading, tuple(lines))
 
 
@@ -185,4 +187,10 @@ def conventions(setup: Setup) -> str:
         notes.append(f"A year class counts the winters come through; adults are class {adults}.")
     if system.aged:
         notes.append("Written as a function of age, a density is for each unit of age.")
+    if system.timed and not setup.model.continuous:
+        notes.append("A flow's derivative is on its own clock, while formulas read the model time.")
+    if system.environments:
+        notes.append("An environment stays random at any size; the limit table holds its mean.")
+    if system.counters:
+        notes.append("A counter stands for its count over the size.")
     return " ".join(notes)

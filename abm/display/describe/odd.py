@@ -10,6 +10,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
 from abm.rules.language.words import listed, noun
+from abm.rules.laws.discrete import Rounded
 from abm.rules.system.setup import Setup
 
 _YOURS = "For the author to add, as the rules do not say:"
@@ -38,17 +39,22 @@ def _scheduling(setup: Setup) -> Iterator[Passage]:
         )
 
 
-def _chance(rules: list[Rule]) -> str:
+def _chance(rules: list[Rule], setup: Setup) -> str:
     sources = {
         "the time of each event in a flow and who takes part": {"rate", "meeting", "arrival"},
-        "the number of immigrants in a pulse": {"influx"},
     }
     found = [text for text, kinds in sources.items() if any(rule.kind in kinds for rule in rules)]
+    if any(
+        rule.kind == "influx" and not isinstance(rule.litters[0].law, Rounded) for rule in rules
+    ):
+        found.append("the number of immigrants in a pulse")
     if any(rule.kind == "chance" and str(rule.rate) != "1" for rule in rules):
         found.append("the fate of each individual in a pulse")
     laws = [young.law for rule in rules if rule.kind != "influx" for young in rule.litters]
     if names := list(dict.fromkeys(law.name for law in laws if law.random)):
         found.append(f"the {listed(names)} numbers of offspring")
+    found += [f"the environment '{name}'" for name in setup.system.environments]
+    found += ["the start"] * bool(setup.starts)
     return f"Chance decides {listed(found)}." if found else "No rule draws a random number."
 
 
@@ -81,7 +87,7 @@ def _concepts(experiment: Experiment, setup: Setup) -> list[str]:
             "Individuals meet at random, in pairs: {}.",
             "Individuals do not meet; they can affect each other only through densities.",
         ),
-        "Stochasticity": f"{_chance(rules)} Each replicate draws from its own stream.",
+        "Stochasticity": f"{_chance(rules, setup)} Each replicate draws from its own stream.",
         "Collectives": _either(
             list(setup.system.cycles),
             "In {}, those that emerge in the same years form a brood. It has no rules of its own.",
@@ -115,7 +121,9 @@ def odd(experiment: Experiment, setup: Setup) -> Iterator[Passage]:
         spread = words.shown(experiment.ages.get(name, "even"))
         yield f"The founders of {name} take ages at regular quantiles of a distribution: {spread}."
     yield Heading("6. Input data")
-    yield "The model reads no input data."
+    inputs = words.input_lines(model, setup.parameters)
+    inputs += ["Formulas read the model time."] * bool(setup.system.timed)
+    yield Items(inputs) if inputs else "The model reads no input data."
     yield Heading("7. Submodels")
     yield sections.timing(setup)
     yield from sections.processes(setup)

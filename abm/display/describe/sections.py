@@ -26,6 +26,10 @@ def timing(setup: Setup) -> str:
         notes.append("Newcomers arrive at the stated rate times the size.")
     if any(isinstance(step, Pulse) for step in model.steps):
         notes.append("In a pulse, each individual takes the rules in order until one changes it.")
+    if model.events:
+        notes.append("An event acts after all else that happens at its time.")
+    if setup.system.counters:
+        notes.append("A counter holds how often its rules have fired so far.")
     return " ".join(notes)
 
 
@@ -42,6 +46,9 @@ def rules(setup: Setup) -> Iterator[Passage]:
     yield Items(words.species_lines(setup.model))
     yield timing(setup)
     yield from processes(setup)
+    if inputs := words.input_lines(setup.model, setup.parameters):
+        yield Heading("Inputs", 3)
+        yield Items(inputs)
 
 
 def parameters(setup: Setup) -> Iterator[Passage]:
@@ -66,6 +73,8 @@ def parameters(setup: Setup) -> Iterator[Passage]:
 def initial(setup: Setup) -> Iterator[Passage]:
     rows = [(Code(name), *rest) for name, *rest in words.initial_rows(setup.model, setup.initial)]
     yield TextTable(("Initial", "Density", "Of"), rows) if rows else "The model starts empty."
+    if setup.starts:
+        yield words.RANDOM_START
 
 
 def scenarios(setup: Setup) -> Iterator[Passage]:

@@ -11,8 +11,9 @@ from abm.display.describe.notation import Glyph, read_symbol
 from abm.rules.formula.expressions import LEAVES, Expr, as_expr
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import build
+from abm.rules.formula.table import Table
 from abm.rules.language.species import Group
-from abm.rules.system.channels import AGE, PARTNER_AGE
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME
 from abm.rules.system.layout import Layout
 from abm.rules.system.lowering import Lowering
 from abm.rules.system.setup import Setup
@@ -61,6 +62,7 @@ class Spelling(Lowering):
         super().__init__(layout, setup.parameters)
         self.names: dict[str, Name] = {}
         self.definitions: dict[sympy.Expr, sympy.Expr] = {}
+        self._tables: dict[str, list[Table]] = {}
         self.sums: dict[sympy.Expr, sympy.Expr] = {}
         for compartment in range(len(self.layout.compartments)):
             self.density(compartment)  # terms are ordered as `names` is
@@ -76,7 +78,7 @@ class Spelling(Lowering):
     def density(self, compartment: int) -> sympy.Expr:
         """The density of a compartment, over all ages."""
         held = self.layout.compartments[compartment]
-        glyph = self._glyph(held.species, held.state)
+        glyph = self._glyph(held.species, held.state) if held.species else Glyph(held.name)
         if held.year_class is not None:
             text, cycle = held.name.rpartition(".")[0], self.layout.cycles[held.species]
             return self._make(Name(text, glyph, DENSITY, cycle, held.species), held.year_class)
@@ -111,11 +113,21 @@ class Spelling(Lowering):
     def _lowered(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         if expr.op in LEAVES:
             plain = self.leaf(expr, actors)
+        elif expr.op == "table":
+            plain = self._table(expr.args[0], self._lowered(expr.args[1], actors))
         else:
             plain = build(WORDS[expr.op].name, *(self._lowered(each, actors) for each in expr.args))
         if expr.alias is None or expr.is_condition:
             return plain
         return self._named(plain, *expr.alias)
+
+    def _table(self, table: Table, x: sympy.Expr) -> sympy.Expr:
+        """Different tables of one name are numbered, in the order in which they are read."""
+        namesakes = self._tables.setdefault(table.name, [])
+        namesakes += [table] * (table not in namesakes)
+        place = namesakes.index(table)
+        text = f"{table.name}{place + 1}" if place else table.name
+        return self._make(Name(text, Glyph(text), FORMULA, species="table"), x)
 
     def _named(self, plain: sympy.Expr, text: str, symbol: str) -> sympy.Expr:
         """A name for a formula, unless the formula differs between year classes."""
@@ -126,12 +138,19 @@ class Spelling(Lowering):
         ages = [age for age in (AGE, PARTNER_AGE) if age in plain.free_symbols]
         usual = dict(zip(ages, (AGE, PARTNER_AGE), strict=False))
         meaning = plain.subs(usual, simultaneous=True) if ages == [PARTNER_AGE] else plain
-        if self.definitions.setdefault(self._make(name, *usual.values()), meaning) != meaning:
+        time = [TIME] * plain.has(TIME)
+        if (own := self._make(name, *usual.values(), *time)) == meaning:
             return plain
-        return self._make(name, *ages)
+        if self.definitions.setdefault(own, meaning) != meaning:
+            return plain
+        return self._make(name, *ages, *time)
 
     def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        if leaf.op == "time":
+            return TIME
         first = leaf.args[0]
+        if leaf.op == "environment":
+            return self._make(Name(first.name, Glyph(first.name), FORMULA), TIME)
         if leaf.op == "density":
             return self._group(first)
         if leaf.op == "total":
@@ -141,7 +160,7 @@ class Spelling(Lowering):
         if leaf.op not in ("parameter", "across") or plain.is_Number:
             return plain
         parameter = self.model.parameters[first]
-        if parameter.options:
+        if isinstance(self.values[first], str):
             return self._named(plain, first, parameter.symbol)
         glyph = read_symbol(parameter.symbol, first)
         if not isinstance(self.values[first], tuple):

@@ -11,7 +11,7 @@ from abm.display.describe import notation as write
 from abm.display.describe.notation import Math, bracketed, scripted, sign, token, words
 from abm.display.describe.spelling import DENSITY, FORMULA, Accumulation, Name, Sum
 from abm.rules.formula.symbolic import Call, name_of, nodes
-from abm.rules.system.channels import AGE, PARTNER_AGE
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME
 
 CLASS, SUMMED_CLASS = sympy.symbols("k j", integer=True)
 _TIMES = Math(" * ", r"\,", '<mspace width="0.17em"></mspace>')
@@ -32,6 +32,7 @@ class Typesetter:
         self.variables = {
             AGE: age.reading("age"),
             PARTNER_AGE: (age + sign("′")).reading("other_age"),
+            TIME: (token("t") if "t" not in taken else words("time")).reading("time"),
             CLASS: token("k" if "k" not in taken else "i"),
             SUMMED_CLASS: token("j"),
             sympy.oo: sign("∞", "inf"),

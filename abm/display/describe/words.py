@@ -8,12 +8,20 @@ from typing import Any
 
 from abm.display.describe.notation import read_symbol
 from abm.rules.formula.expressions import Expr, as_expr
+from abm.rules.formula.table import Table
+from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import Value, allowed
-from abm.rules.language.schedule import Entry, Flow, Pulse, Repeat, rules_of
+from abm.rules.language.schedule import At, Entry, Flow, Pulse, Repeat, rules_of
 from abm.rules.language.species import Chain, Species
 from abm.rules.language.words import listed, sentence
 from abm.rules.model.definition import Broods, Model, Scenario
 from abm.rules.model.values import Start, formula_of, started_species
+
+RANDOM_START = (
+    "A law is drawn afresh for each run: one of counts gives the founders, with a mean of size × "
+    "density, and any other gives the density."
+)
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -91,8 +99,50 @@ def _heading(step: Flow | Pulse) -> str:
     return f"Pulse '{step.name}'{recorded}"
 
 
+def _event_heading(at: At) -> str:
+    times = [_brief(time) for time in at.times]
+    if len(times) > _MOST_LISTED:
+        times[_MOST_LISTED - 2 : -1] = [f"{len(times) - _MOST_LISTED + 1:,} more"]
+    recorded = ", then recorded" if at.pulse.record else ""
+    return f"Event '{at.pulse.name}', at time{'s' * (len(times) > 1)} {listed(times)}{recorded}"
+
+
 def stages(model: Model) -> list[Stage]:
-    return [Stage(s.name, _heading(s), tuple(map(sentence, rules_of(s)))) for s in model.steps]
+    events = {at.pulse.name: _event_heading(at) for at in model.events}
+    return [
+        Stage(s.name, events.get(s.name) or _heading(s), tuple(map(sentence, rules_of(s))))
+        for s in model.steps
+    ]
+
+
+def _environment(climate: Climate) -> str:
+    every, memory = _brief(climate.every), _brief(climate.correlation)
+    when = "once for each run" if every == "inf" else f"at time 0 and again after each {every}"
+    return (
+        f"{climate.name} is a random environment that all individuals of a run share. It is drawn "
+        f"from {climate.law.spelled(_brief)}, {when}"
+        + f", with a Gaussian correlation of {memory} between one draw and the next"
+        * (memory != "0")
+        + "."
+    )
+
+
+def _table(table: Table) -> str:
+    points = f"{len(table.x):,} points, with x from {shown(table.x[0])} to {shown(table.x[-1])}"
+    points += f" and y between {shown(min(table.y))} and {shown(max(table.y))}"
+    if len(table.x) <= _MOST_LISTED:
+        pairs = zip(table.x, table.y, strict=True)
+        points = listed([f"({shown(x)}, {shown(y)})" for x, y in pairs])
+    between = "joined by straight lines" if table.between == "linear" else "each held to the next"
+    repeats = f" It repeats every {shown(table.repeat)}." if table.repeat else ""
+    return f"{table.name} is a table of {points}, {between}.{repeats}"
+
+
+def input_lines(model: Model, values: Mapping[str, Value]) -> list[str]:
+    """A sentence on each environment and table that the rules read."""
+    tell = {"environment": _environment, "table": _table}
+    parts = (part for part in formulas(model, values) if part.op in tell)
+    return list(dict.fromkeys(tell[part.op](part.args[0]) for part in parts))
 
 
 def _order(entries: Sequence[Entry]) -> str:
@@ -111,9 +161,7 @@ def schedule_line(model: Model) -> str:
 
 def formulas(model: Model, values: Mapping[str, Value]) -> Iterator[Expr]:
     """Every formula that the rules read with these values, and all its parts."""
-    whole = [
-        formula_of(model, n, values[n]) for n in model.parameters if model.parameters[n].options
-    ]
+    whole = [formula_of(model, n, value) for n, value in values.items() if isinstance(value, str)]
     for rule in (rule for step in model.steps for rule in rules_of(step)):
         whole += rule.formulas
     return (part for formula in whole for part in formula.parts())
@@ -123,9 +171,19 @@ def definitions(model: Model, values: Mapping[str, Value]) -> list[str]:
     """What the names in the rules' sentences stand for."""
     named = {part.alias[0]: part for part in formulas(model, values) if part.alias}
     for name in model.parameters:
-        if model.parameters[name].options:
+        if isinstance(values[name], str):
             named[name] = formula_of(model, name, values[name])
-    return [f"{name} = {formula.spelled(brief=True)}" for name, formula in named.items()]
+    spelled = {name: formula.spelled(brief=True) for name, formula in named.items()}
+    return [f"{name} = {text}" for name, text in spelled.items() if text != name]
+
+
+def _value(model: Model, name: str, value: Value) -> str:
+    if not isinstance(value, str) or value in model.parameters[name].options:
+        return shown(value)
+    formula = formula_of(model, name, value)
+    if formula.op == "environment":
+        return f"drawn from {formula.args[0].law.spelled(_brief)}"
+    return formula.spelled(brief=True) if "Table(" in value or "Environment(" in value else value
 
 
 def parameter_rows(model: Model, values: Mapping[str, Value]) -> list[ParameterRow]:
@@ -139,7 +197,7 @@ def parameter_rows(model: Model, values: Mapping[str, Value]) -> list[ParameterR
                 name,
                 glyph.typeset().latex if glyph.base else "",
                 str(glyph),
-                shown(values[name]),
+                _value(model, name, values[name]),
                 shown(parameter.default),
                 span + "; one number, or a list by age" * (name in model.per_age),
                 parameter.meaning,

@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 
 from abm.display.core import canvas
 from abm.display.core.canvas import LIMIT, PREDICTED, Look, curve, line, patch
+from abm.display.core.inputs import Input, input_curves, mark_events
 from abm.display.core.style import GREY, INK, label, style, time_label
 from abm.display.core.wording import listed, number
+from abm.display.figures import inputs
 from abm.display.figures.ensemble import Ensemble, Source, check_samples, gather
 from abm.errors import InputError, suggest
 
@@ -67,6 +69,8 @@ def _panel(
     base = limit if departure else 0
     mean, few = runs.get(column, "mean")[rows] - base, runs.runs[column][:samples, rows] - base
     edges = runs.band(column, rows) - base
+    if departure and runs.own_limits:
+        edges, few = mean + np.outer([-_Z95, _Z95], runs.get(column, "sd")[rows]), few[:0]
     if runs.replicates > 1:
         canvas.band(axes, times, edges, tint, joined=looks is _JOINED)
         for run in few:
@@ -93,7 +97,7 @@ def _key(runs: Ensemble, samples: int, looks: Looks, predicted: bool) -> dict[st
         key = {"single runs": line(color=GREY, **looks["run"])} if samples else {}
         key[f"mean of {runs.replicates:,} runs"] = line(color=GREY, **looks["mean"])
         key["95 % of runs"] = patch(GREY, canvas.SHADE)
-    key["limit"] = line(**looks["limit"])
+    key["mean of their own limits" if runs.own_limits else "limit"] = line(**looks["limit"])
     return key | ({"95 % predicted": line(**looks["predicted"])} if predicted else {})
 
 
@@ -107,6 +111,8 @@ def trajectories(
     point: int | None = None,
 ) -> Figure:
     """Sample runs, their mean and their band, against the limit and its predicted band.
+
+    The model's inputs are drawn beneath, on the same time axis.
 
     Args:
         columns: What to draw. By default each species that changes in number.
@@ -123,33 +129,99 @@ def trajectories(
     if len(rows) == 1:
         return _histograms(runs, chosen, rows[0])
     solved = any(np.isfinite(runs.get(column, "limit")[runs.rows > 0]).any() for column in chosen)
-    predicted = any(np.isfinite(runs.get(column, "predicted_sd")).any() for column in chosen)
+    blind = bool(runs.setup.inputs.climates) and not runs.own_limits
+    gaps = solved and not blind
+    predicted = gaps and any(np.isfinite(runs.get(c, "predicted_sd")).any() for c in chosen)
     looks = _DOTTED if runs.is_jagged(chosen, rows) else _JOINED
+    curves = input_curves(runs.setup, runs.weather)
+    beneath = max(min(len(curves), inputs.MOST_INPUTS), runs.own_limits and runs.replicates > 1)
     figure, panels = canvas.sheet(
-        len(chosen), 1 + solved, height=1.7, key=_key(runs, samples, looks, predicted)
+        len(chosen) + beneath,
+        1 + gaps,
+        height=[1.7] * len(chosen) + [inputs.HEIGHT] * beneath,
+        key=_key(runs, samples, looks, predicted),
     )
-    for column, row in zip(chosen, panels, strict=True):
-        name, x = label(model, column), time_label(model) * (column == chosen[-1])
+    against = "their own limits" if runs.own_limits else "limit"
+    for column, row in zip(chosen, panels, strict=False):
+        name, unit = label(model, column), unit_of(runs, column)
         _panel(row[0], runs, column, rows, samples, looks, departure=False)
-        canvas.name(row[0], name, x, "individuals")
-        if solved:
+        canvas.name(row[0], name, y=unit)
+        events = mark_events(row[0], runs.setup)
+        if gaps:
             _panel(row[1], runs, column, rows, samples, looks, departure=True)
-            canvas.name(row[1], f"{name}: runs minus limit", x, "individuals")
+            canvas.name(row[1], f"{name}: runs minus {against}", y=unit)
+    note += _beneath(panels[len(chosen) :], runs, chosen, rows, curves)
+    for side in zip(*panels, strict=True):
+        drawn = [axes for axes in side if axes in figure.axes]
+        canvas.name(drawn[-1], x=time_label(model))
+        for axes in drawn[len(chosen) :]:
+            axes.set_xlim(drawn[0].get_xlim())
+    if events:
+        note += f" Upright lines mark {listed(f'‘{name}’' for name in events)}."
     figure.heading = "Agents beside their limit"
     figure.caption = (
-        f"Left: counts at size {number(runs.size, 7)}. Right: the same with the limit subtracted, "
-        "which magnifies the noise. Runs that follow the limit scatter about zero"
-        + (", and their shading fills the 95 % range that the rules predict" * predicted)
-        + "."
-        if solved
-        else f"Counts at size {number(runs.size, 7)}. The limit could not be solved."
-    ) + (note + ("" if wanted else _left_out(runs, chosen)))
+        _caption(runs, solved, gaps, predicted) + note + ("" if wanted else _left_out(runs, chosen))
+    )
     return figure
+
+
+def unit_of(runs: Ensemble, column: str) -> str:
+    return "events so far" if column in runs.setup.system.counters else "individuals"
+
+
+def _caption(runs: Ensemble, solved: bool, gaps: bool, predicted: bool) -> str:
+    size = number(runs.size, 7)
+    if not solved:
+        return f"Counts at size {size}. The limit could not be solved."
+    if not gaps:
+        return (
+            f"Counts at size {size}. Their weather is not known, so the limit has the environment "
+            "at its mean, and runs need not follow it."
+        )
+    right = "the same with the limit subtracted, which magnifies the noise"
+    if runs.own_limits:
+        right = (
+            "each run less the limit under its own weather and start, which leaves the "
+            "demographic noise, shaded to 1.96 standard deviations"
+        )
+    fills = ", and their shading fills the 95 % range that the rules predict" * predicted
+    return (
+        f"Left: counts at size {size}. Right: {right}. Runs that follow the limit scatter about "
+        f"zero{fills}."
+    )
+
+
+def _beneath(
+    panels: list[list[Axes]],
+    runs: Ensemble,
+    columns: Sequence[str],
+    rows: np.ndarray,
+    curves: list[Input],
+) -> str:
+    """Draws the inputs on the left, and the shares of variance on the right. Gives the caption."""
+    for row, held in zip(panels, curves, strict=False):
+        inputs.draw_input(row[0], held)
+        canvas.name(row[0], held.name)
+    note = " Beneath are the inputs" * bool(curves)
+    if any(held.random and len(held.values) > 1 for held in curves):
+        note += "; a random one is drawn as in the first run, within the band of 95 % of runs"
+    note += "." * bool(curves)
+    if more := len(curves[len(panels) :]):
+        note += f" There is no room for {more} more."
+    if panels and runs.own_limits and runs.replicates > 1:
+        inputs.draw_shares(panels[0][1], runs, columns, rows)
+        canvas.name(panels[0][1], "environmental share of the variance", y="%")
+        note += " The share of the variance among runs that is not environmental is demographic."
+    for axes in (axes for row in panels for axes in row if not axes.lines):
+        axes.remove()
+    return note
 
 
 def _histograms(runs: Ensemble, columns: Sequence[str], row: int) -> Figure:
     """With a single recorded time, the spread of the runs takes the place of their course."""
     key = {"runs": patch(GREY, 0.6), "limit": line(**LIMIT), "95 % predicted": line(**PREDICTED)}
+    if runs.setup.random:
+        del key["95 % predicted"]
     counts = [len(part) for part in np.array_split(columns, -(-len(columns) // 3))]
     figure, panels = canvas.sheet(len(counts), counts, key=key, down=0.85)
     for column, axes in zip(columns, itertools.chain(*panels), strict=True):
@@ -159,17 +231,17 @@ def _histograms(runs: Ensemble, columns: Sequence[str], row: int) -> Figure:
         edges = np.arange(values.min() - 0.5, values.max() + width, width)
         axes.hist(values, list(edges), color=runs.colours([column])[column], alpha=0.6)
         axes.axvline(limit, **LIMIT)
-        for sign in (-1, 1):
+        for sign in () if runs.setup.random else (-1, 1):
             edge = max(limit + sign * _Z95 * runs.get(column, "predicted_sd")[row], 0)
             axes.axvline(edge if edge < 3 * max(limit, edges[-1]) else np.nan, **PREDICTED)
         canvas.whole_numbers(axes.xaxis, 4)
         canvas.whole_numbers(axes.yaxis)
-        canvas.name(axes, label(runs.model, column), "individuals", "runs", pad=0.4)
+        canvas.name(axes, label(runs.model, column), unit_of(runs, column), "runs", pad=0.4)
     figure.heading = "Agents beside their limit"
     figure.caption = (
         f"How the runs are spread at time {number(runs.times[row])}, the one time recorded. Runs "
-        "that follow the limit centre on the dashes, and 95 % of them lie between the dots."
-    )
+        "that follow the limit centre on the dashes"
+    ) + ("." if runs.setup.random else ", and 95 % of them lie between the dots.")
     return figure
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,7 +19,10 @@ from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.result import Result
 from abm.experiments.storage.tables import elapsed_column
 from abm.rules.model.definition import Model
+from abm.rules.system.draws import draw
+from abm.rules.system.inputs import period_of
 from abm.rules.system.setup import Setup
+from abm.rules.system.timeline import NUDGE
 from abm.validation.outside.comparison import Comparison
 from abm.validation.verdict.results import Verdict, verdict
 
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
 
 MOST_RUNS = 1000  # bands come from at most this many; means come from all
 _JAGGED = 12  # how many times a line may cross its own range
-_MOST_NUMBERS = 4_000_000
+_MOST_NUMBERS, _MOST_WEATHERS = 4_000_000, 200
 
 Source: TypeAlias = "Result | Comparison | Ensemble"
 
@@ -47,10 +50,16 @@ class Ensemble:
     stages: np.ndarray
     runs: dict[str, np.ndarray]  # by run and row; only the first run for year classes and broods
     passages: Sequence[Passage] = ()  # the rows inside flows
+    weather: Mapping[str, np.ndarray] = field(default_factory=dict)  # by period and run
 
     @property
     def model(self) -> Model:
         return self.setup.model
+
+    @property
+    def own_limits(self) -> bool:
+        """Whether the "limit" is the mean of those under each run's own weather and start."""
+        return any("environmental" in table for table in self.course.values())
 
     def __contains__(self, column: str) -> bool:
         return column in self.runs
@@ -104,7 +113,8 @@ class Ensemble:
             aliases = [c for c in self.model.columns if adults and groups[c] == groups[adults[0]]]
             present = [column for column in (*adults, *aliases, species) if column in self]
             chosen += present[:1] or self.states(species)
-        chosen = chosen or list(self.runs)
+        counters = self.setup.system.counters
+        chosen = chosen or [c for c in self.runs if c not in counters] or list(self.runs)
         states = [column for species in self.model.by_name for column in self.states(species)]
         return [*filter(self.varies, chosen)] or [*filter(self.varies, states)] or chosen
 
@@ -113,7 +123,9 @@ class Ensemble:
         """Which pass through the schedule each row ends or lies in, from 1. The start is in 0."""
         timeline = self.setup.timeline
         each = sum(self.model.steps[step].record for step, _ in timeline.one_pass)
-        return -(-self.rows // each) if each else np.minimum(self.rows, 1)
+        events = np.isin(timeline.stages, [at.pulse.name for at in self.model.events])
+        scheduled = np.cumsum(~events)[np.minimum(self.rows, len(events) - 1)] - 1
+        return -(-scheduled // each) if each else np.minimum(self.rows, 1)
 
     @cached_property
     def seasonal(self) -> bool:
@@ -179,7 +191,28 @@ def gather(source: Source, point: int | None = None) -> Ensemble:
         np.asarray(chosen.stages),
         runs,
         _passages(chosen, judged.course_within),
+        _weather(chosen),
     )
+
+
+def _weather(point: Point) -> dict[str, np.ndarray]:
+    if not point.setup.inputs.climates:
+        return {}
+    first = next(point.batches()).replicates[:_MOST_WEATHERS]
+    drawn = draw(point.setup, point.experiment.seed, range(first[-1] + 1), point.size)
+    return drawn.chosen(first).weather
+
+
+def _weather_in(data: pd.DataFrame, setup: Setup) -> dict[str, np.ndarray]:
+    """As far as the records at the ends of steps give it."""
+    runs, labels = pd.factorize(data["replicate"])
+    found, moments = {}, data["time"].to_numpy() * (1 - NUDGE)
+    for climate in (c for c in setup.inputs.climates.values() if c.name in data):
+        periods = period_of(climate, moments)
+        values = np.full((max(periods.max() + 1, setup.periods(climate)), len(labels)), np.nan)
+        values[periods[::-1], runs[::-1]] = data[climate.name].to_numpy()[::-1]
+        found[climate.name] = values[:, :_MOST_WEATHERS]
+    return found
 
 
 def _passages(point: Point, course: pd.DataFrame | None) -> list[Passage]:
@@ -208,6 +241,8 @@ def _first_runs(point: Point) -> dict[str, np.ndarray]:
     system, model = point.setup.system, point.setup.model
     main = [*model.by_name, *model.columns, *(f"{name}.adult" for name in system.cycles)]
     main += [column for name in model.by_name for column in state_columns(point.setup, name)]
+    members = {name: (k,) for k, name in enumerate(system.counters, system.living)}
+    main, members = [*main, *members], {**system.groups, **members}
     wanted = int(np.clip(_MOST_NUMBERS // (len(main) * len(point.rows)), 5, MOST_RUNS))
     runs: dict[str, np.ndarray] = {}
     parts: list[np.ndarray] = []
@@ -216,7 +251,7 @@ def _first_runs(point: Point) -> dict[str, np.ndarray]:
             first = point.tabulate(batch.counts[:1]).astype(float)
             runs = dict(zip(point.columns, np.moveaxis(first, -1, 0), strict=True))
         counts = batch.counts[: wanted - sum(part.shape[1] for part in parts)]
-        parts.append(np.array([counts[..., system.groups[c]].sum(-1) for c in main], dtype=float))
+        parts.append(np.array([counts[..., members[c]].sum(-1) for c in main], dtype=float))
         if len(counts) < len(batch.counts):
             break
     return runs | dict(zip(main, np.concatenate(parts, axis=1), strict=True))
@@ -253,4 +288,5 @@ def _of_comparison(comparison: Comparison) -> Ensemble:
         index["stage"].to_numpy(dtype=str),
         runs(kept[~inside], judged.course),
         [] if within.empty else passages(setup.rounded(size), size, within, seen),
+        _weather_in(kept[~inside], setup) if not inside.all() else {},
     )

@@ -41,7 +41,7 @@ class Passage:
 
     @property
     def length(self) -> float:
-        return self.setup.timeline.legs[self.leg].length
+        return self.setup.timeline.whole(self.leg).length
 
     @property
     def logarithmic(self) -> bool:
@@ -99,9 +99,9 @@ def passages(
     """From a verdict's `course_within`, and some runs by column, run and row of that course."""
     means = {name: part["mean"].to_numpy() for name, part in course.groupby("column", sort=False)}
     rows = course[course["column"] == course["column"].iloc[0]].reset_index(drop=True)
-    found, legs = [], setup.timeline.legs
+    found = []
     for flow, of_flow in rows[np.isfinite(rows["elapsed"])].groupby("stage", sort=False):
-        ends = [legs[k].end for k in legs_of(setup, str(flow))]
+        ends = [setup.timeline.whole(k).end for k in legs_of(setup, str(flow))]
         for end, part in of_flow.groupby("time"):
             at, number = part.index.to_numpy(), int(np.searchsorted(ends, end)) + 1
             held = {column: counts[:, at] for column, counts in runs.items()}

@@ -19,6 +19,7 @@ from abm.display.figures.ensemble import Ensemble, Source, check_samples, gather
 from abm.display.figures.nullclines import changes
 from abm.errors import InputError
 from abm.limits.choice import limit_of
+from abm.limits.core.forcing import one_pass, recurring
 
 if TYPE_CHECKING:
     from abm.limits.core.equilibrium import Equilibrium
@@ -59,6 +60,8 @@ def _axes_of(runs: Ensemble, columns: Sequence[str] | None) -> tuple[str, str]:
     chosen = runs.headline[:2] if columns is None else [runs.check(column) for column in columns]
     if len(set(chosen)) != 2 or len(chosen) != 2:
         raise InputError("A phase plane needs two different quantities. Name them with columns=.")
+    if any(column in runs.setup.system.counters for column in chosen):
+        raise InputError("A counter only grows, so it is no axis of a phase plane. Use a species.")
     if any(column not in runs.setup.system.groups for column in chosen):
         raise InputError("A brood cannot be an axis of a phase plane. Use a species or its adults.")
     return chosen[0], chosen[1]
@@ -102,7 +105,7 @@ def phase_plane(
     key: dict[str, Artist] = {
         "single runs": line(color=tint, **run),
         "end of each run": line(**_END),
-        "limit": line(**path),
+        "mean of their own limits" if runs.own_limits else "limit": line(**path),
         "start": line(**_START),
     }
     for text, look, chosen in (("stable", _STABLE, stable), ("unstable", _UNSTABLE, ~stable)):
@@ -133,7 +136,8 @@ def _frame(axes: Axes, top: np.ndarray, logarithmic: bool) -> None:
 
 def _equilibria(runs: Ensemble, pair: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """Where they lie in the plane, in counts, and whether each is stable."""
-    found, groups = equilibria_of(runs.setup), runs.setup.system.groups
+    found = [] if one_pass(recurring(runs.setup)).forced else equilibria_of(runs.setup)
+    groups = runs.setup.system.groups
     places = [[e.state[list(groups[column])].sum() for column in pair] for e in found]
     return runs.size * np.reshape(places, (-1, 2)), np.array([e.stable for e in found], dtype=bool)
 
@@ -144,12 +148,14 @@ def _nullclines(
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
     if (limit := limit_of(runs.setup).restarts) is None:
         return "Change depends on ages as well as on these two counts, so there are no nullclines."
+    if one_pass(recurring(runs.setup)).forced:
+        return "Change depends on time as well as on these two counts, so there are no nullclines."
     if {c.split(".")[0] for c in runs.headline} - {c.split(".")[0] for c in pair}:
         return "Other species change too, so this is a projection, and has no nullclines."
     shares = np.linspace(0.01, 1, 61 if runs.model.continuous else 41) ** 2  # finer near 0
     x, y = np.meshgrid(shares * top[0], shares * top[1])
     plane = np.column_stack([x.ravel(), y.ravel()]) / runs.size
-    rates, settled = changes(runs.setup, limit, pair, plane)
+    rates, settled = changes(recurring(runs.setup), limit, pair, plane)
     # Dividing by the density keeps the zeros, and straightens the surface near the axes.
     for column, growth in zip(pair, (rates / plane).T, strict=True):
         if (growth > 0).any() and (growth < 0).any():
@@ -157,11 +163,13 @@ def _nullclines(
             axes.contour(x, y, surface, [0], colors=tint, linewidths=1.8, zorder=1.5)
             key[f"{label(runs.model, column)} nullcline"] = line(color=tint, linewidth=1.8)
     text = "On its nullcline a quantity neither grows nor shrinks in the limit."
+    if runs.setup.inputs.climates:
+        text += " Nullclines and equilibria have the environment at its mean."
     if settled:
         text += " For these, other states and year classes are put at their steady values."
     if runs.model.continuous:
         places = top * np.mgrid[0.03:0.97:15j, 0.03:0.97:15j].reshape(2, -1).T
-        rates = changes(runs.setup, limit, pair, places / runs.size)[0]
+        rates = changes(recurring(runs.setup), limit, pair, places / runs.size)[0]
         lengths = 32 * np.hypot(*(rates / top).T) + 1e-300
         axes.quiver(*places.T, *(rates.T / lengths), **_ARROWS)
         text += " Grey arrows give the direction of change."

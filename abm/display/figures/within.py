@@ -13,7 +13,7 @@ from abm.display.core import canvas
 from abm.display.core.canvas import LIMIT, line, patch
 from abm.display.core.style import GREY, label, style
 from abm.display.core.wording import listed
-from abm.display.figures.courses import MOST_PANELS
+from abm.display.figures.courses import MOST_PANELS, unit_of
 from abm.display.figures.ensemble import Ensemble, Source, check_samples, gather
 from abm.display.figures.passages import MEAN, Passage
 from abm.errors import InputError, suggest
@@ -88,11 +88,15 @@ def within(
     figure, panels = canvas.sheet(len(across), across, height=1.55, key=key, across=0.75, down=0.9)
     for column, axes in zip(chosen, itertools.chain(*panels), strict=True):
         passage.draw(axes, runs.colours([column]), samples)
-        canvas.name(axes, label(model, column), "time within the flow", "individuals", pad=0.45)
+        canvas.name(
+            axes, label(model, column), "time within the flow", unit_of(runs, column), pad=0.45
+        )
     figure.heading = f"Inside ‘{passage.flow}’"
     which = "" if model.continuous else f" number {passage.number:,}"
+    told = "Runs that follow the limit have their mean on the dashes."
+    if runs.setup.random:
+        told = "The dashes are the limit with weather and start at their means, not the runs' mean."
     figure.caption = (
-        f"Counts during ‘{passage.flow}’{which}, on the flow's own clock. Runs that follow the "
-        f"limit have their mean on the dashes.{passage.extent()}"
+        f"Counts during ‘{passage.flow}’{which}, on the flow's own clock. {told}{passage.extent()}"
     )
     return figure

@@ -14,6 +14,8 @@ from abm.display.figures.phase import equilibria_of
 from abm.display.report.page import PageTable, Part, Section
 from abm.errors import RunError
 from abm.limits.choice import limit_of
+from abm.limits.core.forcing import one_pass, recurring
+from abm.limits.dynamics.growth import obstacle, stochastic_growth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +97,10 @@ def extinctions(model: Model, found: Extinction, timed: bool) -> PageTable:
 
 def is_cheap(runs: Ensemble) -> bool:
     """Whether equilibria and the long run take no more than a moment to find."""
-    steps, compartments = len(runs.setup.timeline.one_pass), len(runs.setup.system.compartments)
+    steps, compartments = (
+        len(one_pass(recurring(runs.setup)).legs),
+        len(runs.setup.system.compartments),
+    )
     return steps <= _CHEAP_STEPS and compartments <= _CHEAP_COMPARTMENTS
 
 
@@ -103,9 +108,25 @@ def long_run(runs: Ensemble) -> Section:
     parts: list[Part] = []
     try:
         parts += _long_run(runs)
+        parts += _stochastic_growth(runs) if runs.setup.inputs.climates else ()
     except RunError as error:
         parts.append(f"The limit could not be followed further. {error}")
     return Section("The limit in the long run", parts)
+
+
+def _stochastic_growth(runs: Ensemble) -> Iterator[Part]:
+    if why := obstacle(runs.setup):
+        yield f"No stochastic growth rate is given, as {why}."
+        return
+    rows = [
+        (label(runs.model, name), number(rate), number(error, 2))
+        for name, (rate, error) in stochastic_growth(runs.setup).items()
+    ]
+    note = (
+        "The mean growth of ln(density) in a unit of time, in random weather. Below 0, even a "
+        "large population that has become rare does not recover."
+    )
+    yield PageTable(["", "Stochastic growth rate when rare>", "Standard error>"], rows, note=note)
 
 
 def _long_run(runs: Ensemble) -> Iterator[Part]:
@@ -116,18 +137,19 @@ def _long_run(runs: Ensemble) -> Iterator[Part]:
     found, columns = equilibria_of(runs.setup), [c for c in runs.headline if c in groups]
     found = fate.among(found) if fate else found
     if not found:
-        yield "No equilibrium was found."
+        if not (fate and fate.obstacle):
+            yield limit.no_equilibria or "No equilibrium was found."
         return
     rows = [
         (
             e.kind,
             *(number(e.state[list(groups[column])].sum(), 4) for column in columns),
-            _leading(e.eigenvalues, model.continuous),
+            _leading(e.eigenvalues, e.flow),
         )
         for e in found[:_MOST_EQUILIBRIA]
     ]
     root, bound = ("eigenvalue", "a real part below 0")
-    if not model.continuous:
+    if not found[0].flow:
         root, bound = "multiplier", "a modulus below 1. Cycles longer than one pass are not listed"
     headings = ["Equilibrium", *(f"{label(model, c)}>" for c in columns), f"Leading {root}>"]
     note = f"Densities: multiply by the size for individuals. Stability needs {bound}."

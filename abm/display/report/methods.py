@@ -50,6 +50,8 @@ def rules(experiment: Experiment) -> Section:
     parts += [Items(stage.heading, stage.sentences) for stage in words.stages(model)]
     if defined := words.definitions(model, setup.parameters):
         parts.append(Items("Where", defined))
+    if inputs := words.input_lines(model, setup.parameters):
+        parts.append(Items("Inputs", inputs))
     parts.append(words.schedule_line(model))
     if len(setup.system.compartments) <= _MOST_COMPARTMENTS:
         blocks = [
@@ -107,6 +109,7 @@ def parameters(experiment: Experiment) -> Section:
         for name, value, meaning in words.initial_rows(model, setup.initial)
     ]
     note = "A run starts with size × density individuals, rounded to the nearest."
+    note += f" {words.RANDOM_START}" * bool(setup.starts)
     parts.append(PageTable(["Start`", "Density", "Meaning"], starts, note=note))
     return Section("Parameters", parts)
 

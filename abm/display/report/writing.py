@@ -129,6 +129,9 @@ def _sections(
     }
     if len(runs.times):
         figures["trajectories"] = partial(courses.trajectories, runs)
+    counters = [name for name in runs.setup.system.counters if name in runs]
+    if counters and len(runs.times):
+        figures["counters"] = partial(_counters, runs, counters[: courses.MOST_PANELS])
     if timed:
         moving = [name for name in states.with_states(runs) if not states.are_flat(runs, name)]
         for i, name in enumerate(moving):
@@ -151,8 +154,15 @@ def _sections(
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:
         yield Section("The evidence", [tests])
-    if cheap and not limit_of(runs.setup).no_equilibria:
+    if cheap and (runs.setup.words or not limit_of(runs.setup).no_equilibria):
         yield findings.long_run(runs)
+
+
+def _counters(runs: Ensemble, counters: list[str]) -> Any:
+    figure = courses.trajectories(runs, columns=counters)
+    figure.heading = "Counters"
+    figure.caption = f"How often the counted rules have fired so far. {figure.caption}"
+    return figure
 
 
 def report_comparison(comparison: Comparison, folder: Path) -> Path:

@@ -32,7 +32,7 @@ class _Day(NamedTuple):
 
 def _expected(setup: Setup, size: float, leg: int, counts: np.ndarray) -> _Day:
     """The limit through one flow from these counts, for as long as it changes."""
-    one, held = alone(setup, leg, counts / size), setup.timeline.legs[leg]
+    one, held = alone(setup, leg, counts / size), setup.timeline.whole(leg)
     times = telling_marks(one, [setup.system.steps[held.step].name]).get(0, [0.0])
     last = min(1.25 * times[-1] or held.length, held.length)
     clock = np.linspace(0, 1.0 if math.isinf(last) else last, _POINTS)
@@ -43,12 +43,14 @@ def _expected(setup: Setup, size: float, leg: int, counts: np.ndarray) -> _Day:
 
 def changes_within_flows(show: Show, species: str) -> bool:
     """Whether its states change in the first run of some flow. Counts must give the whole state."""
-    setup, size = show.model.setup, show.experiment.size
+    setup, size = show.setup, show.experiment.size
     names, legs = split_states(setup.system, species), setup.timeline.legs
     if setup.model.continuous or setup.max_ages or not names or show.outlook.trouble:
         return False
     columns = [setup.system.columns.index(name) for name in names]
-    first = {leg.step: k for k, leg in reversed(list(enumerate(legs))) if leg.length}
+    first = {
+        leg.step: k for k, leg in reversed(list(enumerate(legs))) if leg.length and not leg.offset
+    }
     for k in first.values():
         before = show.outlook.compartments[legs[k].row - 1]
         states = _expected(setup, size, k, before).outlook.mean[:, columns]
@@ -67,7 +69,7 @@ class DayCurves:
         self._lay_out()
 
     def _lay_out(self) -> None:
-        show, axes, setup = self.show, self.axes, self.show.model.setup
+        show, axes, setup = self.show, self.axes, self.show.setup
         self._trail = trail = show.trail
         day = _expected(setup, show.experiment.size, trail.leg, trail.start)
         axes.clear()

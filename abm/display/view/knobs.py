@@ -55,7 +55,7 @@ def _knob(key: str, parameter: Parameter, usual: Any, value: Any, whole: bool = 
         return knob._replace(choices=("true", "false"))
     if parameter.options:
         return knob._replace(choices=tuple(parameter.options))
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | str):
         return knob
     sizes = [v for v in (usual, parameter.default) if isinstance(v, int | float)]
     scale = next((abs(v) for v in sizes if 0 < abs(v) < math.inf), 1 / 3)

@@ -17,6 +17,7 @@ from abm.experiments.settings.catalogue import experiment_file
 from abm.experiments.settings.experiment import Experiment, resolve
 from abm.limits.choice import limit_of
 from abm.rules.model.definition import Model
+from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
 Z95 = 1.96
@@ -35,7 +36,14 @@ class Outlook(NamedTuple):
 
 @lru_cache(maxsize=4)
 def outlook(experiment: Experiment) -> Outlook:
-    return outlook_of(experiment.setup().rounded(experiment.size), experiment.size)
+    return outlook_of(watched_setup(experiment), experiment.size)
+
+
+@lru_cache(maxsize=4)
+def watched_setup(experiment: Experiment) -> Setup:
+    """Under the weather and the start of the replicate that is watched."""
+    drawn = draw(experiment.setup(), experiment.seed, range(1), experiment.size)
+    return drawn.setup_of(0).rounded(experiment.size)
 
 
 def outlook_of(setup: Setup, size: float) -> Outlook:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,7 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from abm.display.core.canvas import LIMIT, inches
+from abm.display.core.canvas import LIMIT, inches, span
+from abm.display.core.inputs import Input, mark_events
 from abm.display.core.style import GREY, INK, brood_colour, colour, label, plain
 from abm.display.core.wording import number
 from abm.display.view.seats import Marks, Seating
@@ -25,6 +27,7 @@ TEXT = 13  # points, which read from the back of a room
 LARGEST_MARK = 22
 MOST_CURVES = 5
 MOST_LABELS = 9
+MARKS_END = 0.59  # where the panels of marks end, as a share of the picture's width
 
 
 class Crowd:
@@ -153,6 +156,33 @@ def label_ticks(axes: Axes) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 7)))
 
 
+class InputStrip:
+    """An input as the watched run meets it, on the time axis of the counts above."""
+
+    def __init__(self, axes: Axes, held: Input, until: float) -> None:
+        self.axes, self.held = axes, held
+        axes.plot(held.times, held.values[0], color=GREY, linewidth=1.3)
+        (self.head,) = axes.plot([], [], "o", color=INK, markersize=6, animated=True, clip_on=False)
+        where = ((MARKS_END - axes.get_position().x0) / axes.get_position().width, 0.5)
+        look = {"ha": "right", "va": "center", "size": TEXT, "animated": True}
+        self.reading = axes.text(*where, "", transform=axes.transAxes, **look)  # type: ignore[arg-type]
+        axes.set(xlim=(0, until), ylim=span(held.values[0]))
+        label_ticks(axes)
+        axes.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10]))
+
+    def make_room(self, table: np.ndarray) -> bool:
+        return False
+
+    def update(self, table: np.ndarray, now: float) -> list[Artist]:
+        """At a jump it shows the value that has just ended, as the tables do."""
+        times = self.held.times
+        value = np.interp(now - 1e-9 * times[-1], times, self.held.values[0])
+        self.head.set_data([now], [value])
+        name = textwrap.shorten(self.held.name, 60, placeholder="…")
+        self.reading.set_text(plain(f"{name} = {number(value)}"))
+        return [self.head, self.reading]
+
+
 class Curves:
     """A species' count or, if it has a few states, theirs, with the limit and its band."""
 
@@ -167,7 +197,7 @@ class Curves:
         stages = show.model.setup.timeline.stages
         stage = max(set(stages[1:]), key=lambda name: (stages.count(name), stages.index(name)))
         self.rows = np.arange(len(stages))
-        if split and len(set(stages)) > 2:
+        if split and len(set(stages)) > 2 and not model.continuous:
             self.rows = np.flatnonzero(np.equal(stages, stage))
             axes.set_title(plain(f"states at each {stage}"), size=TEXT - 2, weight="normal", pad=4)
         times = self.times[self.rows]
@@ -180,6 +210,7 @@ class Curves:
             line, head, top = draw_limit(axes, times, mean, reach, tint)
             self.lines[column], self.top = (line, head), max(self.top, top)
         self.top *= 1.05
+        mark_events(axes, show.setup)
         axes.set(xlim=(0, self.times[-1]), ylim=(0, self.top))
         label_ticks(axes)
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from abm.display.core.canvas import LIMIT, line, patch
+from abm.display.core.inputs import input_curves
 from abm.display.core.style import (
     GREY,
     INK,
@@ -28,12 +29,13 @@ from abm.display.core.style import (
     time_label,
 )
 from abm.display.view.days import DayCurves, changes_within_flows
-from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves
+from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves, InputStrip
 from abm.display.view.show import Show
 
 WIDTH, HEIGHT = 12.8, 7.2  # inches, as are all lengths here
 TOP, BOTTOM = 0.85, 0.3
 MARKS, COUNTS = (0.35, 7.2), (8.45, 4.05)  # where each column of panels starts, and its width
+STRIP, MOST_INPUTS = 0.85, 3
 REACH = 0.25  # how far from a mark a click may fall
 _drawing = threading.RLock()  # matplotlib's settings and fonts are shared by all threads
 
@@ -51,16 +53,23 @@ class Picture:
 
     def _lay_out(self) -> None:
         self.crowds: list[Crowd] = []
-        self.curves: list[Curves | DayCurves] = []
+        self.curves: list[Curves | DayCurves | InputStrip] = []
         names = list(self.show.seatings)
         top = TOP + 0.2 * (len(names) > 4)  # thin rows leave the key no room above the first
-        each = (HEIGHT - top - BOTTOM) / len(names)
+        setup = self.show.setup
+        weather = {name: values[:, None] for name, values in setup.weather.items()}
+        inputs = input_curves(setup, weather)[: MOST_INPUTS - len(names) // 3]
+        each = (HEIGHT - top - BOTTOM - STRIP * len(inputs)) / len(names)
         above, below = min(0.42, 0.35 * each), min(0.28, 0.2 * each)
         for row, name in enumerate(names):
             extent = (HEIGHT - top - (row + 1) * each + below, each - above - below)
             self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
             kind = DayCurves if changes_within_flows(self.show, name) else Curves
             self.curves.append(kind(self._panel(COUNTS, extent), self.show, name))
+        for row, held in enumerate(inputs, 1):
+            extent = (BOTTOM + STRIP * (len(inputs) - row) + 0.28, STRIP - 0.38)
+            axes = self._panel(COUNTS, extent)
+            self.curves.append(InputStrip(axes, held, setup.timeline.times[-1]))
 
     def _panel(self, across: tuple[float, float], up: tuple[float, float]) -> Axes:
         return self.figure.add_axes(
@@ -74,11 +83,13 @@ class Picture:
         figure.text(left, 0.94, plain(_short(experiment.name, 36)), size=TEXT + 7, weight="bold")
         figure.text(left, 0.9, plain(_short(about, 125)), size=TEXT - 1, color=FAINT)
         self.clock = figure.text(COUNTS[0] / WIDTH, 0.94, "", size=TEXT + 3, animated=True)
-        for last in [curves for curves in self.curves if isinstance(curves, Curves)][-1:]:
+        for last in [curves for curves in self.curves if not isinstance(curves, DayCurves)][-1:]:
             text, place = plain(time_label(model)), "center" if last is self.curves[-1] else "right"
             last.axes.set_xlabel(text, size=TEXT - 2, labelpad=1, loc=place)  # type: ignore[arg-type]
         footer = f"One mark is one individual; × has just died. Size {experiment.size:g}, "
-        figure.text(left, 0.018, f"{footer}seed {experiment.seed}.", size=TEXT - 3, color=FAINT)
+        footer += f"seed {experiment.seed}."
+        footer += " The limit has this run's own weather and start." * experiment.setup().random
+        figure.text(left, 0.018, footer, size=TEXT - 3, color=FAINT)
         key = {
             "this run": line(color=GREY, linewidth=2),
             "limit": line(**LIMIT),

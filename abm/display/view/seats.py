@@ -32,7 +32,7 @@ class Marks(NamedTuple):
 def room_each(system: System, species: str) -> int:
     """How many marks one of a species' cells can hold."""
     cells = system.groups[species]
-    kinds = len({held.species for held in system.compartments})
+    kinds = len({held.species for held in system.compartments[: system.living]})
     scattered = 2 if system.compartments[cells[0]].aged else 1  # scattered marks overlap sooner
     return max(ROOM // (max(kinds, 2) * len(cells) * scattered), 4)
 

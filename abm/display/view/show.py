@@ -10,7 +10,7 @@ import numpy as np
 from abm.display.core.style import label
 from abm.display.core.wording import number
 from abm.display.view.biography import Biographer
-from abm.display.view.outlook import MOST_AGENTS, job_to_watch, outlook
+from abm.display.view.outlook import MOST_AGENTS, job_to_watch, outlook, watched_setup
 from abm.display.view.seats import Seating
 from abm.engines.mesa.model import AgentModel
 from abm.errors import RunError
@@ -55,7 +55,7 @@ class Pacer:
         try:
             if model.setup.model.continuous:
                 start, end = timeline.times[model.row : model.row + 2].tolist()
-                stride = (end - start) / math.ceil(FRAMES / len(leg.marks))
+                stride = (end - start) / math.ceil(FRAMES / (len(timeline.times) - 1))
                 until = model.now + stride if model.now + 1.5 * stride < end else end
                 model.proceed(until, events=MOST_EVENTS)
                 self.stage = ""
@@ -64,7 +64,9 @@ class Pacer:
         except RunError as error:
             self.failure = str(error)
             return
-        name, ended = model.system.steps[leg.step].name, model.legs_done > done
+        following = timeline.legs[model.legs_done : model.legs_done + 1]
+        ended = model.legs_done > done and not any(piece.offset for piece in following)
+        name = model.system.steps[leg.step].name
         self.stage, self._frames = (name, 0) if ended else (f"before {name}", self._frames + 1)
         close = self._frames < 1.5 * CLOSE_FRAMES
         self._events = self._close if close else min(self._events * 2, MOST_EVENTS)
@@ -77,6 +79,7 @@ class Show:
         self.experiment = experiment
         self.model = model = AgentModel(job_to_watch(experiment), track=True, collect=False)
         self.pacer, self.outlook = Pacer(model), outlook(experiment)
+        self.setup = watched_setup(experiment)
         self.frame, self.selected = 0, 0  # nobody has the number 0
         peaks = np.nan_to_num(self.outlook.compartments).max(axis=0)
         self.seatings = {
@@ -93,7 +96,7 @@ class Show:
 
     def _new_trail(self, leg: int) -> Trail:
         legs, counts = self.model.setup.timeline.legs, np.array(self.model.population.counts())
-        number = sum(other.step == legs[leg].step for other in legs[: leg + 1])
+        number = sum(each.step == legs[leg].step and not each.offset for each in legs[: leg + 1])
         return Trail(leg, number, counts, [0.0], [list(self.counts.values())])
 
     def advance(self, frames: int = 1) -> None:
@@ -104,12 +107,13 @@ class Show:
                 break
             place = model.legs_done
             leg = model.setup.timeline.legs[place]
-            if leg.length and (place != self.trail.leg or len(self.trail.clock) == 1):
+            begins = leg.length and not leg.offset
+            if begins and (place != self.trail.leg or len(self.trail.clock) == 1):
                 self.trail = self._new_trail(place)
             self.pacer.advance()
             self.counts = model.counts
             if leg.length:
-                self.trail.clock.append(leg.clock(model.now))
+                self.trail.clock.append(leg.offset + leg.clock(model.now))
                 self.trail.counts.append(list(self.counts.values()))
             if model.row == len(self.table):
                 self.table.append(list(self.counts.values()))
