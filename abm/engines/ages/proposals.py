@@ -20,6 +20,8 @@ from abm.engines.kernels.streams import draw_event, draw_pick, store_state
 
 ROUNDING = 1e-9  # bounds are widened by this share, as their arithmetic rounds to nearest
 _BOX = 16  # a box reaches this many times less far than the value at its centre
+_LOOSE = 16  # proposals to an individual while it is in one cohort, above which a bound is refined
+_PIECE = 2.0**-10  # the least share of a span of ages that is bounded by itself
 _UNLIMITED = 2**62
 _FINEST, _ATTEMPTS = (
     2.0**-44,
@@ -49,6 +51,28 @@ def bounds(world: World, formula: int) -> tuple[float, float]:
     call(world.state[0].bound, formula, world.spans, world.writes)
     low, high = world.writes[0], world.writes[1]
     return low - ROUNDING * abs(low), high + ROUNDING * abs(high)
+
+
+@subroutine
+def _tightened(world: World, formula: int, place: int, top: float) -> float:
+    """A bound on a formula's magnitude from pieces of one age's span, short where they must be.
+
+    Across a `where`, intervals read each branch at ages where it does not hold, and may be huge.
+    """
+    start, end = world.spans[2 * place], world.spans[2 * place + 1]
+    age, step, found, met = start, end - start, 0.0, 1 / (end - start)
+    while age < end and found < top:
+        set_span(world, place, age, age)
+        low, high = bounds(world, formula)
+        met, stop = max(met, high, -low), min(age + step, end)
+        set_span(world, place, age, stop)
+        low, high = bounds(world, formula)
+        if max(high, -low) <= 4 * met or step < _PIECE * (end - start):
+            age, step, found = stop, 2 * step, max(found, high, -low)
+        else:
+            step /= 2
+    set_span(world, place, start, end)
+    return min(found, top)
 
 
 @kernel(allocates=False)
@@ -125,6 +149,9 @@ def _weigh(world: World) -> int:
             low, high = bounds(world, entry.channel)
             # A negative rate has to be proposed too, or it would never be found.
             entry.low, entry.top, entry.stamp = low, max(high, -low), state.stamp
+            for place, cell in ((AT_AGE, first), (AT_PARTNER_AGE, second)):
+                if cell.aged and _LOOSE < entry.top * world.groups[cell.group].width < math.inf:
+                    entry.top = _tightened(world, entry.channel, place, entry.top)
         scale = scales[(entry.cell == nobody) + (entry.other == nobody)]
         entry.cut = entry.top * scale * first.ceiling * second.ceiling
         state.rate += entry.cut

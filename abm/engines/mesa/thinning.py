@@ -19,7 +19,8 @@ from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import TIME, Channel
 
 MARGIN = 1 + 1e-9  # on every bound, for rounding
-HALVINGS = 10  # of a band of age on which interval arithmetic finds no finite bound
+HALVINGS = 10  # of a band of age on which interval arithmetic finds no finite bound, or a loose one
+_LOOSE = 16  # proposals to an individual while it is in one band
 _KEPT_BOUNDS = 4096
 
 
@@ -110,10 +111,16 @@ def _greatest(
     """A bound on the rate's magnitude, so that a negative rate too is proposed, and found out."""
     spans = known | ages
     low, high = rate.over([spans[name] for name in rate.names])
-    if -math.inf < low <= high < math.inf:
-        return max(high, -low)
+    bound = max(high, -low) if -math.inf < low <= high < math.inf else math.inf
     if not (ages and halvings):
-        return math.inf
+        return bound
+    # Across a `where`, intervals read each branch at ages where it does not hold, and may be huge.
+    band = max(b - a for a, b in ages.values()) * 2 ** (HALVINGS - halvings)
+    if bound * band <= _LOOSE:
+        return bound
+    middle = known | {name: ((a + b) / 2,) * 2 for name, (a, b) in ages.items()}
+    if bound < 4 * max(map(abs, rate.over([middle[name] for name in rate.names]))):
+        return bound
     bound = 0.0
     halves = [((a, (a + b) / 2), ((a + b) / 2, b)) for a, b in ages.values()]
     for cell in itertools.product(*halves):

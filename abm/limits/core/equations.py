@@ -6,7 +6,9 @@ code gives the SymPy equations that are shown and the traced ones that are solve
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -105,11 +107,19 @@ def _effect(channel: Channel, read: Read) -> tuple[Vector, Symmetric]:
 
 def _mixed(terms: Iterable[tuple[Any, dict[Any, Any]]]) -> dict[Any, Any]:
     """A weighted sum of sparse vectors or matrices."""
-    total: dict[Any, Any] = {}
+    parts = defaultdict(list)
     for weight, entries in terms:
         for key, entry in entries.items():
-            total[key] = total.get(key, 0) + weight * entry
+            parts[key].append(weight * entry)
+    total = {key: _sum(each) for key, each in parts.items()}
     return {key: entry for key, entry in total.items() if entry != 0}
+
+
+def _sum(terms: list[Any]) -> Any:
+    """SymPy sorts a sum anew for each term that is added, so it gets them all at once."""
+    if any(isinstance(term, sympy.Expr) for term in terms):
+        return sympy.Add(*terms)
+    return functools.reduce(operator.add, terms, 0)
 
 
 def _outer(vector: Vector) -> Symmetric:
