@@ -21,6 +21,7 @@ from common import Study
 from peers import Runner
 from scaling import CYCLE, memory, peak_memory, sizes
 from scipy import stats
+from seasons import seasons
 from timing import DAY, ONE_DAY, Timed, ours, seconds
 
 import abm
@@ -226,6 +227,7 @@ PARTS = {
     "states": many_states,
     "cores": two_cores,
     "leap": leaps,
+    "inputs": seasons,
 }
 
 

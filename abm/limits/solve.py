@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from abm.errors import RunError
 from abm.limits.choice import limit_of
 from abm.limits.core.trajectory import Trajectory
+from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
 
 def solve(setup: Setup, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
-    """Short for `limit_of(setup).solve(...)`."""
+    """Short for `limit_of(setup).solve(...)`. It fails if an input leaves its range."""
+    if setup.words:
+        fixed = setup if setup.weather else setup.at_means()
+        for _, _, why in draw(fixed, 0, range(1), 1).failures.values():
+            raise RunError(why)
     return limit_of(setup).solve(age_bins=age_bins, rough=rough)

@@ -54,8 +54,11 @@ class ExactFlow:
         self.scales = [float(batch.job.size) ** (1 - len(channel.actors)) for channel in channels]
         constants = np.multiply(_constant_parts(system, step)(batch.parameters), self.scales)
         self.has_inputs, self.windows = has_inputs(system, step), None
+        steady = {*system.steady, *system.densities}
         doubtful = frozenset(
-            k for k, value in enumerate(constants) if self.has_inputs or not 0 <= value < math.inf
+            k
+            for k, value in enumerate(constants)
+            if not 0 <= value < math.inf or channels[k].rate.free_symbols - steady
         )
         if windows.plan_of(system, step).parts:
             held = batch.notes, batch.values

@@ -31,7 +31,7 @@ END, WIDTH, DOUBTS, FAULT, ASKING, CLOCK, SHARE, FIRST = range(8)
 # BELOW in the running sum. Then a floor and a roof for each count in the box, and each timed term.
 LOW, TOP, WEIGHT, BELOW, EACH = range(5)
 
-_AIM, _MOST, _TOO_MANY = 3.0, 8.0, 24.0  # proposals between the bounds, in a window
+_AIM, _MOST, _TOO_MANY = 2.0, 8.0, 24.0  # proposals between the bounds, in a window
 _BOX = 32  # a box reaches this many times less far than the count at its centre
 _FINE = 2.0**-10  # of a leg: the window in which a rate that may be invalid is looked at
 _FINEST = 2.0**-44
@@ -66,7 +66,7 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=256)
 def plan_of(system: System, step: int) -> Plan:
-    parts, rests, terms, densities = {}, {}, dict[sympy.Expr, None](), set(system.densities)
+    parts, rests, terms = {}, {}, dict[sympy.Expr, None]()
     for k, channel in enumerate(system.steps[step].channels if system.timed else ()):
         own = [
             t.value for young in channel.random_offspring for t in young.terms if t.value.has(TIME)
@@ -74,9 +74,9 @@ def plan_of(system: System, step: int) -> Plan:
         terms |= dict.fromkeys(own)
         if own or channel.rate.has(TIME):
             factors = sympy.Mul.make_args(channel.rate)
-            rest = [f for f in factors if f.free_symbols & densities and not f.has(TIME)]
-            parts[k] = sympy.Mul(*(f for f in factors if f not in rest))
-            rests[k] = sympy.Mul(*rest)
+            sign = -1 if factors[0].is_Number and factors[0] < 0 else 1
+            parts[k] = sign * sympy.Mul(*(f for f in factors if f.has(TIME)))
+            rests[k] = sign * sympy.Mul(*(f for f in factors if not f.has(TIME)))
     read = set().union(*(part.free_symbols for part in parts.values()))
     cells = tuple(i for i, density in enumerate(system.densities) if density in read)
     return Plan(parts, rests, cells, tuple(terms))
@@ -100,6 +100,8 @@ class Windows(Bundle):
     rows: np.ndarray  # by row and column
     values: np.ndarray  # by slot and column
     channels: np.ndarray  # the timed ones
+    twins: np.ndarray  # for each, the first with the same part
+    bounds: np.ndarray  # on each part, in the window at hand
     cells: np.ndarray
     terms: np.ndarray  # rows of: the timed channel that reads one, its number, and its row
     domains: np.ndarray  # one for each of those
@@ -130,6 +132,8 @@ def lay_out(setup: Setup, step: int, size: float, rows: np.ndarray, values: np.n
         rows,
         values,
         np.array(list(plan.parts), np.int64),
+        np.array([parts.index(part) for part in parts], np.int64),
+        np.zeros((len(parts), 2)),
         np.array(plan.cells, np.int64),
         np.array(listed, np.int64).reshape(-1, 3),
         np.array(domains, float).reshape(-1, 3),
@@ -186,8 +190,9 @@ def _bound(windows: Windows, column: int, end: float) -> tuple[float, bool, int]
     for j in range(len(windows.channels)):
         row = FIRST + EACH * j
         weight = rows[row + WEIGHT, column]
-        call(given.bound, j, windows.spans, windows.writes)
-        low, high = windows.writes[0], windows.writes[1]
+        if windows.twins[j] == j:
+            call(given.bound, j, windows.spans, windows.bounds[j])
+        low, high = windows.bounds[windows.twins[j], 0], windows.bounds[windows.twins[j], 1]
         if not (low >= 0 if weight >= 0 else high <= 0) or high - low == math.inf:
             call(given.loose_bound, j, windows.spans, windows.writes)
             low, high = windows.writes[0], windows.writes[1]

@@ -33,6 +33,7 @@ def parse_law(
     parameters: Collection[str] = (),
     species: Mapping[str, Species] | None = None,
     shorthand: Mapping[str, Expr] | None = None,
+    whole: bool = True,
 ) -> Law:
     """The law in `text`. Its arguments are read by `parse`, and are numbers where they can be."""
 
@@ -56,5 +57,5 @@ def parse_law(
     if len(nodes) != len(names) or sorted(given) != sorted(names):
         raise InputError(f"write it as {law.__name__}({', '.join(names)}).")
     found = law(**dict(zip(given, map(argument, nodes), strict=True)))
-    found.check()
+    found.check(whole)
     return found

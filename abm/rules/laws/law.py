@@ -42,7 +42,7 @@ class Law(ABC):
         def mean(self) -> Any: ...
 
     def __post_init__(self) -> None:
-        self.check()
+        self.check(whole=False)
 
     @property
     @abstractmethod
@@ -103,12 +103,18 @@ class Law(ABC):
         """Whether its arguments, which are numbers or arrays, are possible."""
         return reduce(np.logical_and, (domain.holds(value) for domain, value in self.terms))
 
-    def check(self) -> None:
-        """Refuse impossible arguments. Those that are formulas have no value yet, and pass."""
+    def check(self, whole: bool = True) -> None:
+        """Refuse impossible arguments. Those that are formulas have no value yet, and pass.
+
+        Args:
+            whole: Whether counts must be whole. In a starting value, they are densities.
+        """
         for argument in self.arguments:
             if not isinstance(argument, np.ndarray):
                 as_expr(argument)
         for domain, value in self.terms:
+            if domain.whole and not whole:
+                domain = Domain(domain.name)
             if isinstance(value, Real | np.ndarray):
                 for bad in np.extract(~domain.holds(np.asarray(value, dtype=float)), value)[:1]:
                     raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import inspect
 import math
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
@@ -131,11 +132,13 @@ def as_input(model: Draft, name: str, value: Any) -> Expr | None:
     if isinstance(value, Table):
         return value(time)
     if isinstance(value, str):
-        if not any(word in value for word in ("time", "(", *model.environments)):
+        words = set(re.findall(r"[^\W\d]\w*|\(", value))
+        if words.isdisjoint(("time", "(", *model.environments, *model.parameters)):
             return None
         value = parse_input(model, value)
-    varies = isinstance(value, Expr) and any(part.op in INPUTS for part in value.parts())
-    return value if varies else None
+    # It may also follow another parameter's input, which `resolve_parameters` looks into.
+    parts = value.parts() if isinstance(value, Expr) else ()
+    return value if any(part.op in (*INPUTS, "parameter") for part in parts) else None
 
 
 def read_input(model: Draft, name: str, formula: Expr) -> str:
@@ -161,6 +164,11 @@ def read_input(model: Draft, name: str, formula: Expr) -> str:
             raise InputError(
                 f"its table holds {y:g} at x = {x:g}, outside the range from {low:g} to {high:g}."
             )
+    law = formula.args[0].law if formula.op == "environment" else None
+    if law and all(argument.op == "number" for argument in law.arguments):
+        mean = law.map(lambda argument: argument.args[0]).mean
+        if not low <= mean <= high:
+            raise InputError(f"its mean is {mean:g}, outside the range from {low:g} to {high:g}.")
     return str(formula)
 
 

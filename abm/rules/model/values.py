@@ -29,7 +29,7 @@ from abm.rules.laws.law import CountLaw, Law
 from abm.rules.model.checks import blame, check_constant, check_formula
 from abm.rules.model.declarations import check_settings
 from abm.rules.model.draft import Broods, Draft
-from abm.rules.model.inputs import as_input, parse_input, read_input, within
+from abm.rules.model.inputs import INPUTS, as_input, parse_input, read_input, within
 from abm.rules.model.inputs import formula_of as formula_of
 
 Start = float | str | tuple[float | str, ...]  # text is a law
@@ -93,6 +93,12 @@ def _check_in_place(model: Draft, own: Mapping[str, Expr]) -> None:
 
 def _check_inputs(model: Draft, own: Mapping[str, Expr], values: Mapping[str, Value]) -> None:
     """Environments that come with parameters must agree, and be drawn in one way throughout."""
+    for name, formula in own.items():
+        varies = any(part.op in INPUTS for part in within(model, [formula], values))
+        if not (varies or model.parameters[name].options):
+            raise InputError(
+                f"{name} = '{formula}': must be a number, or a formula that reads an input."
+            )
     climates = {name: str(formula) for name, formula in model.environments.items()}
     for part in within(model, own.values(), values):
         if part.op == "environment":
@@ -110,16 +116,16 @@ def check_steady(formulas: Iterable[Any], values: Mapping[str, Value], what: str
             )
 
 
-def numeric_law(law: Law, values: Mapping[str, Value]) -> Law:
+def numeric_law(law: Law, values: Mapping[str, Value], whole: bool = True) -> Law:
     """A law whose arguments are constants, with their values filled in and checked."""
     filled = law.map(lambda argument: constant(argument, values))
-    filled.check()
+    filled.check(whole)
     return filled
 
 
 def _read_start(model: Draft, value: Any) -> float | str:
     if isinstance(value, str) and "(" in value:
-        value = parse_law(value, list(model.parameters))
+        value = parse_law(value, list(model.parameters), whole=False)
     if not isinstance(value, Law):
         return read_in_range(value, _DENSITY)
     if isinstance(value, CountLaw) and not isinstance(value, Poisson | Binomial):
@@ -127,7 +133,7 @@ def _read_start(model: Draft, value: Any) -> float | str:
             f"{value.name} does not say how it grows with size. Use Poisson or Binomial for a "
             "count, or a continuous law such as Gamma for a density."
         )
-    value.check()
+    value.check(whole=False)
     law = value.map(as_expr)
     for argument in law.arguments:
         check_constant(model, argument)

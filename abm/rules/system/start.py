@@ -36,9 +36,9 @@ def starting_densities(
     def add(compartment: int, start: float | str, surviving: float = 1.0) -> None:
         if isinstance(start, str):
             with blame(f"The initial density of {name}"):
-                law = parse_law(start, list(values))
+                law = parse_law(start, list(values), whole=False)
                 check_steady(law.arguments, values, "the start")
-                law = numeric_law(law, values)
+                law = numeric_law(law, values, whole=False)
                 if not law.mean >= 0:
                     raise InputError(f"{law} has a mean below 0.")
             starts.setdefault(compartment, []).append((law, 1 / surviving))
