@@ -13,7 +13,7 @@ from abm.fitting.likelihood import evaluated
 from abm.fitting.methods.choice import AUTO, asked_for, at_sight, choose, guide_for
 from abm.fitting.methods.exact import ExactMethod
 from abm.fitting.methods.limit import LenientLimit, LimitMethod
-from abm.fitting.methods.method import Method
+from abm.fitting.methods.method import Evaluation, Method
 from abm.fitting.methods.noise import NoiseMethod
 from abm.fitting.methods.particles import ParticleMethod
 from abm.fitting.problem import Problem
@@ -25,7 +25,8 @@ from abm.fitting.search.starts import explore
 from abm.fitting.search.surface import ascend
 
 _ROUGH_ERROR, _FINE_ERROR = 0.4, 0.2  # of one pass of the particles, far from the peak and near
-_PASS_WORK = 1.5e9  # the most that one of those may take
+# The most work that a pass may take for that; and for an error that can at least be borne.
+_PASS_WORK, _BEARABLE_ERROR, _MOST_PASS_WORK = 1.5e8, 0.8, 1e9
 _QUICK = 1e8  # work, up to which the master equation needs no guide
 _RESTARTS = 4
 
@@ -135,13 +136,19 @@ class Estimation:
         if self.peak is None and math.isfinite(peak.value):
             peak = measured(guide.terms, climb(guide.terms, peak.x, peak.information, 1e-3))
         for error, final in ((_ROUGH_ERROR, False), (_FINE_ERROR, True)):
-            found = method.tuned(values_at(self.free, peak.x), error, 20, _PASS_WORK)
+            found = self._tuned(method, peak.x, error)
             if not math.isfinite(found.value):
                 peak = peak._replace(x=self._anywhere(objective, peak.x))
-                found = method.tuned(values_at(self.free, peak.x), error, 30, _PASS_WORK)
+                found = self._tuned(method, peak.x, error)
             objective.noise = min(found.error, 3)
             self.peak = peak = ascend(objective, peak, rng, final=final)
         return peak
+
+    def _tuned(self, method: ParticleMethod, x: np.ndarray, error: float) -> Evaluation:
+        found = method.tuned(values := values_at(self.free, x), error, 20, _PASS_WORK)
+        if math.isfinite(found.value) and found.error < 1.5 * _BEARABLE_ERROR:
+            return found
+        return method.tuned(values, _BEARABLE_ERROR, 30, _MOST_PASS_WORK)
 
     def _profiles(self, patient: bool) -> None:
         objective, peak = self.objectives[-1], self.peak

@@ -12,7 +12,7 @@ from abm.fitting.methods.exact import MOST_STATES, MOST_WORK, ExactMethod
 from abm.fitting.methods.limit import LenientLimit, LimitMethod
 from abm.fitting.methods.method import Method, TooCostly
 from abm.fitting.methods.noise import LenientNoise, NoiseMethod
-from abm.fitting.methods.particles import ParticleMethod
+from abm.fitting.methods.particles import EVENT, ParticleMethod
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Values
 from abm.limits.choice import limit_of
@@ -28,7 +28,7 @@ _SOME_STATES, _SOME_WORK = 200_000, 2e9  # up to which it is taken, where partic
 _LARGE, _VAST = 50, 1e5  # counts from which noise is nearly normal, and from which it may not show
 _NEGLIGIBLE = 0.01  # a share of the variance
 _RARE = -6.0  # a record with a lower log-likelihood is too seldom matched exactly by a particle
-_MOST_A_PARTICLE = 3e6  # work
+_PASSES, _MOST_A_PARTICLE = 35, 2e8  # for each free value squared; and the work in all of them
 
 
 def refuse(name: str, problem: Problem, obstacle: str) -> InputError:
@@ -90,8 +90,8 @@ def choose(problem: Problem, values: Values, workers: int) -> Choice:
         )
     if obstacle := ParticleMethod.obstacle(problem):
         raise refuse(ParticleMethod.name, problem, obstacle)
-    if _work_of_a_run(problem, values) > _MOST_A_PARTICLE:
-        slow = "Runs have too many events for 'particles'."
+    if _too_slow(problem, values):
+        slow = "With so many events and free values, 'particles' would take very long."
         if linear:
             return NoiseMethod(problem, workers), f"{slow} {small}, so this is an approximation."
         if not (LimitMethod.obstacle(problem) or problem.experiment.outline().random):
@@ -149,11 +149,13 @@ def _fewest(problem: Problem, values: Values) -> float:
     return float(fewest) if fewest < np.inf else 0.0
 
 
-def _work_of_a_run(problem: Problem, values: Values) -> float:
-    """Through all the series, as the first few records suggest."""
-    pilot, head = 8, problem.head(max(int(problem.dataset.position.max()) // 4, 2))
-    try:
-        work = ParticleMethod(head, particles=pilot).evaluate(values).work
-    except RunError:
-        return 0.0
-    return (work / head.shape[0] - 6e5) * problem.shape[0] / pilot
+def _too_slow(problem: Problem, values: Values) -> bool:
+    """For particles, as a few of them show: on the first records, and if need be on all."""
+    pilot, passes = 8, _PASSES * max(len(problem.free), 1) ** 2
+    for part in (problem.head(max(int(problem.dataset.position.max()) // 4, 2)), problem):
+        method = ParticleMethod(part, particles=pilot)
+        with suppress(RunError):
+            events = sum(method.events(each, values) for each in part.treatments)
+            if passes * EVENT * events * problem.shape[0] / part.shape[0] > _MOST_A_PARTICLE:
+                return True
+    return False

@@ -18,7 +18,7 @@ from abm.rules.system.setup import Setup
 FEWEST, USUAL, MOST = 200, 1000, 1_000_000
 MOST_WORK = 2e10  # in a pass, where the number of particles is ours to choose
 _LAG, _UNEVEN = 12, 0.3  # records, and a variance, beyond which a generation is no longer followed
-_EVENT, _RECORD, _CALL = 10, 400, 6e5  # work: of an event, a particle at a record, and a record
+EVENT, _RECORD, _CALL = 10, 400, 6e5  # work: of an event, a particle at a record, and a record
 
 
 class ParticleMethod(Method):
@@ -62,6 +62,13 @@ class ParticleMethod(Method):
                     return found
         return found
 
+    def events(self, treatment: Treatment, values: Values) -> float:
+        """Of one particle, in all the series of a treatment. A costly one counts as several."""
+        setup = treatment.setup(values)
+        state = self._start(treatment, setup, np.random.default_rng(0))
+        state = advance(state, at_row(setup.timeline, int(treatment.rows.max())))
+        return float(state.events.mean() * state.engine.event_cost * (treatment.series[-1] + 1))
+
     def _start(self, treatment: Treatment, setup: Setup, rng: np.random.Generator) -> State:
         experiment, founders, counts = treatment.experiment, treatment.founders(setup), None
         if np.any(founders % 1):
@@ -101,7 +108,7 @@ class ParticleMethod(Method):
         for place in places:
             row, events = int(treatment.rows[place]), state.events.sum()
             state = advance(state, at_row(setup.timeline, row), self.workers)
-            fired = float(state.events.sum() - events) * _EVENT * state.engine.event_cost
+            fired = float(state.events.sum() - events) * EVENT * state.engine.event_cost
             found.work += fired + _RECORD * count + _CALL
             if len(state.failures) == count:
                 raise RunError(next(iter(state.failures.values())).message)

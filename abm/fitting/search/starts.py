@@ -15,7 +15,7 @@ STEPS = 4  # that it counts for, as progress
 _ROUGH = 0.02  # the tolerance of these climbs
 _SAME = 0.2  # peaks this near in height count as one
 _FEWEST, _MOST = 3, 24  # climbs
-_WORK, _WORK_IF_POOR = 6e9, 4e10  # after which no further climb is begun
+_WORK, _WORK_IF_POOR = 5e9, 2e10  # after which no further climb is begun
 _REACH = 14  # of a scan, on the scale of the coordinates: a factor of a million
 
 
