@@ -10,15 +10,17 @@ from abm.engines.counts import exact
 from abm.engines.state import advance, start
 from abm.rules.system.draws import draw
 from abm.rules.system.inside import asked_marks, with_marks
-from tests.engines.inputs.worlds import CAME, COMPILED, EVERY, POND, named, pond, run
+from tests.engines.inputs.worlds import AGED_POND, CAME, COMPILED, POND, named, pond, run
 from tests.statistics import LEVEL, p_mean, p_variance
 
 BUSY = {"level": 1, "wave": 1, "wet": 1, "luck": 1, "death": 1, "breed": 0.3, "crowd": 0.2}
 BUSY |= {"when": 1.7, "stock": 0.5, "start": Poisson(2)}
-SIZES = [(*case, 20) for case in EVERY] + [(POND, "exact", 1e5), (POND, "leap", 1e5)]
+SIZES = [(*case, 20) for case in COMPILED] + [(POND, "exact", 1e5), (POND, "leap", 1e5)]
 
 
-@pytest.mark.parametrize(("model", "engine", "size"), SIZES, ids=named)
+@pytest.mark.parametrize(
+    ("model", "engine", "size"), [*SIZES, (POND, "mesa", 20), (AGED_POND, "mesa", 20)], ids=named
+)
 def test_records_rows_inside_flows_and_workers_leave_a_run_as_it_was(model, engine, size):
     setup = pond(model, **BUSY)
     counts = run(setup, engine, 5, size).counts
@@ -34,9 +36,7 @@ def test_records_rows_inside_flows_and_workers_leave_a_run_as_it_was(model, engi
         assert np.array_equal(run(setup, engine, 11, size, workers=2).counts[:5], counts)
 
 
-@pytest.mark.parametrize(
-    ("model", "engine", "size"), [case for case in SIZES if case[1] != "mesa"], ids=named
-)
+@pytest.mark.parametrize(("model", "engine", "size"), SIZES, ids=named)
 def test_a_state_that_stops_on_the_way_gives_the_same_run(model, engine, size):
     setup = pond(model, **BUSY)
     counts = run(setup, engine, 9, size).counts

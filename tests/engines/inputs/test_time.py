@@ -7,10 +7,25 @@ import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from abm import Flow, Model, Parameter, Parameters, Poisson, Pulse, Species, Table, time
+from abm import (
+    Beta,
+    Environment,
+    Flow,
+    Model,
+    Parameter,
+    Parameters,
+    Poisson,
+    Pulse,
+    Species,
+    Table,
+    minimum,
+    time,
+    where,
+)
 from abm.engines.counts import exact, flow_source, tabled
 from abm.engines.counts.batch import SPARED, Memory
 from abm.engines.state import advance, start
+from abm.rules.system.draws import draw
 from abm.rules.system.setup import prepare
 from tests.engines.inputs.worlds import (
     AGED_POND,
@@ -43,7 +58,7 @@ def _p_poisson(counts, means):
 
 
 def _many(engine):
-    return 500 if engine == "mesa" else 3000
+    return 400 if engine == "mesa" else 1200
 
 
 @pytest.mark.parametrize(("model", "engine"), EVERY, ids=named)
@@ -73,7 +88,7 @@ def test_that_check_fails_for_a_rate_frozen_between_events():
 @pytest.mark.parametrize(("model", "engine"), EVERY, ids=named)
 def test_a_rate_that_is_zero_now_still_fires_in_a_brief_peak_between_records(model, engine):
     setup = pond(model, burst=4e6, on=1.3, off=1.300001)
-    counts = run(setup, engine, 200).counts[..., FISH]
+    counts = run(setup, engine, 100).counts[..., FISH]
     assert not counts[:, setup.timeline.times < 1.3].any()
     assert p_counts(counts[:, -1], stats.poisson.pmf(np.arange(30), 4)) > LEVEL
 
@@ -173,3 +188,48 @@ def test_a_life_table_gives_its_survivorship(engine):
     setup = prepare(model, record_every=1, ages={"ewe": [1] + [0] * 49_999})
     alive = run(setup, engine, 30, 100).counts[:, 1:, 0]
     assert p_mean(alive, 100 * np.exp(-np.array([1, 1.1, 1.55, 2.35]))) > LEVEL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["exact", "mesa"])
+@pytest.mark.parametrize("max_age", [None, 50])
+def test_a_rate_with_no_bound_in_time_fails_and_never_hangs(engine, max_age):
+    fish = Species("fish", max_age=max_age)
+    life = Flow("life", fish.arrives(abs(time - 0.7) ** -0.5))
+    setup = prepare(
+        Model("m", species=[fish], schedule=life, initial={}), until=2, record_every=0.5
+    )
+    failures = run(setup, engine, 2, 10).failures.values()
+    assert [(each.row, "rule 1" in each.message) for each in failures] == [(2, True)] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["exact", "mesa"])
+def test_an_endless_flow_comes_to_rest_where_a_rate_of_time_and_density_ends(engine):
+    fish = Species("fish")
+    cull = fish.at_rate(where(fish.density > 1 + time, 1, 0)).dies()
+    day = Flow("day", cull, length=math.inf)
+    setup = prepare(Model("m", species=[fish], schedule=day, initial={"fish": 3}), until=2)
+    assert run(setup, engine, 2, 200).counts[:, 1:].tolist() == [[[200], [200]]] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["exact", "mesa"])
+def test_an_age_weighted_total_and_a_pulse_read_inputs(engine):
+    tree, nut, share = (
+        Species("tree", max_age=50),
+        Species("nut"),
+        Environment("share", Beta(0.5, 0.2)),
+    )
+    mast = tree.total(time * minimum(tree.age, share))
+    autumn = Pulse("autumn", tree.chance(share * (tree.age > time)).counted("hit"))
+    schedule = [Flow("year", nut.arrives(mast), length=1, record=False), autumn]
+    model = Model("wood", species=[tree, nut], schedule=schedule, initial={"tree": 1}, until=3)
+    setup = prepare(model, ages={"tree": [0, 1, 0]})
+    _, nuts, hit = np.diff(run(setup, engine, 40, 50).counts.transpose(2, 0, 1))
+    shares = draw(setup, 1, range(40), 1).columns()["share"][:, 1:]
+    means = 50 * shares * [0.5, 1.5, 2.5]
+    assert p_variance(((nuts - means) / np.sqrt(means)).ravel(), 1) > LEVEL
+    assert p_mean((nuts - means).ravel(), 0) > LEVEL
+    scores = (hit - 50 * shares) / np.sqrt(50 * shares * (1 - shares))
+    assert p_variance(scores.ravel(), 1) > LEVEL

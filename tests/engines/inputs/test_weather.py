@@ -51,7 +51,7 @@ def _p_growth(counts, size):
     return min(mean, p_mean(logs, years * np.log(1.1)), p_variance(logs, years * 0.3**2))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["exact", "leap", pytest.param("mesa", marks=pytest.mark.slow)])
 def test_a_random_environment_gives_its_two_growth_rates(engine):
     size, replicates = (300, 100) if engine == "mesa" else (1e5, 4000)
     counts = run(prepare(ANNUAL), engine, replicates, size).counts

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from scipy.integrate import quad
 
 from abm import (
@@ -73,9 +74,9 @@ def _pond(name, max_age=None):
 # Nobody lives to be 50 in these tests, so the answers are the same with continuous age.
 POND, AGED_POND = _pond("pond"), _pond("pond", 50)
 FISH, FRY, CAME = range(3)
-EXACT = [(POND, "exact"), (POND, "mesa"), (AGED_POND, "exact"), (AGED_POND, "mesa")]
-EVERY = [*EXACT, (POND, "leap")]
-COMPILED = [case for case in EVERY if case[1] != "mesa"]
+COMPILED = [(POND, "exact"), (AGED_POND, "exact"), (POND, "leap")]
+MESA = [(POND, "mesa"), pytest.param(AGED_POND, "mesa", marks=pytest.mark.slow)]
+EXACT, EVERY = [*COMPILED[:2], *MESA], [*COMPILED, *MESA]
 
 
 def named(case):

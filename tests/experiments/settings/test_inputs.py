@@ -48,6 +48,7 @@ def test_a_file_the_command_line_and_python_give_one_experiment(file, tmp_path, 
     assert resolve("o").parameters == python
 
 
+@pytest.mark.slow
 def test_a_folder_opens_and_replays_without_the_table_s_file(file, tmp_path):
     first = abm.run(file, out=tmp_path / "out", report=False, **QUICK).agents
     (file.parent / "catch.csv").unlink()
