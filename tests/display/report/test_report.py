@@ -66,7 +66,7 @@ def test_the_verdict_and_its_reason_come_first(main):
 
 
 def test_the_page_needs_no_other_file_and_each_figure_is_saved(main):
-    assert main.figures == ["trajectories", "states", "extinction", "evidence"]
+    assert main.figures == ["within", "trajectories", "evidence"]
     sources = [attributes["src"] for _, attributes in main.tags if "src" in attributes]
     for name, source in zip(main.figures, sources, strict=True):
         embedded = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
