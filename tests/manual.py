@@ -163,6 +163,7 @@ def _unserved():
 
         given = inspect.signature(view).bind(*arguments, **options)
         given.apply_defaults()
-        resolve(given.arguments["experiment"], **given.arguments["settings"]).setup()
+        settings = {name: options[name] for name in options.keys() - {"port", "browser"}}
+        resolve(given.arguments["experiment"], **settings).setup()
 
     return patch.dict(vars(abm), view=view)

@@ -29,7 +29,8 @@ class Snapshot(NamedTuple):
     def joined(cls, parts: Sequence[Snapshot]) -> Snapshot:
         if len(parts) == 1:
             return parts[0]
-        failures, first = {}, 0
+        failures: dict[int, Failure] = {}
+        first = 0
         for part in parts:
             failures |= {first + place: failure for place, failure in part.failures.items()}
             first += len(part.events)

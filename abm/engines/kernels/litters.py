@@ -10,7 +10,8 @@ from abm.engines.kernels.samplers import beta, binomial, gamma, poisson
 from abm.rules.laws.choice import Choice
 from abm.rules.laws.discrete import Binomial, NegativeBinomial, Poisson, Rounded, nearest
 
-_POISSON, _BINOMIAL, _CLUMPED, _CHOICE = map(code, (Poisson, Binomial, NegativeBinomial, Choice))
+_POISSON, _BINOMIAL = code(Poisson), code(Binomial)
+_CLUMPED, _CHOICE = code(NegativeBinomial), code(Choice)
 _ROUNDED, _nearest = code(Rounded), inline(nearest)
 _MOST = 1e300  # far past any cap on a population, and short of overflow
 

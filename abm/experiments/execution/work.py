@@ -140,7 +140,9 @@ def _agents(
         yield "within", _within(experiment, columns, point, setup, runs)
     if runs.failures:
         failures = sorted(runs.failures.items())
-        failed = {n: (int(np.searchsorted(plain, row)), why) for n, (row, why) in failures}
+        failed: dict[int | None, tuple[int, str]] = {
+            n: (int(np.searchsorted(plain, row)), why) for n, (row, why) in failures
+        }
         yield "failures", failure_table(experiment, point, failed)
 
 

@@ -174,7 +174,7 @@ class Draft:
             for each in start if isinstance(start, list | tuple) else [start]:
                 starts += each.arguments if isinstance(each, Law) else ()
         climates = [environment.args[0] for environment in self.environments.values()]
-        constants = {
+        constants: dict[str, list[Any]] = {
             "the model's structure": list(self._shaping()),
             "the length of a flow": [getattr(entry, "length", None) for entry in entries],
             "a repeat": [entry.times for entry in entries if isinstance(entry, Repeat)],
