@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import peers
 from common import Study
+from filtering import particle_filter
 from peers import Runner
 from scaling import CYCLE, memory, peak_memory, sizes
 from scipy import stats
@@ -227,6 +228,7 @@ PARTS = {
     "states": many_states,
     "cores": two_cores,
     "leap": leaps,
+    "filter": particle_filter,
     "inputs": seasons,
 }
 

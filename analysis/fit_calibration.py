@@ -105,13 +105,15 @@ CASES = {
         {"observe": {"index": "LogNormal(prey, sigma)"}},
     ),
 }
-WRONG_EVERY = 4  # rounds
+WRONG_EVERY = 2  # rounds
 
 
 def one_fit(method: str, seed: int, wrong: bool) -> dict[str, Any]:
     case, rng = CASES[method], np.random.default_rng([seed, wrong])
     data, began = case.simulate(rng, case.truth, wrong), time.process_time()
-    found = abm.fit(data, case.model, list(case.truth), seed=seed, workers=1, **case.options)
+    # A wrong model calls for very many particles, which its check does not need.
+    options = case.options | ({"particles": 1000} if wrong and method == "particles" else {})
+    found = abm.fit(data, case.model, list(case.truth), seed=seed, workers=1, **options)
     truth, limits = pd.Series(case.truth), found.estimates
     return {
         "case": method,

@@ -30,26 +30,40 @@ def _last(side: Side, peak: Peak) -> Peak:
     return next((point for point in side.points[::-1] if math.isfinite(point.value)), peak)
 
 
-def _partners(free: Sequence[Free], sides: Sides, peak: Peak, index: int) -> list[str]:
-    """The other values that go on moving with this one, where its profile does not fall."""
+def _partners(
+    free: Sequence[Free], sides: Sides, peak: Peak, index: int, noise: float
+) -> list[int]:
+    """The other values that move with this one, where its profile is level or never falls."""
     found = np.zeros(len(free), dtype=bool)
     for sign in (-1, 1):
         side = sides[index, sign]
         points = [peak, *(point for point in side.points if math.isfinite(point.value))]
+        for point in (p for p in points if p.value > peak.value - 0.02 - 2 * noise):
+            move = np.abs(point.x - peak.x)
+            found |= (move > _FOLLOWS) & (move[index] > 2 * _FOLLOWS)
         if side.limit is None and len(points) > 1:
             move = np.abs(points[-1].x - points[-2].x)
             found |= move > _FOLLOWS * move[index]
-    unsure = [
-        any(sides.get((k, s), Side()).limit is None for s in (-1, 1)) for k in range(len(free))
-    ]
-    return [each.name for k, each in enumerate(free) if found[k] and k != index and unsure[k]]
+    return [k for k in range(len(free)) if found[k] and k != index and _is_open(sides, k)]
+
+
+def _is_open(sides: Sides, index: int) -> bool:
+    return any(sides.get((index, sign), Side()).limit is None for sign in (-1, 1))
 
 
 def _note(free: Sequence[Free], sides: Sides, peak: Peak, index: int, noise: float) -> str:
     own, below, above = free[index], sides[index, -1], sides[index, 1]
     level, parts = level_sides(sides, peak, index, noise), []
-    if partners := _partners(free, sides, peak, index):
-        parts.append(f"on a ridge with {', '.join(partners)}")
+    ties = [
+        _partners(free, sides, peak, k, noise) if (k, 1) in sides else [] for k in range(len(free))
+    ]
+    tied = [
+        k
+        for k in range(len(free))
+        if k in ties[index] or (index in ties[k] and _is_open(sides, index))
+    ]
+    if tied:
+        parts.append(f"on a ridge with {', '.join(free[k].name for k in tied)}")
     elif len(level) == 2:
         parts.append("not determined by these data")
     elif level:

@@ -47,7 +47,7 @@ class ExactMethod(Method):
             if step.flow and TIME in system.read_by(number):
                 return f"rates change with time within the flow '{step.name}'"
         for name in problem.renewed:
-            if name not in system.groups:
+            if name not in (*system.groups, *system.counters):
                 return f"it cannot follow new({name}), as broods move from class to class"
         return ""
 
