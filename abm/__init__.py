@@ -22,9 +22,13 @@ if TYPE_CHECKING:
     from abm.experiments.settings.experiment import load_model
     from abm.fitting.result import Fit
     from abm.fitting.saving import open_fit
-    from abm.rules.formula.functions import cos, exp, floor, log, maximum, minimum, sin, sqrt, where
+    from abm.rules.formula.functions import cos as cos
+    from abm.rules.formula.functions import exp, log, maximum, minimum, sqrt, where
+    from abm.rules.formula.functions import floor as floor
+    from abm.rules.formula.functions import sin as sin
     from abm.rules.formula.table import Table
-    from abm.rules.language.inputs import Environment, time
+    from abm.rules.language.inputs import Environment
+    from abm.rules.language.inputs import time as time
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import At, Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
@@ -78,9 +82,9 @@ __all__ = [  # noqa: RUF022
     # The rule language
     "Assumption", "Broods", "Chain", "Flow", "Model", "Parameter", "Parameters", "Pulse",
     "Repeat", "Scenario", "Species",
-    "cos", "exp", "floor", "log", "maximum", "minimum", "sin", "sqrt", "where",
+    "exp", "log", "maximum", "minimum", "sqrt", "where",
     # Inputs
-    "At", "Environment", "Table", "time",
+    "At", "Environment", "Table",
     # Laws
     "Beta", "Binomial", "Choice", "Gamma", "LogNormal", "NegativeBinomial", "Normal", "Poisson",
     "Uniform",
@@ -97,6 +101,8 @@ __all__ = [  # noqa: RUF022
     # Errors
     "InputError", "RunError",
 ]  # fmt: skip
+# Public too, but `from abm import *` would put them in place of a program's own math and time.
+_NOT_STARRED = ["cos", "floor", "sin", "time"]
 
 
 def __getattr__(name: str) -> Any:
@@ -109,4 +115,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_NOT_STARRED]

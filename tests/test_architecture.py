@@ -37,10 +37,16 @@ def test_every_public_name_loads_and_is_in_the_manual():
     manual = "".join(
         (ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "language.md")
     )
-    assert sorted(abm.__all__) == sorted(["plots", *chain(*abm._HOMES.values())])
-    for name in abm.__all__:
+    assert dir(abm) == sorted(["plots", *chain(*abm._HOMES.values())])
+    for name in dir(abm):
         assert getattr(abm, name).__doc__
         assert name in manual
+
+
+def test_a_star_import_leaves_the_standard_library_alone():
+    names = {}
+    exec("import time\nfrom math import *\nfrom abm import *", names)
+    assert names["time"].__name__ == "time" and names["sin"](0) == 0 and names["floor"](1.5) == 1
 
 
 def test_importing_the_command_loads_nothing_slow():
