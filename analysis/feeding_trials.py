@@ -76,11 +76,8 @@ def needed(design: Design, length: float, count: int) -> dict[str, float]:
         bends[i, j] = bends[j, i] = (fall(free[i], free[j]) - bends[i, i] - bends[j, j]) / 2
     values, axes = np.linalg.eigh(bends / NUDGE**2 / count)
     variances = dict(zip(free, axes**2 @ (1 / np.maximum(values, 1e-9)), strict=True))
-    return {
-        name: math.ceil(variances[name] * (1.96 * TRUTH[name] / half) ** 2)
-        for name, half in WANTED.items()
-        if name in free
-    }
+    counts = {n: variances[n] * (1.96 * TRUTH[n] / WANTED[n]) ** 2 for n in WANTED if n in free}
+    return {name: math.ceil(n) if n < 1e6 else math.inf for name, n in counts.items()}
 
 
 def checked(study: Study, best: pd.Series, name: str) -> dict:
@@ -103,7 +100,12 @@ def figure(table: pd.DataFrame):
     titles = ("keen_ratio within a factor of 1.5", "keep_averse within ±0.1")
     for axes, name, title in zip(both, WANTED, titles, strict=True):
         for design, own in table.dropna(subset=name).groupby("design"):
-            axes.plot(own["day_length"], own[name], color=DESIGNS[design].colour, marker="o")
+            axes.plot(
+                own["day_length"],
+                own[name].clip(upper=1e6),
+                color=DESIGNS[design].colour,
+                marker="o",
+            )
         axes.set(xscale="log", yscale="log", ylim=(3, 3000), title=title, xlabel="day_length")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_major_formatter("{x:,g}")

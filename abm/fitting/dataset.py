@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.data.names import RUN, TIME, Names
+from abm.data.numerals import key
 from abm.data.records import Records, read_records
 from abm.data.roles import combined
 from abm.data.sheet import Sheet, some
@@ -117,7 +118,9 @@ def read_dataset(
         and meant not in [each.name for each in observe]
         and (meant in free or not column.numeric.any())
     ]
-    sheet = replace(sheet, columns=tuple(c for c in sheet.columns if c not in idle))
+    shadowed = any(key(each.name) == "index" for each in observe)  # as a nameless column is called
+    kept = [c for c in sheet.columns if c not in idle and (c.name or not shadowed)]
+    sheet = replace(sheet, columns=tuple(kept))
     for each in observe:
         found = [*mapped.values(), *map(names.count, sheet.names)]
         cells = (cell for c in sheet.columns if not c.numeric.any() for cell in c.labels[1])

@@ -118,7 +118,7 @@ def chance_below(law: Law, value: Any) -> np.ndarray:
             found = np.where(value > 0, betainc(spare, np.maximum(value, 1), 1 - law.chance), 0)
         else:
             found = law.cumulative(value - 0.5 * isinstance(law, CountLaw))
-    return np.nan_to_num(found, nan=1.0)
+    return np.where(np.isnan(found), value > 0, found)
 
 
 def read_observation(name: str, given: Any, columns: Collection[str]) -> Observation:

@@ -215,6 +215,13 @@ def test_noise_carries_a_hidden_state_between_records():
     assert found == pytest.approx(truth, abs=0.03)
 
 
+def test_noise_takes_a_skewed_observer_as_it_is():
+    data, n = table(time=[1], seen=[12]), np.arange(1, 401)
+    truth = math.log(binom.pmf(n, 400, math.exp(-1)) @ stats.nbinom.pmf(12, 2, 2 / (2 + n)))
+    found = value(data, DEATH, "noise", size=20, observe={"seen": "NegativeBinomial(x, 2)"})
+    assert found == pytest.approx(truth, abs=0.002)
+
+
 def test_the_limit_with_calendar_years_and_a_column_of_effort():
     data = table(year=[1990, 1991, 1993], x=[41.5, 8.1, 0.4], effort=[2, 1, 0.5])
     options = {"observe": {"x": "LogNormal(effort * x, sigma)"}, "parameters": {"sigma": 0.3}}
@@ -293,6 +300,12 @@ def test_a_record_that_cannot_be_is_named(method, tmp_path):
     (path := tmp_path / "pond.csv").write_text("time,x\n1,9\n2,12\n3,1\n")
     with pytest.raises(abm.InputError, match=r"Line 3 of pond\.csv: 12 under 'x'"):
         value(path, DEATH, method, **{"particles": 500} if method == "particles" else {})
+
+
+def test_a_column_may_be_called_index():
+    data = table(time=[0.5, 1, 2], index=[9, 7, 2])[1:]
+    truth = stats.poisson.logpmf([7, 2], 20 * np.exp([-1, -2])).sum()
+    assert value(data, DEATH, "limit", observe={"index": "Poisson(x)"}) == pytest.approx(truth)
 
 
 def test_auto_says_why():

@@ -10,21 +10,26 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
 from abm.fitting.methods.method import Evaluation, Method
+from abm.fitting.observation import chance_below, log_density
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Treatment, Values
 from abm.limits.choice import limit_of
 from abm.limits.ode.ahead import between
 from abm.limits.ode.moments import Accuracy
-from abm.rules.laws.continuous import LogNormal
+from abm.rules.laws.continuous import LogNormal, Normal
+from abm.rules.laws.discrete import Fixed
 from abm.rules.laws.law import CountLaw
 from abm.rules.system.setup import Setup
 
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _NUDGE = 1e-6  # of a count, to find how an observation changes with it
 _KEPT = 0.01  # the least share of its predicted value that a record leaves of an uncertain count
 
 
 class NoiseMethod(Method):
     name = "noise"
+    refined = True
     least_variance = 1e-12  # of a count
 
     @classmethod
@@ -143,10 +148,42 @@ class NoiseMethod(Method):
                 found.below[records, column] = ndtr((gap - 0.5 * observation.discrete) / sd)
                 found.mean[records, column] = np.exp(mean) if logarithmic else mean
                 found.demographic = np.max((1 - own / variance)[seen], initial=found.demographic)
+            if self.refined and not isinstance(law, Fixed | Normal | LogNormal):
+                spread = (sights @ reach[..., None])[..., 0]
+                spread /= np.sqrt(np.maximum((slope * reach).sum(axis=1), 1e-200))[:, None]
+                now = centre + (sights @ shift[..., None])[..., 0]
+                nodes = now[:, None] + _NODES[:, None] * spread[:, None]
+                trust = np.clip(3 * own / variance - 0.8, 0, 1) * seen
+                self._refine(found, values, records, column, nodes, trust)
             gain = np.where((seen & (variance > 1e-9))[:, None], reach / variance[:, None], 0)
             shift += gain * np.where(seen, gap, 0)[:, None]
             covariance -= gain[:, :, None] * reach[:, None, :]
         return predicted + shift
+
+    def _refine(
+        self,
+        found: Evaluation,
+        values: Values,
+        records: np.ndarray,
+        column: int,
+        nodes: np.ndarray,
+        trust: np.ndarray,
+    ) -> None:
+        """Where most of the variance is the observer's, a skewed law is taken as it is.
+
+        It is averaged over the normal law of the counts, by Gauss-Hermite quadrature.
+        """
+        problem = self.problem
+        law = problem.observations[column].at(problem.reading(values, records[:, None], nodes))
+        value = problem.dataset.values[records, column, None]
+        terms = np.logaddexp.reduce(log_density(law, value) + np.log(_WEIGHTS), axis=1)
+        used = (trust > 0) & np.isfinite(terms)
+        pairs = [(found.terms, terms)]
+        if found.predictive:
+            pairs.append((found.below, (chance_below(law, value) * _WEIGHTS).sum(axis=1)))
+        for table, better in pairs:
+            normal = table[records, column]
+            table[records, column] = np.where(used, normal + trust * (better - normal), normal)
 
     def simulate(self, treatment: Treatment, values: Values, runs: int) -> np.ndarray:
         setup, rng = treatment.setup(values), np.random.default_rng(treatment.experiment.seed)
@@ -164,6 +201,7 @@ class NoiseMethod(Method):
 class LenientNoise(NoiseMethod):
     """A guide for the search, to which no count is surer than about half an individual."""
 
+    refined = False
     least_variance = 0.25
 
 
