@@ -7,7 +7,7 @@ from typing import Any
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, evaluate
-from abm.rules.language.parsing import LONGEST, parse
+from abm.rules.language.parsing import LONGEST, parse, syntax
 from abm.rules.language.species import Species
 from abm.rules.laws.choice import Choice
 from abm.rules.laws.families import LAWS
@@ -18,7 +18,7 @@ def _call(text: str) -> tuple[type[Law], ast.Call]:
     if len(text) > LONGEST:
         raise InputError(f"a law may have at most {LONGEST} characters.")
     try:
-        node = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+        node = syntax(text)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         node = None
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):

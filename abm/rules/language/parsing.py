@@ -12,11 +12,17 @@ from abm.rules.language.species import Group, Species
 LONGEST = 5000
 _LONGEST_WITH_TABLES = 10_000_000
 Read = Callable[[ast.expr], Expr]
+_SPELLINGS = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "\xa0": " ", "\u202f": " "})
 _SIGNS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%", ast.Pow: "**",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
     ast.BitAnd: "&", ast.BitOr: "|", ast.USub: "neg", ast.Invert: "~",
 }  # fmt: skip
+
+
+def syntax(text: str) -> ast.expr:
+    """The tree of a formula or a law, also as a word processor spells it."""
+    return ast.parse(text.translate(_SPELLINGS).strip(), mode="eval").body
 
 
 def parse(
@@ -85,7 +91,7 @@ def parse(
     if len(text) > (_LONGEST_WITH_TABLES if word and "Table(" in text else LONGEST):
         raise InputError(f"a formula may have at most {LONGEST} characters.")
     try:
-        return read(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
+        return read(syntax(text))
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, RecursionError, OverflowError, MemoryError):

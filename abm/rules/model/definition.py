@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from abm.rules.language.parameters import Parameters, sealed
 from abm.rules.model.checks import blame, check_model
 from abm.rules.model.draft import Broods, Draft, Scenario, by_text
-from abm.rules.model.values import check_defaults
+from abm.rules.model.inputs import entries_in
+from abm.rules.model.values import check_defaults, read_parameter
 
 __all__ = ["Broods", "Model", "Scenario"]
 
@@ -47,3 +49,21 @@ class Model(Draft):
                 object.__setattr__(self, "initial", by_text("initial", self.initial))
             check_model(self)
             check_defaults(self)
+            _keep_tables(self)
+
+
+def _keep_tables(model: Model) -> None:
+    """Put a table's numbers in the place of its file's name, so that a saved model is whole."""
+
+    def kept(name: str, value: Any) -> Any:
+        return value if entries_in(value) is None else read_parameter(model, name, value)
+
+    declared = vars(model.parameters)["_declared"]
+    for name, parameter in declared.items():
+        if (default := kept(name, parameter.default)) is not parameter.default:
+            declared[name] = replace(parameter, default=default)
+    scenarios = {
+        name: replace(each, parameters={k: kept(k, v) for k, v in each.parameters.items()})
+        for name, each in model.scenarios.items()
+    }
+    object.__setattr__(model, "scenarios", scenarios)

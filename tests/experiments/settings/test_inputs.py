@@ -7,6 +7,7 @@ import pytest
 import abm
 from abm.cli import main
 from abm.experiments.settings.experiment import resolve
+from abm.rules.model.saving import from_json, to_json
 from tests.engines.inputs.worlds import POND
 
 QUICK = {"engine": "mesa", "size": 5, "replicates": 3, "seed": 1, "until": 2, "record_every": 0.5}
@@ -54,6 +55,27 @@ def test_a_folder_opens_and_replays_without_the_table_s_file(file, tmp_path):
     (file.parent / "catch.csv").unlink()
     pd.testing.assert_frame_equal(abm.open_result(tmp_path / "out").agents, first)
     pd.testing.assert_frame_equal(abm.run(tmp_path / "out/experiment.toml").agents, first)
+
+
+def test_a_saved_model_holds_the_table_that_a_scenario_or_a_default_names(file):
+    path, x = file.parent / "catch.csv", abm.Species("x")
+    table = {"table": str(path), "x": "year", "y": "rate", "origin": 1990}
+    p, scenarios = abm.Parameters(a=1.0, b=table), {"s": abm.Scenario(parameters={"a": table})}
+    life = abm.Flow("life", x.at_rate(p.a * p.b).dies())
+    model = abm.Model(
+        "m", species=[x], parameters=p, schedule=life, initial={}, scenarios=scenarios
+    )
+    path.unlink()
+    values = resolve(from_json(to_json(model)), scenario="s", until=2).parameters
+    assert values["a"] == values["b"] == str(IN_PYTHON["mimic_catch"](abm.time))
+
+
+def test_a_formula_may_be_spelled_as_a_word_processor_does():
+    typed = {"mimic_growth": "2\xa0\u2212\xa00.01 \u00d7 time"}
+    assert (
+        resolve("attack-probability", parameters=typed).parameters["mimic_growth"]
+        == "2 - 0.01 * time"
+    )
 
 
 def test_an_environment_and_a_counter_have_columns():
