@@ -1,14 +1,13 @@
 """How many feeding trials, of what design, measure a predator's search image?
 
 One predator of `search-image` is offered prey that are not replaced, at the paper's parameters.
-The curvature of the exact likelihood of many simulated trials gives the information in one, and so
+The exact likelihood of many simulated trials gives the information in one, and so
 the number that a given precision needs, with every parameter that the design involves unknown.
 Whole fits of that many trials then check the best design.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -18,12 +17,15 @@ from common import Study
 from drawing import BLUE, GREEN, GREY, ORANGE, key, line, panels
 
 import abm
+from abm.fitting.methods.exact import ExactMethod
+from abm.fitting.request import read_request
 from abm.plots import style
 
 TRUTH = {"attack_rate": 1, "keen_ratio": 0.1, "keep_keen": 0.5, "keep_averse": 0.1}
 # The half-width that is wanted of a 95 % interval: a factor of 1.5, and ±0.1.
 WANTED = {"keen_ratio": 0.1 * math.log(1.5), "keep_averse": 0.1}
-DAYS_A_YEAR, NUDGE = 50, 0.02
+DAYS_A_YEAR, NUDGE, MOST = 50, 0.01, 10_000
+VAGUE = 0.1  # information that keeps a value which does not show from hiding the others
 
 
 class Design(NamedTuple):
@@ -59,25 +61,22 @@ def trials(design: Design, length: float, count: int, seed: int) -> pd.DataFrame
 
 
 def needed(design: Design, length: float, count: int) -> dict[str, float]:
-    data, free = trials(design, length, count, 1), design.free
+    """From the variance of the scores, which are the slopes by the logarithms of the values."""
+    data, options, free = trials(design, length, count, 1), settings(design, length), design.free
+    del options["workers"]
+    method = ExactMethod(read_request(data, "search-image", free, options).problem())
 
-    def fall(*names: str) -> float:
-        """Minus the second difference, with these values nudged together."""
-        ends = [{name: TRUTH[name] * (1 + sign * NUDGE) for name in names} for sign in (-1, 1)]
-        return 2 * centre - sum(map(height, ends))
+    def terms(name: str, sign: int) -> np.ndarray:
+        return method.evaluate({name: TRUTH[name] * math.exp(sign * NUDGE)}).terms.sum(axis=1)
 
-    def height(values: dict[str, float]) -> float:
-        options = settings(design, length, **values)
-        return abm.likelihood(data, "search-image", method="exact", **options).value
-
-    centre = height({})
-    bends = np.diag([fall(name) for name in free])
-    for i, j in itertools.combinations(range(len(free)), 2):
-        bends[i, j] = bends[j, i] = (fall(free[i], free[j]) - bends[i, i] - bends[j, j]) / 2
-    values, axes = np.linalg.eigh(bends / NUDGE**2 / count)
-    variances = dict(zip(free, axes**2 @ (1 / np.maximum(values, 1e-9)), strict=True))
-    counts = {n: variances[n] * (1.96 * TRUTH[n] / WANTED[n]) ** 2 for n in WANTED if n in free}
-    return {name: math.ceil(n) if n < 1e6 else math.inf for name, n in counts.items()}
+    scores = np.array([terms(name, 1) - terms(name, -1) for name in free]) / (2 * NUDGE)
+    variances = np.linalg.inv(scores @ scores.T + VAGUE * np.eye(len(free))).diagonal() * count
+    counts = {
+        name: math.ceil(variance * (1.96 * TRUTH[name] / WANTED[name]) ** 2)
+        for name, variance in zip(free, variances, strict=True)
+        if name in WANTED
+    }
+    return {name: n if n <= MOST else math.inf for name, n in counts.items()}
 
 
 def checked(study: Study, best: pd.Series, name: str) -> dict:
@@ -116,7 +115,7 @@ def figure(table: pd.DataFrame):
 
 def main() -> None:
     study = Study(__doc__)
-    lengths, count = study.pick((0.02, 0.05, 0.15, 0.5, 2), (0.15, 2)), study.pick(600, 100)
+    lengths, count = study.pick((0.02, 0.05, 0.15, 0.5, 2), (0.15, 2)), study.pick(1500, 100)
     table = pd.DataFrame(
         {"design": name, "day_length": length, **needed(design, length, count // design.days * 2)}
         for name, design in DESIGNS.items()

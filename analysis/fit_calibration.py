@@ -2,7 +2,7 @@
 
 Each case simulates data for which `auto` chooses one of the methods, and fits them with default
 settings, from defaults that are well off the truth. Its wrong twin simulates from other rules or
-another observer, and fits the same model.
+another observer, and fits the same model. A fault that the check often misses is also doubled.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ def _runs(model: abm.Model, rng: np.random.Generator, **settings: Any) -> pd.Dat
     return abm.run(model, seed=int(rng.integers(10**9)), workers=1, **settings).agents
 
 
-def trials(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
+def trials(rng: np.random.Generator, truth: dict, wrong: int) -> pd.DataFrame:
     """Wrong: predators differ, in the time that they take over a prey."""
     rows = []
     for offered in np.repeat([5, 10, 20, 40], 6):
@@ -59,7 +59,7 @@ def trials(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["initial.prey", "prey"])
 
 
-def index(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
+def index(rng: np.random.Generator, truth: dict, wrong: int) -> pd.DataFrame:
     """Wrong: the index swings by 25 % with the seasons."""
     rates = {name: value for name, value in truth.items() if name != "sigma"}
     limit = abm.limit(LOGISTIC, parameters=rates, until=20, record_every=0.5)[1:]
@@ -68,14 +68,14 @@ def index(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
     return pd.DataFrame({"time": limit["time"], "index": seen})
 
 
-def censuses(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
+def censuses(rng: np.random.Generator, truth: dict, wrong: int) -> pd.DataFrame:
     """Wrong: the counts are taken as exact, and are off by about 8 %."""
     runs = _runs(CULTURE, rng, parameters=truth, until=8, record_every=1, replicates=4)
     runs = runs[runs["time"] > 0]
     return runs.assign(prey=np.round(runs["prey"] * rng.lognormal(0, 0.08 * wrong, len(runs))))
 
 
-def cases(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
+def cases(rng: np.random.Generator, truth: dict, wrong: int) -> pd.DataFrame:
     """Wrong: reports are clumped, with a dispersion of 4."""
     runs = _runs(OUTBREAK, rng, parameters=truth, until=12, record_every=1, replicates=1)[1:]
     clumps = rng.gamma(4, 1 / 4, len(runs)) if wrong else 1
@@ -85,14 +85,15 @@ def cases(rng: np.random.Generator, truth: dict, wrong: bool) -> pd.DataFrame:
 @dataclass
 class Case:
     model: abm.Model
-    simulate: Callable[[np.random.Generator, dict, bool], pd.DataFrame]
+    simulate: Callable[[np.random.Generator, dict, int], pd.DataFrame]
     truth: dict[str, float]
     share: int  # of the fits in a round
     options: dict[str, Any] = field(default_factory=dict)
+    doubled: bool = False
 
 
 CASES = {
-    "exact": Case(FEEDING, trials, {"attack": 2, "handling": 0.06}, 3, {"until": 1}),
+    "exact": Case(FEEDING, trials, {"attack": 2, "handling": 0.06}, 3, {"until": 1}, doubled=True),
     "particles": Case(
         OUTBREAK, cases, {"beta": 1.6, "gamma": 0.5}, 1, {"observe": {"ill": "Poisson(host.I)"}}
     ),
@@ -103,12 +104,12 @@ CASES = {
         {"growth": 0.6, "capacity": 12, "sigma": 0.15},
         2,
         {"observe": {"index": "LogNormal(prey, sigma)"}},
+        doubled=True,
     ),
 }
-WRONG_EVERY = 2  # rounds
 
 
-def one_fit(method: str, seed: int, wrong: bool) -> dict[str, Any]:
+def one_fit(method: str, seed: int, wrong: int) -> dict[str, Any]:
     case, rng = CASES[method], np.random.default_rng([seed, wrong])
     data, began = case.simulate(rng, case.truth, wrong), time.process_time()
     # A wrong model calls for very many particles, which its check does not need.
@@ -129,7 +130,7 @@ def one_fit(method: str, seed: int, wrong: bool) -> dict[str, Any]:
 def summary(fits: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for method, own in fits.groupby("case", sort=False):
-        right, wrong = own[~own["wrong"]], own[own["wrong"]]
+        right, wrong, worse = (own[own["wrong"] == fault] for fault in range(3))
         covered = 100 * right["covered"]
         rows.append(
             {
@@ -139,8 +140,8 @@ def summary(fits: pd.DataFrame) -> pd.DataFrame:
                 "covered, %": covered.mean(),
                 "its standard error": covered.sem(),
                 "right, called poor": right["poor"].sum(),
-                "wrong fits": len(wrong),
-                "wrong, called poor": wrong["poor"].sum(),
+                "wrong, called poor": f"{wrong['poor'].sum()} of {len(wrong)}",
+                "doubled, called poor": f"{worse['poor'].sum()} of {len(worse)}",
                 "seconds a fit": right["seconds"].median(),
             }
         )
@@ -156,8 +157,9 @@ def main() -> None:
     for turn in range(study.options.rounds or study.pick(40, 1)):
         for method, case in CASES.items():
             seeds = range(turn * case.share, (turn + 1) * case.share)
-            fits += [one_fit(method, seed, False) for seed in seeds]
-            fits += [one_fit(method, turn, True)] if turn % WRONG_EVERY == 0 else []
+            fits += [one_fit(method, seed, 0) for seed in seeds]
+            fault = 1 + turn % 2
+            fits += [one_fit(method, turn, fault)] if fault == 1 or case.doubled else []
         pd.DataFrame(fits).to_csv(study.out / "fits.csv", index=False)
     study.table("calibration", summary(pd.DataFrame(fits)), "Intervals and the check", digits=3)
 

@@ -62,7 +62,8 @@ def _own_folder(out: str | None, experiment: str, prefix: str = "") -> Path:
     """A result folder that is given as the experiment is continued."""
     from abm.experiments.settings.catalogue import experiment_file
 
-    if out is None and Path(experiment).is_dir() and experiment_file(experiment):
+    fitted = (Path(experiment) / "fit.json").is_file()  # whose report a run would replace
+    if out is None and Path(experiment).is_dir() and experiment_file(experiment) and not fitted:
         return Path(experiment)
     return new_folder_for(out, experiment, prefix)
 

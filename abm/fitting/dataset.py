@@ -24,6 +24,7 @@ from abm.validation.outside.reading import names_of
 from abm.validation.statistics.wording import listed
 
 SIZE = "size"
+_CLOCKS = ("year", "month", "week", "day", "hour", "minute", "date", "duration")
 _CALENDAR = 1000  # times that begin later than this, and span far less, are years of the calendar
 
 
@@ -130,7 +131,7 @@ def read_dataset(
                 f"{suggest(each.name, sheet.names)}"
             )
     records = read_records(sheet, names, until=experiment.until)
-    _check_times(records, experiment)
+    _check_times(records, experiment, until)
     table = dict(zip(records.columns, records.counts.T, strict=True))
     laws = {n: Observation.of_count(n) for n in records.columns if n in names.counts}
     laws |= {each.name: each for each in observe}
@@ -165,20 +166,17 @@ def read_dataset(
     )
 
 
-def _check_times(records: Records, experiment: Experiment) -> None:
+def _check_times(records: Records, experiment: Experiment, until: float | None) -> None:
     for record in np.flatnonzero(~np.isfinite(records.time))[:1]:
         raise InputError(f"{records.line(record)} has no time. Give one on every line.")
-    if TIME in records.theirs or RUN not in records.theirs or records.elapsed is not None:
-        return
-    clocks = [c.name for c in records.others if c.name.lower().rstrip("s") in _CLOCKS]
-    if clocks and len(records.labels) < len(records.time):
-        raise InputError(
-            f"No column is taken for the time, so every row would be at {experiment.until:g}. "
-            f"If '{clocks[0]}' holds it, say so: --column \"{clocks[0]}=time\"."
-        )
-
-
-_CLOCKS = ("year", "month", "week", "day", "hour", "minute", "date")
+    meant = until is not None
+    for column in () if TIME in records.theirs or meant else records.others:
+        if key(column.name).rstrip("s") in _CLOCKS and column.codes.any():
+            raise InputError(
+                f"No column is taken for the time, so every row would be at {experiment.until:g}. "
+                f"If '{column.name}' holds it, say so: --column \"{column.name}=time\". If not, "
+                "give until."
+            )
 
 
 def _in_series(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from abm.errors import InputError
 from abm.experiments.settings.readers import INITIAL
 from abm.fitting.check import check
 from abm.fitting.likelihood import evaluated
@@ -14,7 +15,6 @@ from abm.fitting.methods.choice import AUTO, asked_for, at_sight, choose, guide_
 from abm.fitting.methods.exact import ExactMethod
 from abm.fitting.methods.limit import LenientLimit, LimitMethod
 from abm.fitting.methods.method import Evaluation, Method
-from abm.fitting.methods.noise import NoiseMethod
 from abm.fitting.methods.particles import ParticleMethod
 from abm.fitting.problem import Problem
 from abm.fitting.search.climb import climb, measured
@@ -53,10 +53,28 @@ class Estimation:
         values = values_at(free, self.start)
         for treatment in problem.treatments:
             treatment.setup(values)
+        self._check_freedom()
         if name != AUTO:
             self.method, self.reason = asked_for(name, problem, workers, particles)
-        elif found := at_sight(problem, values, workers):
+        found = at_sight(problem, values, workers) if name in (AUTO, ExactMethod.name) else None
+        self.small = found is not None and isinstance(found[0], ExactMethod)
+        if found and name == AUTO:
             self.method, self.reason = found
+
+    def _check_freedom(self) -> None:
+        """Refuses a value that cannot move either way, and so would seem to be known exactly."""
+        for own, nudge in zip(self.free, 1e-3 * np.eye(len(self.free)), strict=True):
+            faults = []
+            for x in (self.start - nudge, self.start + nudge):
+                try:
+                    self.problem.treatments[0].setup(values_at(self.free, x))
+                except InputError as error:
+                    faults.append(error)
+            if faults[1:]:
+                raise InputError(
+                    f"'{own.name}' cannot be free, as no value near its own will do: {faults[0]} "
+                    "If it is the length of a flow, give the model a period, to keep its stages."
+                )
 
     def _objective(self, method: Method) -> Objective:
         return Objective(method, self.free, lambda: self.advance(0))
@@ -80,20 +98,13 @@ class Estimation:
         return None
 
     def _guide(self) -> Callable[[Problem], Method]:
-        method = self.method
-        if isinstance(method, LimitMethod | NoiseMethod):
-            return LenientLimit if isinstance(method, LimitMethod) else guide_for(self.problem)
-        if isinstance(method, ExactMethod):
-            if not self.reason.startswith("The counts are small"):
-                found = at_sight(self.problem, values_at(self.free, self.start), self.workers)
-                if not (found and isinstance(found[0], ExactMethod)):
-                    return guide_for(self.problem)
+        if self.small:
             return _thrifty
-        return guide_for(self.problem)
+        return LenientLimit if isinstance(self.method, LimitMethod) else guide_for(self.problem)
 
     def _explore(self) -> Peak:
         problem, make, dataset = self.problem, self._guide(), self.problem.dataset
-        counts, length = [], int(dataset.position.max()) + 1
+        counts, length = list[int](), int(dataset.position.max()) + 1
         while make is not _thrifty and (length := length // 2) >= 3:
             kept = dataset.position < length
             if dataset.seen[kept].sum() <= len(self.free) or not dataset.records.time[kept].any():
@@ -118,7 +129,13 @@ class Estimation:
             x = self._anywhere(objective, rough.x)
         if isinstance(method, ExactMethod):
             method.most_work = max(50 * objective.last_work, 20 * _QUICK)
-        return measured(objective.terms, climb(objective.terms, x))
+        refusals, peak = objective.refusals, climb(objective.terms, x)
+        if objective.refusals > refusals + 3:
+            self.notes = [
+                "The search met values at which the master equation is too costly, and a better "
+                "fit may lie among them. Try the method 'particles'."
+            ]
+        return measured(objective.terms, peak)
 
     def _anywhere(self, objective: Objective, x: np.ndarray) -> np.ndarray:
         """A place near `x` where the data can be. Failing that, the record at fault is named."""

@@ -144,9 +144,11 @@ class _Fitting:
         free, peak, objective = estimation.free, estimation.peak, estimation.objectives[-1]
         shared = problem.dataset.own[0].items()
         common = {n: v for n, v in shared if all(own.get(n) == v for own in problem.dataset.own)}
+        checked = problem.treatments[0].experiment.parameters
+        common |= {name: checked[name] for name in common if name in checked}  # type: ignore[misc]
         experiment = with_values(problem.experiment, common | self.values)
         experiment = replace(experiment, size=common.get("size", experiment.size), seed_drawn=False)
-        notes = [*problem.notes, *self.notes]
+        notes = [*problem.notes, *estimation.notes, *self.notes]
         if own := [n for each in problem.dataset.own[:1] for n in each if n not in common]:
             notes.append(
                 f"Each series has its own {', '.join(own)}. Running the fit takes the experiment's."

@@ -55,7 +55,7 @@ def read_method(method: Any, particles: Any) -> tuple[str, int | None]:
             f"particles is only for the method 'particles', not '{name}'. Leave it out."
         )
     with about("particles", particles):
-        return ParticleMethod.name, read_count(particles, 2, 10 * MOST)
+        return ParticleMethod.name, read_count(particles, 2, 25 * MOST)
 
 
 def evaluated(method: Method, values: Values, *, predictive: bool = True) -> Evaluation:

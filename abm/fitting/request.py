@@ -153,6 +153,11 @@ def _read_free(
     found: dict[str, Free] = {}
     for name in names:
         typed = str(name).strip()
+        if typed == SIZE and SIZE not in experiment.parameters:
+            raise InputError(
+                "size cannot be free. Free a start, or a factor in observe such as q in "
+                "Poisson(q * prey)."
+            )
         key = quantity(experiment.model, typed, "free", further)
         if key in found:
             raise InputError(f"free gives '{key}' twice. Keep one.")
@@ -214,7 +219,7 @@ def _groups(sheet: Sheet, by: Any, mapping: Mapping[str, str]) -> dict[str | Non
     for column, held in zip(columns, cells, strict=True):
         for row in (row for row in np.flatnonzero(numeric) if is_missing(held[row])):
             raise InputError(
-                f"{sheet.line(row)} has nothing under '{column.name}'. Give its group."
+                f"{sheet.line(int(row))} has nothing under '{column.name}'. Give its group."
             )
     mapped = {tidy(name) for pair in mapping.items() for name in pair}
     kept = [c for c in sheet.columns if c not in columns or c.name in mapped or c.numeric.any()]

@@ -12,7 +12,7 @@ import abm
 from abm.cli import main
 from abm.fitting import posterior
 from abm.fitting.search.objective import Objective
-from tests.fitting.cases import DEATH, decline, model, p, table, trials, x
+from tests.fitting.cases import DEATH, DYING, decline, model, p, table, trials, x
 
 TRIALS, FALL = trials(), stats.chi2.ppf(0.95, 1) / 2
 SEEN = {"seen": "Poisson(x)"}
@@ -203,6 +203,12 @@ FAMILY = model(abm.Flow("life", [x.at_rate(p.birth).leaves(p.litter)]))
         ({"free": {"death": 3}}, "lowest and highest"),
         ({"free": ["litter"], "experiment": FAMILY}, "structure"),
         ({"parameters": {"death": "1 + time"}}, "only a plain number"),
+        ({"free": ["size"]}, "size cannot be free"),
+        (
+            {"experiment": model([abm.Flow("day", DYING, length=p.litter)]), "free": ["litter"]},
+            "period",
+        ),
+        ({"data": table(hours=[1, 2], x=[9, 4]), "until": None}, "hours=time"),
         ({"method": "kalman"}, "exact, particles, noise, limit"),
         ({"method": "limit"}, "'x' is exact.*Use 'exact' or"),
         ({"method": "exact", "particles": 9}, "only for the method 'particles'"),

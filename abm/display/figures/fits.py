@@ -92,13 +92,11 @@ def fit(found: Fit) -> Figure:
             )
         ties = part.groupby([x, "observed"]).size() if trials else None
         if ties is not None and ties.max() > 1:
-            axes.scatter(
-                *np.array(ties.index.tolist()).T, 12 * ties.to_numpy(), INK, linewidths=0, zorder=4
-            )
+            spots = np.array(ties.index.tolist()).T
+            axes.scatter(spots[0], spots[1], s=12 * ties.to_numpy(), c=INK, linewidths=0, zorder=4)
         else:
-            axes.plot(
-                part[x], part["observed"], **_DATA | {"markersize": 3.5 if len(part) < 150 else 2}
-            )
+            look: Look = _DATA | {"markersize": 3.5 if len(part) < 150 else 2}
+            axes.plot(part[x], part["observed"], **look)
         title = ", ".join(
             f"{n.removeprefix(OWN)} {number(v)}" for n, v in zip(own, values, strict=False)
         )
@@ -168,7 +166,7 @@ def residuals(found: Fit) -> Figure:
     table = _one(found).residuals.dropna(subset="residual")
     (x, label), parts = _abscissa(found, table), list(table.groupby("column", sort=False))
     dot: Look = {"marker": "o", "markersize": 3.5 if len(table) < 300 else 2, "linestyle": ""}
-    looks = [dot | {"color": PALETTE[i % len(PALETTE)]} for i in range(len(parts))]
+    looks: list[Look] = [dot | {"color": PALETTE[i % len(PALETTE)]} for i in range(len(parts))]
     key = {name: line(**look) for (name, _), look in zip(parts, looks, strict=True)}
     figure, (first, second, third) = _panels(3, 3, key, height=2.1)
     for (_, part), look in zip(parts, looks, strict=True):
@@ -204,7 +202,8 @@ def posterior(found: Fit) -> Figure:
     }
     figure, panels = _panels(draws.shape[1], 2 if draws.shape[1] == 4 else 3, key)
     for axes, name in zip(panels, draws, strict=True):
-        edges = np.linspace(*np.quantile(draws[name], [0.001, 0.999]), 31)
+        low, high = np.quantile(draws[name], [0.001, 0.999])
+        edges = np.linspace(low, high, 31)
         axes.hist(draws[name], edges.tolist(), density=True, color=BLUE, alpha=0.5)
         axes.plot(edges, np.exp(parse_law(found.priors[name]).log_density(edges)), **PREDICTED)
         axes.axvline(found.estimates["estimate"][name], **_BEST)

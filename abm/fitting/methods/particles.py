@@ -15,7 +15,7 @@ from abm.fitting.treatments import Treatment, Values
 from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
-FEWEST, USUAL, MOST = 200, 1000, 1_000_000
+FEWEST, USUAL, MOST = 200, 1000, 400_000
 MOST_WORK = 2e10  # in a pass, where the number of particles is ours to choose
 _LAG, _UNEVEN = 12, 0.3  # records, and a variance, beyond which a generation is no longer followed
 EVENT, _RECORD, _CALL = 10, 400, 6e5  # work: of an event, a particle at a record, and a record
@@ -138,7 +138,7 @@ def _settled(ancestors: list[np.ndarray], chances: np.ndarray, last: bool) -> fl
 
     def unevenness(generation: np.ndarray) -> float:
         shares = np.bincount(generation, chances)
-        return -math.log1p(-min(shares @ shares, 0.99)) + math.log1p(-1 / len(chances))
+        return -math.log1p(-min(float(shares @ shares), 0.99)) + math.log1p(-1 / len(chances))
 
     before = after = unevenness(ancestors[0])
     while ancestors and (last or len(ancestors) > _LAG or after > _UNEVEN):

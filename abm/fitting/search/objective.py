@@ -14,6 +14,7 @@ from abm.fitting.methods.method import Method, TooCostly
 from abm.fitting.search.scales import FARTHEST, Free, values_at
 
 NOWHERE = np.array([-math.inf])
+_FAILURE = 3e7  # the work that a call counts for if it cannot be finished
 
 
 class Peak(NamedTuple):
@@ -45,9 +46,12 @@ class Objective:
         try:
             found = self.method.evaluate(values_at(self.free, x), seed=self.calls + 100)
         except TooCostly:
-            self.refusals += 1
+            self.refusals, self.work = self.refusals + 1, self.work + _FAILURE
             return NOWHERE
-        except (InputError, RunError):
+        except InputError:
+            return NOWHERE
+        except RunError:
+            self.work += _FAILURE
             return NOWHERE
         self.work, self.last_work = self.work + found.work, found.work
         if found.value > self.best[0]:

@@ -38,12 +38,12 @@ def explore(
         peaks.append(climb(whole.terms, start, tolerance=_ROUGH, most=30 + 10 * len(x)))
         advance(turn < STEPS)
         best = max(peaks, key=lambda peak: peak.value)
-        if not math.isfinite(best.value):
-            continue
         work = sum(stage.work for stage in stages)
         agreed = sum(peak.value > best.value - _SAME for peak in peaks)
         if work > _WORK_IF_POOR:
             break
+        if not math.isfinite(best.value):
+            continue
         if (agreed >= 2 and turn + 1 >= _FEWEST) or work > _WORK:
             if best.value not in poor:
                 poor[best.value] = is_poor(best)
@@ -81,7 +81,7 @@ def _scanned(objective: Objective, x: np.ndarray) -> np.ndarray:
     for direction in [np.ones(len(x)), *np.eye(len(x))] * 2:
         base = x
         for sign in (-1, 1):
-            misses, last = 0, value
+            misses, last = 0.0, value
             for distance in range(1, _REACH):
                 trial = base + sign * distance * direction
                 found = objective(trial) if np.abs(trial - origin).max() <= _REACH else -math.inf

@@ -49,7 +49,7 @@ def ascend(objective: Objective, peak: Peak, rng: np.random.Generator, *, final:
         bends, back = definite(bends, 0.05), np.linalg.inv(axes)
         spread = np.linalg.inv(definite(bends, 0.3))
         step = spread @ slope
-        step *= min(1, 3 / max(np.linalg.norm(step), 1e-9))
+        step *= min(1, 3 / max(float(np.linalg.norm(step)), 1e-9))
         gain = slope @ step - step @ bends @ step / 2
         misfit = (values[kept] - design @ fitted) * weights
         scatter = math.sqrt(misfit @ misfit / (kept.sum() - len(terms)))

@@ -25,6 +25,7 @@ _PRODUCT = 0.1  # the work of one term in a product of dense matrices
 def _mix(
     starts: np.ndarray,
     targets: np.ndarray,
+    reach: np.ndarray,
     chances: np.ndarray,
     weights: np.ndarray,
     floor: float,
@@ -44,11 +45,10 @@ def _mix(
                 now[i] = 0.0
                 if mass > floor:
                     vectors[v, i] += weights[jump] * mass
-                    begin, end = starts[i], starts[i + 1]
-                    for k in range(begin, end):
+                    for k in range(starts[i], starts[i + 1]):
                         after[targets[k]] += mass * chances[k]
-                    first = min(first, np.int64(targets[begin]))
-                    last = max(last, np.int64(targets[end - np.uint64(1)]))
+                    first = min(first, reach[0, i])
+                    last = max(last, reach[1, i])
             low, high = first, last + 1
 
 
@@ -61,6 +61,10 @@ class Pattern:
         self.order = np.lexsort((target, source))
         self.targets = target[self.order].astype(np.uint64)
         self.starts = np.searchsorted(source[self.order], np.arange(count + 1)).astype(np.uint64)
+        ends = self.starts.astype(np.int64)
+        self.reach = self.targets[np.array([ends[:-1], ends[1:] - 1])].astype(
+            np.int64
+        )  # of each row
 
 
 class Generator:
@@ -115,7 +119,8 @@ class Generator:
         weights = weights[: np.flatnonzero(weights)[-1] + 1] / weights.sum()
         pattern, spare = self.pattern, np.empty((2, vectors.shape[1]))
         floor = self.tail * 1e-4
-        _mix(pattern.starts, pattern.targets, self.chances, weights, floor, vectors, spare)
+        places = pattern.starts, pattern.targets, pattern.reach
+        _mix(*places, self.chances, weights, floor, vectors, spare)
         return vectors
 
     def _at_rest(self, vectors: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Space:
 
     def _closure(self, steps: Collection[int], starts: np.ndarray) -> np.ndarray:
         """In the order of their distance from the start, so that likely states lie together."""
-        known, found, reached = set[int](), [], starts
+        known, found, reached = set[int](), list[np.ndarray](), starts
         while True:
             keys, firsts = np.unique(self._keys(reached), return_index=True)
             fresh = reached[firsts[[key not in known for key in keys.tolist()]]]
