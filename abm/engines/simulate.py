@@ -70,7 +70,7 @@ def checked_job(
     else:
         check_size(replace(setup, densities=0 * setup.densities), engine, size, max_population)
         most = choose(setup, engine, size).capacity
-        cap = max_population or _default_cap(most, size, founders)
+        cap = int(max_population or _default_cap(most, size, founders))
         if founders > cap:
             raise InputError(
                 f"A replicate starts with {founders:.3g} individuals, but the cap is {cap:,}."

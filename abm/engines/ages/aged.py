@@ -105,7 +105,8 @@ def run(job: Job, journal: Journal | None = None) -> Runs:
     unbinned = np.zeros((runs.counts.shape[1], len(system.aged), 0), np.int64)
     streams = _streams(job.seed, job.replicates.start, len(job.replicates))
     for index, replicate in enumerate(job.replicates):
-        founders, own = job.founders[:, index].copy(), (s[..., index].copy() for s in streams)
+        founders = job.founders[:, index].copy()
+        own = streams[0][..., index].copy(), streams[1][..., index].copy()
         population = Population(job, founders, _founders(job, founders), *own, job.setup.values)
         draws = _own_draws(job, index)
         tables = runs.counts[index], unbinned if runs.ages is None else runs.ages[index]

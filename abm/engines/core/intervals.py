@@ -188,7 +188,7 @@ def interval_lookup(a: Interval, table: Any) -> Interval:
     if math.isnan(a[0]):
         return VOID
     low, high, last = inf, -inf, table.shape[1] - 1
-    for k in range(max(np.searchsorted(table[0], a[0], "right") - 1, 0), last + 1):
+    for k in range(max(int(np.searchsorted(table[0], a[0], "right")) - 1, 0), last + 1):
         for x in a:
             share = (x - table[0, k]) / (table[0, k + 1] - table[0, k]) if k < last else 0.0
             value = table[1, k] + table[2, k] * min(max(share, 0.0), 1.0)

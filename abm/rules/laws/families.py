@@ -10,6 +10,5 @@ COUNT_LAWS: tuple[type[CountLaw], ...] = (
     Fixed, Poisson, Binomial, NegativeBinomial, Choice, Rounded
 )  # fmt: skip
 # Those that users can name.
-LAWS: dict[str, type[Law]] = {
-    law.__name__: law for law in (*COUNT_LAWS[1:-1], Normal, Gamma, Beta, LogNormal, Uniform)
-}
+_NAMED: tuple[type[Law], ...] = (*COUNT_LAWS[1:-1], Normal, Gamma, Beta, LogNormal, Uniform)
+LAWS = {law.__name__: law for law in _NAMED}

@@ -152,8 +152,8 @@ def _structure(
             if 0 in listed:
                 zeros.append((name, tuple(value == 0 for value in listed)))
     shaping = tuple(values[name] for name in sorted(model.structural))
-    shaping += tuple((name, value) for name, value in values.items() if isinstance(value, str))
-    key = (fingerprint(model), shaping, tuple(cycles.values()), tuple(zeros))
+    texts = tuple((name, value) for name, value in values.items() if isinstance(value, str))
+    key = (fingerprint(model), shaping, texts, tuple(cycles.values()), tuple(zeros))
     found = _systems.get(key)
     if found is None:
         if len(_systems) >= _KEPT_SYSTEMS:
