@@ -173,9 +173,9 @@ def test_the_posterior_is_that_of_quadrature(options, tmp_path):
         density = lambda r: r**power * prior.pdf(r) * stats.binom.pmf(9, 20, math.exp(-r))  # noqa: E731
         return integrate.quad(density, 0, 6)[0]
 
-    own = found.diagnostics.loc["death"]
-    assert abs(own["mean"] - moment(1) / moment(0)) < 4 * own["mcse_mean"]
-    assert own["sd"] ** 2 == pytest.approx(moment(2) / moment(0) - own["mean"] ** 2, rel=0.25)
+    own, mean = found.diagnostics.loc["death"], moment(1) / moment(0)
+    assert abs(own["mean"] - mean) < 4 * own["mcse_mean"]
+    assert own["sd"] ** 2 == pytest.approx(moment(2) / moment(0) - mean**2, rel=0.25)
     assert own["r_hat"] <= 1.05
     assert own["ess_bulk"] >= 400
     assert abm.open_fit(tmp_path / "fit").posterior.posterior["death"].ndim == 2

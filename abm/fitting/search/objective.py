@@ -37,8 +37,19 @@ class Objective:
     last_work: float = 0.0
     refusals: int = 0  # calls that were too costly to finish
     best: tuple[float, np.ndarray | None] = field(default=(-math.inf, None))
+    _latest: dict[bytes, tuple[np.ndarray, float]] = field(default_factory=dict)
 
     def terms(self, x: np.ndarray) -> np.ndarray:
+        """By cell. A search often comes back to one of its latest points."""
+        if (key := x.tobytes()) not in self._latest:
+            terms = self._evaluated(x)
+            if self.method.random or terms is NOWHERE:
+                return terms
+            self._latest = dict(list(self._latest.items())[-3:]) | {key: (terms, self.last_work)}
+        terms, self.last_work = self._latest[key]
+        return terms
+
+    def _evaluated(self, x: np.ndarray) -> np.ndarray:
         self.calls += 1
         self.tick()
         if not np.abs(x).max() <= FARTHEST:

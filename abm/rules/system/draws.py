@@ -24,7 +24,7 @@ from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg
 
 _WEATHER, _FOUNDERS = 2, 3  # purposes, beside those of the engines' streams
-_AT_ONCE = 2**14  # quantiles
+_AT_ONCE, _FEW = 2**14, 2**8  # quantiles; the second, for copies that may soon be copied again
 _FARTHEST = 8.0  # standard deviations: beyond, a share rounds to 1
 _MOST_FOUNDERS = 2.0**53
 
@@ -57,6 +57,7 @@ class Draws:
     size: float
     scores: Mapping[int, np.ndarray]  # by slot and period: standard normal, and maybe correlated
     founders: np.ndarray  # by compartment; below 0 where a density was drawn so
+    at_once: int = _AT_ONCE  # quantiles
     _blocks: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -82,7 +83,7 @@ class Draws:
         """`Setup.values_in`, by slot and replicate."""
         values = np.repeat(self.setup.values_in(leg)[:, None], len(self), axis=1)
         for slot, scores in self.scores.items():
-            climate, rows = self.setup.inputs.climates[slot], max(_AT_ONCE // len(self), 1)
+            climate, rows = self.setup.inputs.climates[slot], max(self.at_once // len(self), 1)
             block, row = divmod(int(period_of(climate, leg.moment)), rows)
             held = self._blocks.get(slot)
             if held is None or held[0] != block:
@@ -117,7 +118,7 @@ class Draws:
             later = scores[period_of(climate, moment) :]
             later[1:] = rng.standard_normal(later[1:].shape)
             _correlated(later, climate.correlation)
-        return copies
+        return replace(copies, at_once=_FEW)
 
     @cached_property
     def failures(self) -> dict[int, tuple[int, float, str]]:

@@ -78,15 +78,22 @@ class Generator:
         self.pattern, self.rates, self.exits, self.tail = pattern, rates, exits, tail
         self.fastest = float(exits.max()) or 1.0
         self.chances = np.append(rates, self.fastest - exits)[pattern.order] / self.fastest
-        self._matrices: dict[float, np.ndarray] = {}
+        self._matrix = math.nan, np.zeros(0)  # the latest, with its time
+
+    def _halvings(self, length: float, vectors: int) -> tuple[int, int]:
+        """Of the time: those undone by squaring, and those by applying a matrix repeatedly."""
+        every = math.ceil(math.log2(max(self.fastest * length / _SHORT, 1)))
+        repeated = min(int(math.log2(max(len(self.exits) / 3 / vectors, 1))), every)
+        return every - repeated, repeated
 
     def _works(self, length: float, vectors: int) -> tuple[float, float]:
         """Of jumping, and of squaring."""
         jumps, count, entries = self.fastest * length, len(self.exits), len(self.chances)
-        squarings = math.log2(max(jumps / _SHORT, 1))
-        dense = _PRODUCT * count**3 * squarings + 30 * count * entries + 1e5
-        dense = _PRODUCT * count**2 * vectors + dense * (length not in self._matrices)
-        affordable = count <= _MOST_DENSE and squarings < 45
+        squarings, repeated = self._halvings(length, vectors)
+        making = _PRODUCT * count**3 * squarings + 30 * count * entries + 1e5
+        dense = 3 * _PRODUCT * count**2 * vectors * 2**repeated
+        dense += making * (self._matrix[0] != length / 2**repeated)
+        affordable = count <= _MOST_DENSE and squarings + repeated < 45
         return (jumps + 10 * jumps**0.5 + 10) * entries * vectors, dense if affordable else math.inf
 
     def work(self, length: float, vectors: int) -> float:
@@ -100,14 +107,16 @@ class Generator:
         jumping, squaring = self._works(length, len(vectors))
         if jumping <= squaring:
             return self._jumped(vectors.copy(), self.fastest * length)
-        if length not in self._matrices:
-            squarings = math.ceil(math.log2(max(self.fastest * length / _SHORT, 1)))
-            matrix = self._jumped(np.eye(len(self.exits)), self.fastest * length / 2**squarings)
+        squarings, repeated = self._halvings(length, len(vectors))
+        if self._matrix[0] != (part := length / 2**repeated):
+            matrix = self._jumped(np.eye(len(self.exits)), self.fastest * part / 2**squarings)
             for _ in range(squarings):
                 matrix[matrix < 1e-150] = 0  # their products would be subnormal, and slow
                 matrix = matrix @ matrix
-            self._matrices = {length: matrix}
-        return vectors @ self._matrices[length]
+            self._matrix = part, matrix
+        for _ in range(2**repeated):
+            vectors = vectors @ self._matrix[1]
+        return vectors
 
     def _jumped(self, vectors: np.ndarray, expected: float) -> np.ndarray:
         if not expected:
