@@ -2,6 +2,7 @@
 
 import numpy as np
 from common import Study
+from input_cases import boreal
 
 import abm
 
@@ -21,6 +22,9 @@ def main() -> None:
     for name, (experiment, draw) in gallery.items():
         result = abm.run(experiment, size=study.pick(None, 30), **settings)
         study.figure(f"report-{name}", draw(result), docs=True)
+
+    result = abm.run(boreal(), size=300, record_every=0.05, **settings)
+    study.figure("report-inputs", plots.trajectories(result), docs=True)
 
     catches = np.linspace(0.2, 2.4, study.pick(12, 3)).round(2).tolist()
     sweep = {"defended_catch": catches, "mimic_catch": catches}

@@ -3,6 +3,7 @@
 A fault is planted by running with one parameter changed, and judging those runs against the
 unchanged rules. Its size is the greatest relative shift that it gives a species in the limit.
 Every parameter is also halved and doubled: each such fault must be found, or named as unseen.
+The part `inputs` repeats the first two with seasons, tables, bad years, events and random starts.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from common import Study
+from input_cases import CASES
 from scipy.optimize import brentq
 from scipy.stats import binomtest
 
@@ -99,9 +101,11 @@ def summarise(trials: pd.DataFrame, by: str) -> pd.DataFrame:
     return table.reset_index()
 
 
-def planted(name: str, parameter: str, shift: float) -> dict[str, Any]:
+def planted(
+    name: str | abm.Model, settings: dict[str, Any], parameter: str, shift: float
+) -> dict[str, Any]:
     """Settings in which one parameter is raised until a species' limit moves by `shift`."""
-    settings, model = SETTINGS[name], abm.load_model(name)
+    model = abm.load_model(name) if isinstance(name, str) else name
     species = [one.name for one in model.species]
     right = abm.limit(name, **settings)[species]
 
@@ -126,7 +130,7 @@ def is_caught(name: str, wrong: dict[str, Any], seed: int, widen: float = 1) -> 
         mean = table.groupby(["time", "stage"], observed=True)[species].transform("mean")
         wider = (mean + widen**0.5 * (table[species] - mean)).round().clip(lower=0)
         table = table[["replicate", "time", "stage"]].join(wider)
-    found = abm.compare(table, name, **SETTINGS[name], **FAULTY)
+    found = abm.compare(table, name, **SETTINGS[name], size=FAULTY["size"])
     return bool(found.verdict.verdict == "disagrees")
 
 
@@ -135,7 +139,8 @@ def faulty_runs(name: str, trials: int, quick: bool, seeds: Iterator[int]) -> li
     lines = []
     for parameter in MODELS[name][1]:
         for shift in SHIFTS[: 1 if quick else None]:
-            wrong, count = planted(name, parameter, shift), trials if shift == SHIFTS[0] else 4
+            wrong = planted(name, SETTINGS[name], parameter, shift)
+            count = trials if shift == SHIFTS[0] else 4
             caught = sum(is_caught(name, wrong, next(seeds)) for _ in range(count))
             lines.append((name, parameter, shift, wrong["parameters"][parameter], count, caught))
             if caught < count:
@@ -258,7 +263,41 @@ def rates(study: Study) -> None:
     draw(study, correct, faults)
 
 
-PARTS = {"rates": rates, "twofold": twofold}
+def inputs(study: Study) -> None:
+    """Faulty runs are judged as data, which hold each run's weather in a column."""
+    lines, faults, seeds = [], [], itertools.count(300_000)
+    for name in study.pick(list(CASES), ["ricker"]):
+        model, settings, parameter, sizes, trials = CASES[name]
+        for size, replicates in itertools.product(sizes, (10, 200)):
+            for seed in itertools.islice(seeds, study.pick(trials, 1)):
+                run = abm.run(model, seed=seed, size=size, replicates=replicates, **settings)
+                if (found := abm.verdict(run)).verdict == "disagrees":
+                    print(f"False alarm: {name}, size {size}, seed {seed}. {found}")
+                lines.append((name, size, replicates, found.verdict))
+        if parameter:
+            wrong, count = planted(model, settings, parameter, SHIFTS[0]), study.pick(8, 1)
+            tables = (abm.run(model, seed=next(seeds), **wrong, **FAULTY) for _ in range(count))
+            judged = (
+                abm.compare(run.agents, model, **settings, size=run.experiment.size)
+                for run in tables
+            )
+            caught = sum(each.verdict.verdict == "disagrees" for each in judged)
+            faults.append((name, parameter, wrong["parameters"][parameter], count, caught))
+        print(name, *faults[-1:], file=sys.stderr)
+    correct = pd.DataFrame(lines, columns=["model", "size", "replicates", "verdict"])
+    for by in ("model", "size"):
+        study.table(f"inputs-by-{by}", summarise(correct, by), f"Correct runs with inputs, by {by}")
+    five = pd.DataFrame(faults, columns=["model", "fault", "value", "trials", "caught"])
+    study.table("inputs-faults", five, "5 % faults: 200 replicates at size 1,000", digits=4)
+    found = [
+        rate("false alarms", (correct.verdict == "disagrees").sum(), len(correct)),
+        rate("5 % faults found", five.caught.sum(), five.trials.sum()),
+    ]
+    table = pd.DataFrame(found, columns=["what", "count", "trials", "percent", "low", "high"])
+    study.table("inputs-rates", table, "Rates with inputs, and one-sided 95 % bounds", digits=3)
+
+
+PARTS = {"rates": rates, "twofold": twofold, "inputs": inputs}
 
 
 if __name__ == "__main__":

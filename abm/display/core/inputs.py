@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -73,9 +74,10 @@ def input_curves(setup: Setup, weather: Mapping[str, np.ndarray]) -> list[Input]
     for formula in (each for rule in rules for f in rule.formulas for each in _shown(setup, f)):
         parts = within(setup.model, [formula], setup.parameters)
         needed = {part.args[0].name for part in parts if part.op == "environment"}
-        if formula.brief() not in found and needed <= now.keys():
+        name = re.sub(r"\d*\.\d{6,}", lambda digits: f"{float(digits[0]):.5g}", formula.brief())
+        if name not in found and needed <= now.keys():
             values = of_time(setup.model, formula, setup.parameters, times[None], now)
-            found[formula.brief()] = Input(formula.brief(), times, values + 0 * times, bool(needed))
+            found[name] = Input(name, times, values + 0 * times, bool(needed))
     return list(found.values())
 
 

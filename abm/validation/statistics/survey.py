@@ -126,7 +126,9 @@ class Survey:
     @property
     def environmental(self) -> np.ndarray:
         """The share of the variance among runs that their weather and start account for."""
-        return self.between / (self.between + self.variance)
+        total = self.between + self.variance
+        varies = total > np.maximum(self.prediction.slack**2, 1e-6)  # by more than solvers' errors
+        return np.where(varies, self.between / total, np.nan)
 
     def course(self, *, inside: bool = False) -> pd.DataFrame:
         """The runs beside the prediction, a line for each column and plain row, or row `inside`."""
