@@ -235,6 +235,9 @@ def _used(
     order = np.lexsort((records.time, records.replicate))
     order = order[kept[order]]
     full = pd.Series(~np.isnan(values[order]).all(axis=1))[::-1]
+    if len(empty := order[~full.to_numpy()[::-1]]):
+        more = f", nor have {len(empty) - 1:,} more" * (len(empty) > 1)
+        notes.append(f"{records.line(empty[0])} has no value to fit{more}.")
     order = order[full.groupby(records.replicate[order][::-1]).cummax().to_numpy(bool)[::-1]]
     if not (records.time[order] > 0).any():
         raise InputError(

@@ -258,3 +258,13 @@ def test_the_command_writes_a_folder_that_reopens_and_runs(tmp_path, capsys, mon
     (tmp_path / "fit" / "estimates.parquet").write_bytes(b"")
     with pytest.raises(abm.InputError, match=r"estimates\.parquet"):
         abm.report("fit")
+
+
+@pytest.mark.slow
+def test_particles_report_a_ridge_too():
+    data = table(time=[0.3, 0.6, 1, 2], seen=[16, 15, 8, 6])
+    options = {"observe": SEEN, "parameters": {"other": 1}, "method": "particles"}
+    found = fit(data, ["death", "other"], **options).estimates
+    assert found["low"].tolist() == [0, 0]
+    assert found["high"].min() > found["estimate"].sum()
+    assert found["note"].str.contains("ridge").all()
