@@ -149,12 +149,12 @@ def summary(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def _options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rounds", type=int, help="each fits every case; default: 40")
+    parser.add_argument("--rounds", type=int, help="each fits every case; default: 24")
 
 
 def main() -> None:
     study, fits = Study(__doc__, _options), []
-    for turn in range(study.options.rounds or study.pick(40, 1)):
+    for turn in range(study.options.rounds or study.pick(24, 1)):
         for method, case in CASES.items():
             seeds = range(turn * case.share, (turn + 1) * case.share)
             fits += [one_fit(method, seed, 0) for seed in seeds]
