@@ -133,8 +133,10 @@ def trajectories(
     gaps = solved and not blind
     predicted = gaps and any(np.isfinite(runs.get(c, "predicted_sd")).any() for c in chosen)
     looks = _DOTTED if runs.is_jagged(chosen, rows) else _JOINED
-    curves = input_curves(runs.setup, runs.weather)
+    counters = set(chosen) <= set(runs.setup.system.counters)
+    curves = [] if counters else input_curves(runs.setup, runs.weather)
     beneath = max(min(len(curves), inputs.MOST_INPUTS), runs.own_limits and runs.replicates > 1)
+    beneath *= not counters
     figure, panels = canvas.sheet(
         len(chosen) + beneath,
         1 + gaps,

@@ -139,6 +139,7 @@ def _without_weather(sample: Sample, compared: int) -> str:
 def _shares(survey: Survey) -> Iterator[str]:
     """How the variance of each species divides, in the last row in which it has any."""
     sample, shares = survey.sample, survey.environmental
+    shares = np.where(shares < 1e-6, 0.0, shares)  # where no weather reaches, it is rounding
     for column in sample.species[:_MOST_SHARES] if sample.setup.random and survey.each else ():
         for row in np.flatnonzero(np.isfinite(shares[:, column]))[-1:]:
             yield (

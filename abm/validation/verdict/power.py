@@ -24,7 +24,8 @@ from abm.validation.verdict.reference import CLIP, FLOOR, MOST, USUAL, Reference
 # Standard errors. The tests' corrected levels lie near 5.5, and a fault must pass them reliably.
 PLAIN = 8.0
 _MEASURED = 200  # replicates, from which the correlation between rows is taken
-_FEW_ROWS, _RESTARTS, _WEATHERS = 16, 600, 4
+_FEW_ROWS, _RESTARTS = 16, 600
+_WEATHERS, _LEGS = 4, 400  # in which a fault is tried; fewer if they would take more legs
 
 
 class Power:
@@ -63,7 +64,8 @@ class Power:
         draws = self.sample.circumstances and self.sample.circumstances.draws
         if not (draws and draws.scores):
             return [setup]
-        cases = range(min(len(draws), _WEATHERS if limit_of(setup).restarts else 1))
+        most = min(_WEATHERS, _LEGS // len(setup.timeline.legs)) * bool(limit_of(setup).restarts)
+        cases = range(min(len(draws), max(most, 1)))
         weathers = ({name: held[:, k] for name, held in draws.weather.items()} for k in cases)
         return [setup.under(weather, setup.densities) for weather in weathers]
 
