@@ -62,7 +62,7 @@ class World(Bundle):
     channels: np.ndarray
     litters: np.ndarray
     domains: np.ndarray
-    terms: np.ndarray  # by formula: the values that a litter has just read
+    terms: np.ndarray  # by formula: what a litter has just read; a matrix if none is random
     reads_totals: np.ndarray  # by formula
     reads: np.ndarray  # what `callbacks` read and write
     spans: np.ndarray

@@ -112,14 +112,18 @@ def _evaluate(
 
 
 @inline
-def _litter(world: World, births: np.ndarray, j: int, age: float, partner_age: float) -> int:
+def _litter(
+    world: World, births: np.ndarray, terms: np.ndarray, j: int, age: float, partner_age: float
+) -> int:
     """A random number of offspring."""
+    if terms.ndim != 1:  # numba drops all the rest, and with it the compiling of every sampler
+        return 0
     litter, state = world.litters[j], world.state[0]
     for term in range(litter[FIRST_TERM], litter[MEAN] + 1):
-        world.terms[term] = _evaluate(world, births, term, age, partner_age, math.nan)
+        terms[term] = _evaluate(world, births, term, age, partner_age, math.nan)
         if state.fault == BAD_VALUE:
             return 0
-    arguments = world.terms[litter[FIRST_TERM] : litter[END_ARGUMENT]]
+    arguments = terms[litter[FIRST_TERM] : litter[END_ARGUMENT]]
     return int(min(draw_sum(world.numbers, 0, litter[LAW], arguments, 1.0), 2.0**52))
 
 
@@ -142,7 +146,7 @@ def _fire(
         number, target = world.litters[j, NUMBER], world.litters[j, TARGET]
         if number == RANDOM:
             age, other = _age(world, places[0], born[0]), _age(world, places[1], born[1])
-            number = _litter(world, births, j, age, other)
+            number = _litter(world, births, world.terms, j, age, other)
             if traced:
                 journal[state.events, LITTERS + target] += number
         world.groups[target].waiting += number

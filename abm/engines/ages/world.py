@@ -81,6 +81,7 @@ def build_world(job: Job, step: int) -> World:
     state["slack"] = 1e-9 * min(setup.max_ages.values())
     state["value"] = callbacks.value_address(system, step)
     state["bound"] = callbacks.bound_address(system, step)
+    channels = flow.channels + flow.oldest
     world = World(
         state,
         cells,
@@ -91,7 +92,7 @@ def build_world(job: Job, step: int) -> World:
         entries,
         np.zeros(len(entries), np.int64),
         *tabulate(flow.channels + flow.oldest),
-        np.zeros(len(expressions)),
+        np.zeros(len(expressions) if any(c.random_offspring for c in channels) else (1, 1)),
         np.array([expression.has(*symbols) for expression in expressions], dtype=bool),
         reads,
         np.repeat(reads, 2),

@@ -3,14 +3,14 @@
 import inspect
 from typing import Any
 
-from abm.compiled import inline, kernel
+from abm.compiled import inline, subroutine
 from abm.engines.core.intervals import FUNCTIONS
 from abm.engines.kernels.constants import knots
 from abm.rules.formula.printing import SCALARS
 
 _NAMES: dict[str, Any] = {
     **{name: inline(each) if inspect.isfunction(each) else each for name, each in SCALARS.items()},
-    **{name: kernel(plain, allocates=False) for name, plain in FUNCTIONS.items()},
+    **{name: subroutine(plain) for name, plain in FUNCTIONS.items()},
     "knots": knots,
 }
 globals().update(_NAMES)
