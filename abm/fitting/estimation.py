@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from abm.errors import InputError
+from abm.errors import InputError, warn
 from abm.experiments.settings.readers import INITIAL
 from abm.fitting.check import check
 from abm.fitting.likelihood import evaluated
@@ -28,7 +28,7 @@ _ROUGH_ERROR, _FINE_ERROR = 0.4, 0.2  # of one pass of the particles, far from t
 # The most work that a pass may take for that; and for an error that can at least be borne.
 _PASS_WORK, _BEARABLE_ERROR, _MOST_PASS_WORK = 1.5e8, 0.8, 1e9
 _QUICK = 1e8  # work, up to which the master equation needs no guide
-_RESTARTS = 4
+_RESTARTS, _RESTART_WORK = 4, 3e10  # after the first, only while less than this has been spent
 
 
 class Estimation:
@@ -90,7 +90,8 @@ class Estimation:
         self.advance(1)
         for restart in range(_RESTARTS + 1 if profiles else 0):
             try:
-                return self._profiles(patient=restart < _RESTARTS)
+                spent = restart > 0 and self.objectives[-1].work > _RESTART_WORK
+                return self._profiles(patient=restart < _RESTARTS and not spent)
             except Higher as higher:
                 self.advance(-len(self.sides))
                 self.sides = {}
@@ -175,6 +176,14 @@ class Estimation:
                 objective(peak.x)  # whose work a profile's is compared with
                 self.sides[index, sign] = Profiler(objective, peak, index, patient).side(sign)
                 self.advance(1)
+        highest = max(point.value for side in self.sides.values() for point in side.points)
+        if highest > peak.value + 0.1 + 6 * objective.noise:
+            self.notes.append(
+                f"The likelihood has many peaks, and a profile met one that is higher by "
+                f"{highest - peak.value:.2g}. Trust neither the estimates nor their intervals. Fit "
+                "a shorter stretch, narrow the ranges, or start from other values."
+            )
+            warn(self.notes[-1])
 
     def whole_start(self, values: dict[str, float]) -> dict[str, float]:
         """Where individuals are counted, a fitted start is a whole number of them."""
