@@ -77,7 +77,7 @@ def design(quick: bool) -> Iterator[tuple[str, dict[str, Any], int]]:
             if name not in BRIEF:
                 continue
             settings, cost = settings | BRIEF[name], cost / 5
-            trials = 30 if cost <= MOST_EVENTS / 10 else 3
+            trials = 6 if cost <= MOST_EVENTS / 10 else 3
         if cost <= MOST_EVENTS / (30 if quick else 1):
             yield name, settings | {"size": size, "replicates": replicates}, 1 if quick else trials
 

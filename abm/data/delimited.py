@@ -92,7 +92,7 @@ def _has_row_names(columns: list[Column], lines: list[str], separator: str) -> b
     rows = np.flatnonzero(columns[0].filled)
     first = columns[0].take(rows)
     if np.array_equal(first.plain, np.arange(len(rows)) + 1):
-        return all(line.startswith('"') for line in lines[:1]) or columns[-1].numeric.any()
+        return all(line.startswith('"') for line in lines[:1]) or bool(columns[-1].numeric.any())
     if not (lines[0].startswith('"') or separator == " ") or not columns[-1].filled.any():
         return False
     return bool(len(first.text.unique()) == len(rows))  # type: ignore[union-attr]

@@ -130,7 +130,7 @@ class Sheet:
         words = np.sum([column.filled for column in used], axis=0) * ~kept
         remarks = [
             row
-            for row in np.flatnonzero(words)
+            for row in np.flatnonzero(words).tolist()
             if not all(key(c.cell(row)) == key(c.name) for c in used if c.name)
         ]
         parts = np.zeros(len(kept)) if self.parts is None else self.parts
@@ -183,7 +183,7 @@ def alike(one: Column, other: Column) -> bool:
     """Whether two columns say the same."""
     if not np.array_equal(one.plain, other.plain, equal_nan=True):
         return False
-    rows = np.flatnonzero(np.isnan(one.plain) & (one.filled | other.filled))
+    rows = np.flatnonzero(np.isnan(one.plain) & (one.filled | other.filled)).tolist()
     return all(one.cell(row) == other.cell(row) or not one.numeric[row] for row in rows) and (
         one.numeric.any() or np.array_equal(one.labels[1], other.labels[1])
     )

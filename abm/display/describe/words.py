@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -140,7 +140,7 @@ def _table(table: Table) -> str:
 
 def input_lines(model: Model, values: Mapping[str, Value]) -> list[str]:
     """A sentence on each environment and table that the rules read."""
-    tell = {"environment": _environment, "table": _table}
+    tell: dict[str, Callable[..., str]] = {"environment": _environment, "table": _table}
     parts = (part for part in formulas(model, values) if part.op in tell)
     return list(dict.fromkeys(tell[part.op](part.args[0]) for part in parts))
 

@@ -241,8 +241,7 @@ def _first_runs(point: Point) -> dict[str, np.ndarray]:
     system, model = point.setup.system, point.setup.model
     main = [*model.by_name, *model.columns, *(f"{name}.adult" for name in system.cycles)]
     main += [column for name in model.by_name for column in state_columns(point.setup, name)]
-    members = {name: (k,) for k, name in enumerate(system.counters, system.living)}
-    main, members = [*main, *members], {**system.groups, **members}
+    main, members = [*main, *system.counters], system.fixed_columns
     wanted = int(np.clip(_MOST_NUMBERS // (len(main) * len(point.rows)), 5, MOST_RUNS))
     runs: dict[str, np.ndarray] = {}
     parts: list[np.ndarray] = []

@@ -159,7 +159,7 @@ def _sections(
 
 
 def _counters(runs: Ensemble, counters: list[str]) -> Any:
-    figure = courses.trajectories(runs, columns=counters)
+    figure: Any = courses.trajectories(runs, columns=counters)
     figure.heading = "Counters"
     figure.caption = f"How often the counted rules have fired so far. {figure.caption}"
     return figure

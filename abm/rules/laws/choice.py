@@ -116,7 +116,7 @@ class Choice(CountLaw):
             return np.where(self.exists, share, np.nan)[()]
 
     def quantile(self, share: Any) -> Any:
-        least, reached = np.inf, np.asarray(share) * (1 - 1e-15)
+        least, reached = np.array(np.inf), np.asarray(share) * (1 - 1e-15)
         with np.errstate(all="ignore"):
             for value, weight in self.table:
                 below = self._average([np.less_equal(each, value) for each in self.values])

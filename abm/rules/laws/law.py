@@ -81,7 +81,8 @@ class Law(ABC):
 
     @property
     def arguments(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in self.__match_args__)
+        names: tuple[str, ...] = self.__match_args__
+        return tuple(getattr(self, name) for name in names)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -116,7 +117,8 @@ class Law(ABC):
             if domain.whole and not whole:
                 domain = Domain(domain.name)
             if isinstance(value, Real | np.ndarray):
-                for bad in np.extract(~domain.holds(np.asarray(value, dtype=float)), value)[:1]:
+                numbers = np.asarray(value, dtype=float)
+                for bad in np.extract(~domain.holds(numbers), numbers)[:1]:
                     raise InputError(
                         f"{self}: its {domain} is {bad:g}, and must be {domain.words}."
                     )

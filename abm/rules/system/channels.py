@@ -219,6 +219,12 @@ class System:
         broods = [f"{name}.brood{j}" for name, n in self.cycles.items() for j in range(n)]
         return (*self.groups, *broods, *self.counters)
 
+    @cached_property
+    def fixed_columns(self) -> dict[str, tuple[int, ...]]:
+        """The compartments in each column that never changes its members: groups and counters."""
+        counters = enumerate(self.counters, self.living)
+        return {**self.groups, **{name: (k,) for k, name in counters}}
+
     def brood(self, compartment: int, years: int) -> int | None:
         """The brood in a compartment, once its species has come through `years` winters."""
         held = self.compartments[compartment]

@@ -36,7 +36,7 @@ def with_value(setup: Setup, name: str, value: Value) -> Setup | None:
         return None
     timeline = old if setup.model.continuous else _stretched(old, other.timeline)
     ages = setup.ages if setup.ages.keys() == other.ages.keys() else other.ages
-    return timeline and replace(other, timeline=timeline, ages=ages)
+    return replace(other, timeline=timeline, ages=ages) if timeline else None
 
 
 def _with_inputs(setup: Setup, name: str, value: Value) -> Setup | None:

@@ -122,7 +122,7 @@ def as_counts(records: Records, experiment: Experiment, densities: bool) -> Reco
 def settings_in(records: Records, experiment: Experiment) -> Iterator[str]:
     """Notes on the columns that may hold settings. A sweep over one of ours is refused."""
     setup = experiment.setup()
-    given = {**setup.parameters, "size": experiment.size, "point": None}
+    given: dict[str, object] = {**setup.parameters, "size": experiment.size, "point": None}
     given |= {f"initial.{name}": value for name, value in setup.initial.items()}
     settings = {key(name): (name, value) for name, value in given.items()}
     for other in records.others:

@@ -212,7 +212,7 @@ class Lifetimes:
         """Which compartments a lineage has at the start."""
         setup, parts = self.sample.setup, self._states.get(column, [column])
         places = [setup.system.columns.index(self.sample.columns[part]) for part in parts]
-        return setup.membership(0)[places].any(axis=0)
+        return setup.membership(0)[places].sum(axis=0) > 0
 
     def _founded(self, column: int) -> bool:
         return bool(self._members(column) @ self.sample.setup.densities)

@@ -98,7 +98,7 @@ class Stepper:
 
         rows, size = sample.rows, sample.size
         given = sample.circumstances
-        weather = given and given.weather(given.which[run])
+        weather = given.weather(given.which[run]) if given else None
         found = restarts.ahead(states / size, rows[start], rows[end], size=size, weather=weather)
         reached, spread = found[0] * size, found[1] * size
         members = sample.members(end)

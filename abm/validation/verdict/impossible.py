@@ -78,8 +78,7 @@ def _wrong_start(sample: Sample, counts: np.ndarray, start: np.ndarray) -> Findi
 @lru_cache(maxsize=32)
 def conserved(system: System, columns: tuple[str, ...]) -> np.ndarray:
     """Whole-number weights on the columns, a line for each sum that no rule changes."""
-    members = {name: (k,) for k, name in enumerate(system.counters, system.living)}
-    members |= system.groups
+    members = system.fixed_columns
     places = [i for i, name in enumerate(columns) if name in members]
     moves = set()
     for channel in (c for step in system.steps for c in (*step.channels, *step.oldest)):

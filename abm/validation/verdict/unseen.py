@@ -13,6 +13,7 @@ from abm.errors import InputError, RunError
 from abm.limits.choice import limit_of
 from abm.limits.solve import solve
 from abm.limits.telling import telling_marks
+from abm.rules.formula.expressions import Expr
 from abm.rules.language.parameters import Value
 from abm.rules.language.schedule import Flow, rules_of
 from abm.rules.system.inside import with_marks
@@ -162,7 +163,7 @@ def _places(sample: Sample) -> list[tuple[int, float]]:
 
 def _where_it_acts(setup: Setup, name: str) -> str:
     def reads(formula: object) -> bool:
-        parts = getattr(formula, "parts", tuple)()
+        parts = formula.parts() if isinstance(formula, Expr) else ()
         return any(part.op in ("parameter", "across") and part.args[0] == name for part in parts)
 
     for step in setup.model.steps:
