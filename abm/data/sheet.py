@@ -185,7 +185,7 @@ def alike(one: Column, other: Column) -> bool:
         return False
     rows = np.flatnonzero(np.isnan(one.plain) & (one.filled | other.filled)).tolist()
     return all(one.cell(row) == other.cell(row) or not one.numeric[row] for row in rows) and (
-        one.numeric.any() or np.array_equal(one.labels[1], other.labels[1])
+        bool(one.numeric.any()) or np.array_equal(one.labels[1], other.labels[1])
     )
 
 
