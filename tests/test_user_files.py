@@ -55,6 +55,7 @@ SLOW_COMMANDS = [
     ("export c --out c.csv", "", "c.csv"),
     ("compare c.csv snails.py --out d", "agrees", "d/report.html"),
     ("compare c.csv snails.py:dry --out e", "disagrees", "e/report.html"),
+    ("fit c.csv snails.py:dry --free arrival --seed 1 --out i", "arrival", "i/report.html"),
     ("converge snails.py --sizes 30,300,3000 --seed 1 --out f", "1/2", "f/report.html"),
     (
         "sensitivity snails.py --vary loss=1:2 --vary arrival=1:2 --samples 16 --out g",

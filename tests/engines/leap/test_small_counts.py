@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 from abm import Flow, Model, Parameters, Poisson, Species, where
-from abm.engines.counts.batch import STEPS
+from abm.engines.counts.batch import STEPS, Memory
 from abm.engines.simulate import simulate
 from abm.engines.state import advance, start
 from abm.rules.system.setup import prepare
@@ -112,6 +112,6 @@ def test_the_steps_do_not_grow_with_size(given):
 
     def steps(size):
         state = start(setup, "leap", size=size, seed=1, replicates=range(20))
-        return advance(state, 1).snapshot.memory[-1][STEPS].mean()
+        return Memory(*advance(state, 1).snapshot.memory).ledger[STEPS].mean()
 
     assert steps(1e11) < 2 * steps(1e5) + 100

@@ -226,6 +226,8 @@ def test_each_call_names_its_settings_and_has_an_example_that_fits(name, monkeyp
     monkeypatch.setitem(vars(abm), name, check)
     if name != "run":
         monkeypatch.setitem(vars(abm), "run", lambda *_, **__: made)
+    if name != "fit":
+        monkeypatch.setitem(vars(abm), "fit", lambda *_, **__: None)
     with pytest.raises(Reached):
         exec(source, {"abm": abm})
 
