@@ -143,7 +143,9 @@ def _next_step(
     if total > 0 and not patience:
         choose_singles(net)
         length, bound = plan(net, time, min(2 * horizon, room, 1e18 / total), tolerance, True)
-        if length / (1 + bound * length) * sum_rates(net, NOW, False) > 5 + len(net.single) / 4:
+        # A single event also reads every reaction, so a leap never costs more than some of them.
+        worthwhile = min(5 + len(net.single) / 4, _SINGLE_STEPS)
+        if length / (1 + bound * length) * sum_rates(net, NOW, False) > worthwhile:
             return True, length, bound, 0.0
         patience = _SINGLE_STEPS
     net.single[:] = True

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+import abm
 from abm import Flow, Model, Parameters, Poisson, Species, where
 from abm.engines.counts.batch import STEPS, Memory
 from abm.engines.simulate import simulate
@@ -115,3 +116,11 @@ def test_the_steps_do_not_grow_with_size(given):
         return Memory(*advance(state, 1).snapshot.memory).ledger[STEPS].mean()
 
     assert steps(1e11) < 2 * steps(1e5) + 100
+
+
+def test_meetings_between_very_many_cohorts_still_come_in_leaps():
+    fish = abm.Species("fish", max_age=1.5)
+    life = abm.Flow("life", [fish.meets(fish, rate=fish.age / 2).eats()])
+    model = abm.Model("cannibals", species=[fish], schedule=life, initial={"fish": 1}, until=0.01)
+    state = advance(start(prepare(model), "leap", size=1e5, seed=1, replicates=range(1)), 0.01)
+    assert Memory(*state.snapshot.memory).ledger[STEPS, 0] < state.events[0] / 10
