@@ -49,6 +49,12 @@ def test_a_star_import_leaves_the_standard_library_alone():
     assert names["time"].__name__ == "time" and names["sin"](0) == 0 and names["floor"](1.5) == 1
 
 
+def test_a_report_loads_no_slow_part_of_scipy_before_it_is_needed():
+    program = "import sys, abm.display.report.writing; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "matplotlib" in loaded and "scipy.stats" not in loaded
+
+
 def test_importing_the_command_loads_nothing_slow():
     program = "import sys, abm.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -76,6 +77,8 @@ def _show_warning(usual: Any, message: Any, kind: Any, filename: str, lineno: in
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Imports make a million lasting objects, which the collector would go through again and again.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Files and pipes get UTF-8. A terminal keeps its own encoding, which may lack Greek.

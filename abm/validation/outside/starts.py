@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads its slow parts on first use
 from scipy.special import chdtrc
-from scipy.stats import levene
 
 from abm.limits.choice import limit_of
 from abm.validation.statistics.circumstances import Circumstances, most_cases
@@ -58,7 +58,7 @@ def seem_to_differ(survey: Survey, *, agree: bool) -> str | None:
         ours, theirs = (held[~np.isnan(held)] for held in both)
         if len(theirs) < 2 or ours.var() <= theirs.var():
             return None
-        if theirs.var() and levene(ours, theirs).pvalue >= WIDE_LEVEL:
+        if theirs.var() and scipy.stats.levene(ours, theirs).pvalue >= WIDE_LEVEL:
             return None
     return (
         f"The starts seem to differ: at {moment(sample, 0)} '{sample.columns[column]}' has a "

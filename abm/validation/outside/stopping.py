@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.stats import rankdata
+import scipy  # which loads its slow parts on first use
 
 LIKELY, SURE = 2.5, 3.3  # standard errors
 FEW = 2  # individuals
@@ -35,7 +35,7 @@ class Endings:
         """By column, how high they stood among all runs when last seen, in standard errors."""
         total, variance = np.zeros((2, self.counts.shape[2]))
         for row in np.unique(self.rows):
-            ranks = rankdata(self.counts[:, row], axis=0, nan_policy="omit")
+            ranks = scipy.stats.rankdata(self.counts[:, row], axis=0, nan_policy="omit")
             seen = np.maximum((~np.isnan(ranks)).sum(axis=0), 1)
             shares = np.nan_to_num((ranks - 0.5) / seen - 0.5)
             ended = shares[self.runs[self.rows == row]]

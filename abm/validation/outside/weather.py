@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads its slow parts on first use
 from scipy.special import ndtri
-from scipy.stats import kstest
 
 from abm.data.records import Records
 from abm.errors import InputError
@@ -150,7 +150,7 @@ def _unlike_its_law(climate: Climate, values: np.ndarray, shares: np.ndarray) ->
     elif rho:
         scores[1:] = (scores[1:] - rho * scores[:-1]) / (1 - rho**2) ** 0.5
     scores = scores[np.isfinite(scores)]
-    if not len(scores) or not law.variance or kstest(scores, "norm").pvalue >= _UNLIKE:
+    if not len(scores) or not law.variance or scipy.stats.kstest(scores, "norm").pvalue >= _UNLIKE:
         return []
     return [
         f"The values of '{climate.name}' are unlike {law}: their mean is {values[known].mean():.3g}"

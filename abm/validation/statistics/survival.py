@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # which loads its slow parts on first use
 from scipy.special import betaincinv, ndtr, stdtrit
 
 
@@ -114,7 +114,9 @@ def _tail(apart: float, level: float) -> float:
     The truth can be near only one of two distant bounds, which then takes all of the risk
     (Imbens and Manski's interval).
     """
-    return float(ndtr(-brentq(lambda c: ndtr(c + max(apart, 0)) - ndtr(-c) - level, -40, 40)))
+    return float(
+        ndtr(-scipy.optimize.brentq(lambda c: ndtr(c + max(apart, 0)) - ndtr(-c) - level, -40, 40))
+    )
 
 
 def _skewed(t: float, skewness: float, runs: int) -> float:

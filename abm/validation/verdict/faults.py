@@ -55,7 +55,7 @@ class Inquiry:
         wanted = int(np.clip(2 * survey.sample.replicates, USUAL, MOST))
         reference, extent = self._reference, ""
         if not (doubt or departs) and (last := _early_gap(survey)):
-            survey = Survey(survey.sample.beginning(last + 1), effort=0.2 / self.among)
+            survey = Survey(survey.sample.beginning(last + 1), effort=0.05 / self.among)
             reference, extent = Reference(survey), f", up to {moment(survey.sample, last)}"
         drawn = reference.draw(wanted if self.among == 1 else USUAL)
         if drawn is None:

@@ -85,14 +85,14 @@ def test_the_page_gives_rules_parameters_settings_and_source(main):
 @pytest.mark.parametrize(
     ("name", "figures"),
     [
-        ("broods:one-brood", {"calendar", "cohorts", "phase-plane"}),
+        ("broods:one-brood", {"calendar", "cohorts", "phase-plane", "extinction"}),
         pytest.param("age-structure", {"ages", "phase-plane"}, marks=pytest.mark.slow),
-        pytest.param("community", {"states", "calendar", "cohorts"}, marks=pytest.mark.slow),
+        pytest.param("community", {"within", "calendar", "cohorts"}, marks=pytest.mark.slow),
     ],
 )
 def test_figures_follow_the_structure_of_the_model(tmp_path, name, figures):
     page = Report(abm.report(result(name).save(tmp_path / "out")).parent)
-    assert set(page.figures) == figures | {"trajectories", "extinction", "evidence"}
+    assert set(page.figures) == figures | {"trajectories", "evidence"}
 
 
 def test_the_long_run_gives_the_papers_equilibrium(tmp_path):
