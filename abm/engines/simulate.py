@@ -136,12 +136,13 @@ def simulate(
     tolerance: float | None = None,
     max_population: int | None = None,
     age_bins: int = 0,
+    mapped: tuple[int, ...] = (),
     stop: Stop | None = None,
 ) -> Runs:
     """Run some replicates. Each depends only on the seed and on its own number."""
     job = checked_job(setup, engine, size, seed, replicates, tolerance, max_population)
     job, chosen = (
-        replace(job, age_bins=age_bins, stop=stop or job.stop),
+        replace(job, age_bins=age_bins, mapped=mapped, stop=stop or job.stop),
         choose(setup, engine, size),
     )
     if not replicates:

@@ -42,7 +42,9 @@ class OdeLimit:
     def restarts(self) -> Restarts:
         return self
 
-    def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
+    def solve(
+        self, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
+    ) -> Trajectory:
         from abm.limits.ode.solve import solve
 
         return solve(self.setup, rough)
@@ -119,7 +121,9 @@ class AgeLimit:
             return f"{reason}, with no events and no change in time."
         return "" if self.setup.model.continuous else f"{reason}."
 
-    def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
+    def solve(
+        self, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
+    ) -> Trajectory:
         from abm.limits.age.solve import TOLERANCE, solve_aged
 
         return solve_aged(self.setup, age_bins=age_bins, tolerance=math.inf if rough else TOLERANCE)

@@ -9,10 +9,12 @@ from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
 
-def solve(setup: Setup, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
+def solve(
+    setup: Setup, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
+) -> Trajectory:
     """Short for `limit_of(setup).solve(...)`. It fails if an input leaves its range."""
     if setup.words:
         fixed = setup if setup.weather else setup.at_means()
         for _, _, why in draw(fixed, 0, range(1), 1).failures.values():
             raise RunError(why)
-    return limit_of(setup).solve(age_bins=age_bins, rough=rough)
+    return limit_of(setup).solve(age_bins=age_bins, rough=rough, mapped=mapped)

@@ -23,3 +23,5 @@ class Change(NamedTuple):
     other: int  # a newborn's parent, or the other one in a meeting; else NOBODY
     rule: str  # `Channel.rule`
     met: bool = False  # whether it is the one that was met, rather than the one that meets
+    place: int = 0  # where it is afterwards, or where it died: an index into `Places`
+    traits: tuple[float, ...] = ()  # those of its species afterwards, in order

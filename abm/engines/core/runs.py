@@ -40,6 +40,7 @@ class Job:
     age_bins: int = 0  # how many equal bins of age to record in each row
     stop: Stop = field(default_factory=Stop)  # once it is set, the engine may return anything
     given: Draws | None = None  # in place of those that the seed gives
+    mapped: tuple[int, ...] = ()  # the rows, in order, at which to record each place
 
     def part(self, first: int, end: int) -> Job:
         """The replicates at these places."""
@@ -87,21 +88,35 @@ class Runs:
     """The rows of some replicates. Those that a failed replicate did not reach hold zeros."""
 
     replicates: range
-    counts: np.ndarray  # by replicate, row and compartment
+    counts: np.ndarray  # by replicate, row and compartment, summed over places
     events: np.ndarray  # how many times a rule of a flow fired, by replicate
     ages: np.ndarray | None = None  # counts by replicate, row, aged compartment and bin
     failures: dict[int, Failure] = field(default_factory=dict)  # by the replicate's number
+    places: np.ndarray | None = None  # counts by replicate, mapped row, place and compartment
+    traits: np.ndarray | None = None  # counts by replicate, row and bin, trait after trait
+    moments: np.ndarray | None = None  # by replicate, row, trait and (mean, sd); NaN of nobody
+    clipped: np.ndarray | None = None  # new values by replicate, trait and (all, below, above)
+    mapped: tuple[int, ...] = ()
 
     @classmethod
     def blank(cls, job: Job) -> Runs:
         system, shape = job.setup.system, (len(job.replicates), len(job.setup.timeline.times))
         binned = (*shape, len(system.aged), job.age_bins)
-        return cls(
+        runs = cls(
             job.replicates,
             np.zeros((*shape, len(system.compartments)), dtype=np.int64),
             np.zeros(shape[0], dtype=np.int64),
             np.zeros(binned, dtype=np.int64) if all(binned) else None,
+            mapped=job.mapped,
         )
+        if (places := job.setup.places) is not None:
+            by_place = (shape[0], len(job.mapped), len(places), len(system.compartments))
+            runs.places = np.zeros(by_place, dtype=np.int64)
+        if scales := job.setup.scales:
+            runs.traits = np.zeros((*shape, sum(len(s.middles) for s in scales)), dtype=np.int64)
+            runs.moments = np.full((*shape, len(scales), 2), np.nan)
+            runs.clipped = np.zeros((shape[0], len(scales), 3), dtype=np.int64)
+        return runs
 
     def stop_doomed(self, job: Job) -> Runs:
         """Unless they have failed before."""
@@ -114,20 +129,28 @@ class Runs:
 
     def clear_unreached(self) -> None:
         for number, failure in self.failures.items():
-            for table in (self.counts, self.ages):
+            index = number - self.replicates.start
+            for table in (self.counts, self.ages, self.traits):
                 if table is not None:
-                    table[number - self.replicates.start, failure.row :] = 0
+                    table[index, failure.row :] = 0
+            if self.moments is not None:
+                self.moments[index, failure.row :] = np.nan
+            if self.places is not None:
+                self.places[index, np.searchsorted(self.mapped, failure.row) :] = 0
 
     @classmethod
     def joined(cls, parts: Sequence[Runs]) -> Runs:
         """Consecutive batches as one."""
         if len(parts) == 1:
             return parts[0]
-        ages = [part.ages for part in parts if part.ages is not None]
-        return cls(
-            range(parts[0].replicates.start, parts[-1].replicates.stop),
-            np.concatenate([part.counts for part in parts]),
-            np.concatenate([part.events for part in parts]),
-            np.concatenate(ages) if ages else None,
-            {number: failure for part in parts for number, failure in part.failures.items()},
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name, value in vars(parts[0]).items()
+            if isinstance(value, np.ndarray)
+        }
+        return replace(
+            parts[0],
+            replicates=range(parts[0].replicates.start, parts[-1].replicates.stop),
+            failures={n: failure for part in parts for n, failure in part.failures.items()},
+            **arrays,  # type: ignore[arg-type]
         )

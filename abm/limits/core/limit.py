@@ -71,8 +71,10 @@ class Limit(Protocol):
     def no_equilibria(self) -> str:
         """Why equilibria are not sought, as a sentence; empty if they are."""
 
-    def solve(self, *, age_bins: int = 0, rough: float = 0) -> Trajectory:
-        """The densities at each row.
+    def solve(
+        self, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
+    ) -> Trajectory:
+        """The densities at each row, and those of each place at the `mapped` rows.
 
         `rough` asks for a cheap one, whose change with a parameter is right to about that share.
         """

@@ -1,8 +1,11 @@
 """A model spelled out for one structure: numbered compartments, and channels between them.
 
 Engines and limits read this form, and nothing else of a model. Formulas are SymPy expressions in
-`System.parameters`, `System.densities`, the symbols of `System.totals`, `AGE`, `PARTNER_AGE` and
-`TIME`. Every symbol's name is a plain ASCII identifier, safe in generated code.
+`System.parameters`, `System.densities`, the symbols of its `totals`, `traits`, `layers` and
+`means`, `AGE`, `PARTNER_AGE` and `TIME`. Every symbol's name is a plain ASCII identifier, safe in
+generated code. Places and traits are not spelled out: a channel is a template, which acts in every
+place on every individual of its compartments, and reads the densities, totals and layers of that
+place.
 """
 
 from __future__ import annotations
@@ -10,21 +13,67 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
 from abm.rules.formula.expressions import Expr
-from abm.rules.laws.law import CountLaw, Term
+from abm.rules.laws.law import CountLaw, Law, Term
 
 AGE = sympy.Symbol("age", real=True)
 PARTNER_AGE = sympy.Symbol("partner_age", real=True)
 TIME = sympy.Symbol("model_time", real=True)
 
+Drawn: TypeAlias = sympy.Expr | Law  # a formula, or a law whose arguments are formulas
+
+
+@dataclass(frozen=True)
+class Carried:
+    """One trait of one species. Its bounds and step are in `Setup.scales`."""
+
+    species: str
+    name: str
+    own: sympy.Symbol  # of a channel's first actor, or of the one that a total weighs
+    partner: sympy.Symbol  # of its second actor, or of a litter's mate
+    start: Drawn  # of founders; it reads parameters and layers
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A new value of one of `System.traits`, read from before the channel fired."""
+
+    trait: int
+    value: Drawn
+
+    @property
+    def formulas(self) -> tuple[sympy.Expr, ...]:
+        return tuple(self.value.arguments) if isinstance(self.value, Law) else (self.value,)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A number that each place has: one of `Places.layers`."""
+
+    symbol: sympy.Symbol
+    name: str
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The density of some compartments, averaged over all places or over the neighbours.
+
+    Neighbours count by the chance of a step to them. With no neighbour the mean is 0.
+    """
+
+    symbol: sympy.Symbol
+    members: tuple[int, ...]
+    everywhere: bool
+
 
 @dataclass(frozen=True)
 class Compartment:
-    """Individuals that differ in nothing but identity and, if `aged`, continuous age.
+    """Individuals that differ only in identity, place, traits and, if `aged`, continuous age.
 
     One of no species is a counter: each rule that it counts leaves one offspring there.
     """
@@ -39,10 +88,18 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Offspring:
-    """Newborns of age 0. The arguments of their `law` are formulas, or one integer if fixed."""
+    """Newborns of age 0. The arguments of their `law` are formulas, or one integer if fixed.
+
+    They start where the first actor was before the channel fired.
+    """
 
     target: int
     law: CountLaw
+    traits: tuple[Assignment, ...] = ()  # all those of their species, in order; each draws its own
+    nearby: bool = False  # each takes one step
+    mates: tuple[int, ...] | None = (
+        None  # one other in that place is drawn from these; or no litter
+    )
 
     @cached_property
     def mean(self) -> sympy.Expr:
@@ -73,6 +130,9 @@ class Channel:
     offspring: tuple[Offspring, ...]
     rate: sympy.Expr
     miss: sympy.Expr | None = None
+    sets: tuple[Assignment, ...] = ()  # of the first actor
+    towards: sympy.Expr | None = None  # if it takes a step: the weight of a place, read there
+    nearby: bool = False  # the second actor is one step away, and `rate` holds no half
 
     @property
     def settles(self) -> bool:
@@ -85,8 +145,11 @@ class Channel:
 
     @property
     def formulas(self) -> tuple[sympy.Expr, ...]:
-        """Its rate or chance, and the arguments of its litters."""
-        return (self.rate, *(each for young in self.offspring for each in young.law.arguments))
+        """Its rate or chance, the arguments of its litters, and all else that it reads."""
+        litters = (each for young in self.offspring for each in young.law.arguments)
+        given = (*self.sets, *(each for young in self.offspring for each in young.traits))
+        towards = () if self.towards is None else (self.towards,)
+        return (self.rate, *litters, *(f for each in given for f in each.formulas), *towards)
 
     @property
     def change(self) -> dict[int, int]:
@@ -102,7 +165,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Total:
-    """The sum of a weight in `AGE` and parameters over aged compartments, divided by the size."""
+    """The sum of a weight in age, traits and parameters over some compartments, over the size."""
 
     symbol: sympy.Symbol
     members: tuple[int, ...]
@@ -148,6 +211,10 @@ class System:
     steps: tuple[Step, ...]  # in the order of `Model.steps`
     cycles: Mapping[str, int]  # the length of each life cycle, by species
     groups: Mapping[str, tuple[int, ...]]  # the compartments in each column, broods aside
+    spatial: bool = False
+    traits: tuple[Carried, ...] = ()  # by species, in the order declared
+    layers: tuple[Layer, ...] = ()
+    means: tuple[Mean, ...] = ()
 
     @cached_property
     def parameters(self) -> tuple[sympy.Symbol, ...]:
@@ -205,6 +272,8 @@ class System:
             "Environment": "environment" in sources,
             "Table": "table" in sources,
             "counted": bool(self.counters),
+            "places": self.spatial,
+            "traits": bool(self.traits),
         }
         return tuple(word for word, is_used in used.items() if is_used)
 

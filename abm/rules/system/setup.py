@@ -29,6 +29,8 @@ from abm.rules.system.inputs import Inputs, check_tables, period_of, read_inputs
 from abm.rules.system.layout import Layout, cycle_lengths
 from abm.rules.system.litters import check_litters
 from abm.rules.system.lowering import entry, lower
+from abm.rules.system.places import Places
+from abm.rules.system.scales import Scale
 from abm.rules.system.start import Starts, age_weights, read_ages, starting_densities
 from abm.rules.system.timeline import NUDGE, Leg, Timeline, build_timeline
 
@@ -44,13 +46,16 @@ class Setup:
     parameters: Mapping[str, Value]  # all of them, by name
     initial: Mapping[str, Start]  # as the user names them
     values: np.ndarray  # one for each of `system.slots`; with inputs, ask `values_in`
-    densities: np.ndarray  # at the start, one for each compartment
+    densities: np.ndarray  # at the start, one for each compartment, summed over places
     max_ages: Mapping[int, float]  # by aged compartment
     ages: Mapping[int, np.ndarray]  # its starting shares in equal bins from 0 to the greatest age
     timeline: Timeline
     inputs: Inputs = field(default_factory=Inputs)
     starts: Starts = field(default_factory=dict)  # those drawn; `densities` holds their means
     weather: Mapping[str, np.ndarray] = field(default_factory=dict)  # by period, if it is not drawn
+    places: Places | None = None
+    spread: np.ndarray | None = None  # with places: the starting densities by place and compartment
+    scales: tuple[Scale, ...] = ()  # one for each of `system.traits`
 
     @property
     def random(self) -> bool:
