@@ -10,13 +10,13 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError, suggest
+from abm.extras import need
 from abm.fitting.search.objective import Objective, Peak, deviations
 from abm.fitting.search.scales import FARTHEST, Free
 from abm.rules.language.law_text import parse_law
@@ -25,16 +25,13 @@ from abm.rules.model.checks import blame
 
 LEAST_SIZE, MOST_R_HAT = 400, 1.05  # effective draws, and R-hat, at which sampling ends
 _ROUND, _MOST_STEPS, _MOST_WORK = 100, 6000, 4e11
-_MISSING = "A posterior needs ArviZ and emcee: pip install 'predprey-abm[posterior]'"
 
 
 def _library(name: str) -> Any:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # ArviZ announces its next version
-            return import_module(name)
-    except ImportError:
-        raise InputError(_MISSING) from None
+    need("posterior", "A posterior", name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ArviZ announces its next version
+        return import_module(name)
 
 
 def read_priors(given: Any, free: Sequence[Free]) -> list[Law]:
@@ -57,8 +54,7 @@ def read_priors(given: Any, free: Sequence[Free]) -> list[Law]:
         raise InputError(
             f"priors: give one for each free value. There is none for {', '.join(lacking)}."
         )
-    if not (find_spec("arviz") and find_spec("emcee")):
-        raise InputError(_MISSING)
+    need("posterior", "A posterior", "arviz", "emcee")
     return [laws[i] for i in range(len(free))]
 
 

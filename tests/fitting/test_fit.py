@@ -10,7 +10,6 @@ from scipy import integrate, optimize, stats
 
 import abm
 from abm.cli import main
-from abm.fitting import posterior
 from abm.fitting.search.objective import Objective
 from tests.fitting.cases import DEATH, DYING, decline, model, p, table, trials, x
 
@@ -183,8 +182,8 @@ def test_the_posterior_is_that_of_quadrature(options, tmp_path):
 
 
 def test_a_posterior_without_its_libraries_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(posterior, "find_spec", lambda name: None)
-    with pytest.raises(abm.InputError, match=r"predprey-abm\[posterior\]"):
+    monkeypatch.setattr("abm.extras.find_spec", lambda name: None)
+    with pytest.raises(abm.InputError, match=r"pip install .*\[posterior\]"):
         fit(priors={"death": abm.Gamma(1, 0.5)})
 
 

@@ -14,13 +14,13 @@ import subprocess
 import sys
 import webbrowser
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Unpack
 
 from abm.errors import InputError, RunError
 from abm.experiments.settings.keywords import Source, WatchSettings, takes
 from abm.experiments.settings.readers import about, read_count, read_flag
+from abm.extras import need
 from abm.models import NAMES
 
 HOST = "127.0.0.1"
@@ -55,11 +55,7 @@ def view(
     Example:
         >>> abm.view("search-image", size=10, port=0)  # doctest: +SKIP
     """
-    if not all(map(find_spec, EXTRA)):
-        raise InputError(
-            "The live view needs an extra: pip install 'predprey-abm[view]'. "
-            "To draw a GIF without it, use `abm animate`."
-        )
+    need("view", "The live view", *EXTRA, otherwise="`abm animate` draws a GIF without it.")
     from abm.display.view.outlook import job_to_watch, to_watch
 
     port, browser = _free_port(port), read_flag("browser", browser)

@@ -17,6 +17,7 @@ from abm.experiments.execution.work import Columns, Done, pack, work, work_packe
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.settings.readers import about, read_count
 from abm.experiments.storage.parts import Span
+from abm.extras import need
 
 MOST_WORKERS = 1024
 _CONNECT_SECONDS = 10
@@ -39,10 +40,9 @@ def connected(client: Any) -> Iterator[Any]:
             raise InputError(f"client = {client!r}: give a Dask Client, or a scheduler's address.")
         yield client
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A cluster needs Dask: pip install 'predprey-abm[cluster]'") from None
+    need("cluster", "A cluster", "distributed")
+    from distributed import Client
+
     try:
         opened = Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

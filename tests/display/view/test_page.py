@@ -121,7 +121,7 @@ def test_a_lesson_from_start_to_extinction(tmp_path):
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.setattr(launcher, "EXTRA", ("a_package_that_is_not_installed",))
-    with pytest.raises(abm.InputError, match=re.escape("install 'predprey-abm[view]'")):
+    with pytest.raises(abm.InputError, match=r"pip install .*\[view\]"):
         abm.view(browser=False)
 
 
