@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from abm import cards
 from abm.errors import InputError, suggest
 from abm.experiments.settings.experiment import Experiment
 from abm.fitting.check import Check
@@ -88,6 +89,10 @@ class Fit:
             f"Method '{self.method}'. {self.reason}\nCheck: {self.check.reason}"
         )
 
+    def _repr_html_(self) -> str:
+        notes = [f"Method '{self.method}'. {self.reason}", *self.notes]
+        return _card(f"Fit of {self.experiment.name} to {self.source}", self, notes)
+
 
 class Fits(Mapping[str, Fit]):
     """The `Fit` of each group, by its label, and their totals."""
@@ -154,9 +159,30 @@ class Fits(Mapping[str, Fit]):
             f"Check: {self.check.reason}"
         )
 
+    def _repr_html_(self) -> str:
+        notes = [f"{label}: {note}" for label, each in self.items() for note in each.notes]
+        return _card(f"Fits of {len(self)} groups", self, notes)
 
-def shown(estimates: pd.DataFrame) -> str:
+
+def _telling(estimates: pd.DataFrame) -> pd.DataFrame:
     """Without the columns that say nothing."""
     idle = [name for name in ("error", "note") if not estimates[name].astype(bool).any()]
-    table = estimates.drop(columns=idle)
-    return str(table.to_string(float_format="{:.4g}".format, index_names=False))
+    return estimates.drop(columns=idle)
+
+
+def shown(estimates: pd.DataFrame) -> str:
+    return str(_telling(estimates).to_string(float_format="{:.4g}".format, index_names=False))
+
+
+def _card(title: str, found: Fit | Fits, notes: Sequence[str]) -> str:
+    error, check = f" ± {found.error:.2g}" if found.error else "", found.check
+    height = f"{found.log_likelihood:.6g}{error}"
+    table = _telling(found.estimates).rename(columns={"low": "95 % from", "high": "to"})
+    return cards.card(
+        title + ", unfinished" * (not found.complete),
+        cards.frame(table.reset_index(), 40),
+        cards.facts({"log-likelihood": height, "AIC": f"{found.aic:.6g}", "method": found.method}),
+        cards.judged(check.verdict, check.reason),
+        cards.folded("Notes", cards.items(notes)),
+        verdict=check.verdict,
+    )

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from abm import cards
 from abm.errors import InputError, RunError
 from abm.experiments.results.running import execute
 from abm.experiments.settings.experiment import Experiment, resolve
@@ -69,6 +70,10 @@ class Convergence:
 
     def __repr__(self) -> str:
         return f"<Convergence of {self.experiment.name}. {self.verdict}: {self.reason}>"
+
+    def _repr_html_(self) -> str:
+        parts = cards.judged(self.verdict, self.reason), cards.frame(self.table)
+        return cards.card(f"Convergence of {self.experiment.name}", *parts, verdict=self.verdict)
 
     def to_dict(self) -> dict[str, Any]:
         """All but the experiment, ready for JSON."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Unpack
+from collections.abc import Iterator, Sequence
+from typing import Any, Unpack
 
+from abm import cards
 from abm.display.describe import sections as describe_sections
 from abm.display.describe.formats import (
     Heading,
     Passage,
+    as_html,
     as_latex,
     as_markdown,
     as_text,
@@ -23,6 +25,26 @@ from abm.rules.system.setup import Setup
 _WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "odd": as_markdown}
 FORMATS = tuple(_WRITERS)
 SECTIONS = tuple(describe_sections.SECTIONS)
+
+
+class Description(str):
+    """Text, which a notebook typesets. Markdown and LaTeX are shown as they are, to be copied."""
+
+    passages: Sequence[Passage] = ()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str | None:
+        sections: list[tuple[str, list[cards.Html]]] = [("", [])]
+        for passage in self.passages:
+            if isinstance(passage, Heading) and passage.level == 2:
+                sections.append((passage.text, []))
+            else:
+                sections[-1][1].append(as_html(passage))
+        (_, start), *rest = sections
+        folds = (cards.folded(name, *parts, opened=name == rest[-1][0]) for name, parts in rest)
+        return cards.card("", *start, *folds) if self.passages else None
 
 
 def _whole(name: str, setup: Setup) -> Iterator[Passage]:
@@ -77,5 +99,8 @@ def describe(
         passages = describe_sections.SECTIONS[section][1](setup)
     else:
         passages = odd(resolved, setup) if format == "odd" else _whole(resolved.name, setup)
-    body = "\n\n".join(map(_WRITERS[format], passages))
-    return latex_document(body) if format == "latex" and not section else body
+    listed = list(passages)
+    body = "\n\n".join(map(_WRITERS[format], listed))
+    found = Description(latex_document(body) if format == "latex" and not section else body)
+    found.passages = listed if format == "text" else ()
+    return found

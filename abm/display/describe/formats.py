@@ -1,4 +1,4 @@
-"""A description as a list of passages, and its plain text, Markdown and LaTeX."""
+"""A description as a list of passages, and its plain text, Markdown, LaTeX and HTML."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from abm import cards
 from abm.display.describe.equations import Block, Equation
 from abm.display.describe.notation import Math, latex_text
 
@@ -172,3 +173,28 @@ def as_latex(passage: Passage) -> str:
 
 def latex_document(body: str) -> str:
     return f"{_PREAMBLE}\n\n{body}\n\n\\end{{document}}"
+
+
+def _html(cell: str | Math) -> cards.Html:
+    if isinstance(cell, Math):
+        return cards.Html(f"<math>{cell.mathml}</math>" if cell.text else "")
+    return cards.code(cell) if isinstance(cell, Code) and cell else cards.join(cell)
+
+
+def as_html(passage: Passage) -> cards.Html:
+    match passage:
+        case Heading(text, level):
+            return cards.say(cards.tag("strong" if level < 3 else "em", text))
+        case Items(lines, numbered):
+            return cards.items(lines, numbered, most=None, show=_html)
+        case TextTable(header, rows):
+            return cards.table(header, (list(map(_html, row)) for row in rows), most=None)
+        case Block(heading, equations):
+            lines = (
+                cards.tag(
+                    "p", cards.Html(e.mathml), e.scope and f"\u2003for {e.scope}", kind="wide"
+                )
+                for e in equations
+            )
+            return cards.join(cards.say(f"{heading}:"), *lines)
+    return cards.say(passage)

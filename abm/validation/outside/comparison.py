@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm import cards
 from abm.data.names import TIME
 from abm.data.numerals import read_number
 from abm.data.reader import read_sheet
@@ -58,6 +59,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.source} with {self.experiment.name}. {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        read = cards.folded("What was read", cards.frame(self.account, None))
+        return self.verdict._card(f"{self.source} beside {self.experiment.name}", read)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the data, the limit and the settings to a new folder."""

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from abm import cards
+
 AGREES, FINITE_SIZE, DISAGREES, INCONCLUSIVE = "agrees", "finite-size", "disagrees", "inconclusive"
 
 
@@ -81,6 +83,24 @@ class Verdict:
 
     def __repr__(self) -> str:
         return f"<Verdict {self}>"
+
+    def _repr_html_(self) -> str:
+        return self._card("")
+
+    def _card(self, title: str, *more: cards.Html) -> str:
+        outcomes = {True: "passed", False: "failed", None: "not run"}
+        checks = [(c.name, c.about, c.found, c.p, outcomes[c.passed]) for c in self.checks]
+        points = pd.DataFrame() if self.points is None else self.points.loc[:, :"cause"]
+        return cards.card(
+            title,
+            cards.judged(self.verdict, self.reason),
+            cards.folded("Checks", cards.table(["", "Asks", "Found", "p", ""], checks, None)),
+            cards.folded("Points", cards.frame(points.reset_index())),
+            cards.folded("What these records cannot show", cards.items(self.advice)),
+            cards.folded("Notes", cards.items(self.notes, most=None)),
+            *more,
+            verdict=self.verdict,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """All but the courses, ready for JSON."""
