@@ -108,7 +108,8 @@ def limit(
     if not resolved.points.sampled:
         ignore(settings, ["seed"], "on a limit, unless a sweep draws its points")
     result = execute(resolved, tables=["limit"], workers=workers, progress=None)
-    if failed := result.failure_summary():
+    result._reader.know_limit(quietly=True)
+    if failed := result.failure_summary() or result._reader.why_no_limit(result._chosen):
         raise RunError(failed)
     return result.limit
 
@@ -335,6 +336,7 @@ def sensitivity(
         ranges: (low, high) for each parameter, initial density or "size" that varies.
         outputs: Columns, each taken as its last density; or a dict of functions. A function gets
             each column's densities, by run and recorded row, and gives a number for each run.
+            "places.hare" has a further axis for the places, and "traits.moth.look" for the bins.
         agents: Whether to run agents too, or only the limit.
 
     Example:

@@ -20,6 +20,10 @@ class FailureWarning(RuntimeWarning):
     """Replicates or a limit failed, and the result lists them."""
 
 
+class NoteWarning(UserWarning):
+    """Many values were clipped, or there is no limit. The result's `notes` say so too."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the user's own line, however deep inside it arose."""
     frame, level = sys._getframe(), 1

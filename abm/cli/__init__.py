@@ -27,7 +27,8 @@ app = typer.Typer(
 
 _MODEL = ("values", "ages", "size", "until", "record_every")
 _RUN = (*_MODEL, "seed", "engine", "tolerance", "max_population")
-_SWEEP = (*_RUN, "replicates", "record", "inside", "age_bins", "sweep", "design", "samples")
+_TABLES = ("record", "inside", "age_bins", "maps")
+_SWEEP = (*_RUN, "replicates", *_TABLES, "sweep", "design", "samples")
 for name, command, settings in (
     ("list", looking.list_models, ()),
     ("run", running.run, _SWEEP),

@@ -66,7 +66,7 @@ def export(
     out: Csv = None,
     table: Annotated[
         str,
-        text("--table", "NAME", "agents, limit, within, limit_within, ages, limit_ages, failures."),
+        text("--table", "NAME", "agents, within, ages, places, traits, limit, limit_ages, …"),
     ] = "agents",
     where: Annotated[
         list[str] | None, text("--where", "NAME=A,B", "Only these values of a swept name.")

@@ -43,6 +43,7 @@ _SINGLE = {
     "max_population": ("N", "A replicate with more individuals stops, and fails."),
     "record": ("all|end|STAGES", "Which rows to keep."),
     "age_bins": ("N", "Bins in the tables of ages; 0 for no such tables."),
+    "maps": ("N|all", "At how many times each place is recorded."),
     "design": ("grid|latin|sobol", "How ranges without steps are sampled."),
     "samples": ("N", "How many points the design draws."),
 }

@@ -26,7 +26,7 @@ from abm.cli.options import (
     read_range,
     text,
 )
-from abm.errors import FailureWarning, RunError
+from abm.errors import FailureWarning, NoteWarning, RunError
 
 Settings = dict[str, Any]
 
@@ -101,8 +101,11 @@ def run(
         "report": not no_report,
     }
     with _continuable(folder):
+        warnings.simplefilter("ignore", NoteWarning)
         result = abm.run(experiment, out=folder, **options, **settings)
     say("Ran", str(result.experiment))
+    for note in result.notes:
+        say("Note", note)
     if not no_report:
         say_verdict(abm.verdict(result))
     say(*(("Tables", folder) if no_report else ("Report", folder / "report.html")))

@@ -13,6 +13,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.parts import Span
 
 PART_CELLS = 2_000_000  # bounds the memory that a span takes, to make or to read
+_MOST_PART_CELLS = 50_000_000
 PART_SECONDS = 5.0  # about as much work as an interruption loses on each worker
 LANES = 16
 _VERY_MANY, _GLANCE = 1e9, 3e5  # founders; and events spent to see if they run in bulk
@@ -25,11 +26,20 @@ def cheapest_batch(experiment: Experiment) -> int:
     engine = choose(setup, experiment.engine, size)
     if engine.bulk and experiment.replicates > 2 and size * setup.densities.sum() > _VERY_MANY:
         return 1 if event_cost(setup, size, work=_GLANCE) < 0.1 else LANES
-    return 1 if not engine.compiled or experiment.ages else LANES
+    singly = experiment.ages or setup.places is not None or setup.scales
+    return 1 if not engine.compiled or singly else LANES
 
 
-def most_replicates(found: Survey, points: int) -> int:
-    return max(PART_CELLS // (max(found.steps, found.rows * points) * found.width), 1)
+def replicate_cells(found: Survey, points: int) -> int:
+    """The numbers that one replicate takes in a span."""
+    return max(found.steps, found.rows * points) * found.width + found.detail_cells * points
+
+
+def most_replicates(found: Survey, points: int, cores: int = 1) -> int:
+    """Where maps fill a part, it may grow somewhat so that no core is idle."""
+    cells = replicate_cells(found, points)
+    busy = min(cores, _MOST_PART_CELLS // cells) if found.details else 1
+    return max(PART_CELLS // cells, busy, 1)
 
 
 class Plan:
@@ -71,7 +81,7 @@ class Plan:
         timely = PART_SECONDS / (self._pace * self._weight(points)) or self._first(points, unit)
         fair = self.runs / slots / len(points)
         count = max(math.ceil(min(timely, fair) / unit), 1) * unit
-        count = min(count, most_replicates(self._found, len(points)))
+        count = min(count, most_replicates(self._found, len(points), cores))
         if count < len(replicates):
             self.gaps.appendleft(Span(points, replicates[count:]))
         return Span(points, replicates[:count])

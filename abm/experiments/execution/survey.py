@@ -10,7 +10,7 @@ import numpy as np
 from abm.engines.simulate import check_size
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
-from abm.experiments.storage.tables import bin_columns
+from abm.experiments.storage.tables import bin_columns, moment_columns
 from abm.rules.model.checks import blame
 from abm.rules.model.declarations import TABLE_WORDS
 from abm.rules.system.inside import asked_marks
@@ -22,17 +22,20 @@ _MOST_CORNERS = 256
 
 @dataclass(frozen=True)
 class Survey:
-    columns: dict[str, list[str]]  # "counts", "bins" and "weather": those that any point has
+    columns: dict[str, list[str]]  # "counts", "moments", "bins" and "weather" of any point
     steps: int  # the most rows in a timeline
     rows: int  # and the most that are recorded
     width: int  # columns in all, with those that label a row
+    details: int = 0  # the most rows of places and traits that one replicate has
+    detail_cells: int = 0  # and the most numbers in them
 
 
 def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
     counts: dict[str, None] = {}
     bins: dict[str, None] = {}
     weather: dict[str, None] = {}
-    steps = rows = 0
+    moments: dict[str, None] = {}
+    steps = rows = by_place = by_trait = 0
     for point in _telling_points(experiment):
         values = ", ".join(f"{name} = {v}" for name, v in experiment.points[point].items())
         with blame(f"In the sweep, at {values}") if values else nullcontext():
@@ -40,22 +43,32 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
             if agents:
                 check_size(setup, one.engine, one.size, one.max_population)
             inside = sum(map(len, asked_marks(setup, one.within or {}).values()))
+            if setup.places is not None:
+                by_place = max(by_place, len(one.mapped()) * len(setup.places))
+        by_trait = max(by_trait, len(one.rows()) * sum(len(s.middles) for s in setup.scales))
+        moments |= dict.fromkeys(moment_columns(setup.system))
         counts |= dict.fromkeys(setup.system.columns)
         weather |= dict.fromkeys(setup.system.environments)
         bins |= dict.fromkeys(bin_columns(setup.system, one.age_bins))
         steps = max(steps, len(setup.timeline.times) + inside)
         rows = max(rows, len(experiment.rows(point)) + inside)
-    width = len(TABLE_WORDS) + len(experiment.points.names) + len(counts) + len(bins) + len(weather)
-    columns = {"counts": list(counts), "bins": list(bins), "weather": list(weather)}
-    return Survey(columns, steps, rows, width)
+    kinds = {"counts": counts, "moments": moments, "bins": bins, "weather": weather}
+    columns = {kind: list(names) for kind, names in kinds.items()}
+    labels = len(TABLE_WORDS) + len(experiment.points.names)
+    width = labels + sum(map(len, columns.values()))
+    cells = by_place * (labels + len(counts) + len(weather)) + by_trait * (labels + 2)
+    return Survey(columns, steps, rows, width, by_place + by_trait, cells)
 
 
 def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:
-    rows = found.rows * len(experiment.points) * (experiment.replicates if agents else 1)
+    runs = len(experiment.points) * (experiment.replicates if agents else 1)
+    rows = runs * (found.rows + found.details)
     less = "use fewer replicates or points, or record less (record = 'end' keeps the last row)."
+    if found.details and experiment.setup().places is not None:
+        less += " With maps = 1, places are recorded only at the end, and with maps = 0 never."
     if rows > MOST_ROWS:
         raise InputError(f"This would record {rows:,} rows, and the limit is {MOST_ROWS:,}: {less}")
-    if in_memory and rows * found.width > MOST_CELLS_IN_MEMORY:
+    if in_memory and runs * (found.rows * found.width + found.detail_cells) > MOST_CELLS_IN_MEMORY:
         raise InputError(
             f"This would record {rows:,} rows, too many to keep in memory. Give out=FOLDER, {less}"
         )

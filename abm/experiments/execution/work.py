@@ -17,6 +17,7 @@ from abm.engines.core.runs import Runs
 from abm.engines.simulate import simulate
 from abm.errors import InputError, RunError
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.experiments.storage.details import clipped_table, limit_note, place_labels, trait_table
 from abm.experiments.storage.parts import Part, Span, encode
 from abm.experiments.storage.tables import (
     bin_columns,
@@ -24,15 +25,18 @@ from abm.experiments.storage.tables import (
     failure_table,
     labels,
     stacked,
+    tabulate_places,
+    with_moments,
     with_weather,
 )
 from abm.experiments.storage.versions import version_of
+from abm.limits.core.trajectory import NoLimit, Trajectory
 from abm.rules.model.saving import from_json, to_json
 from abm.rules.system.draws import draw
 from abm.rules.system.inside import through_last_mark, up_to_row
 from abm.rules.system.setup import Setup
 
-Columns = Mapping[str, Sequence[str]]  # the "counts", "bins" and "weather" that any point has
+Columns = Mapping[str, Sequence[str]]  # the "counts", "moments", "bins" and "weather" of any point
 Tables = Iterator[tuple[str, pa.Table]]
 
 
@@ -69,7 +73,9 @@ def work(experiment: Experiment, columns: Columns, span: Span, workers: int = 1)
     return Done(tables, time.perf_counter() - began)
 
 
-def _simulated(one: Experiment, setup: Setup, replicates: range, workers: int) -> Runs:
+def _simulated(
+    one: Experiment, setup: Setup, replicates: range, workers: int, mapped: Sequence[int] = ()
+) -> Runs:
     return simulate(
         setup,
         one.engine,
@@ -80,6 +86,7 @@ def _simulated(one: Experiment, setup: Setup, replicates: range, workers: int) -
         tolerance=one.tolerance,
         max_population=one.max_population,
         age_bins=one.age_bins,
+        mapped=tuple(mapped),
     )
 
 
@@ -101,13 +108,45 @@ def _of_runs(
     rows: np.ndarray,
 ) -> pa.Table:
     """The counts and the weather in those of these rows that each replicate reached."""
-    one, reached, weather = experiment.at(point), _reached(runs, rows), {}
+    reached = _reached(runs, rows)
     counts = setup.tabulate(runs.counts[:, rows], rows)[reached]
-    if setup.inputs.climates:
-        drawn = draw(setup, one.seed, runs.replicates, one.size).columns(rows)
-        weather = {name: values[reached] for name, values in drawn.items()}
     table = count_table(head, setup.system.columns, counts, columns["counts"])
+    if runs.moments is not None:
+        moments = runs.moments[:, rows][reached]
+        table = with_moments(table, setup.system, moments, columns["moments"])
+    weather = _weather(experiment.at(point), setup, runs, rows)
     return with_weather(experiment, table, weather, columns["weather"])
+
+
+def _weather(one: Experiment, setup: Setup, runs: Runs, rows: np.ndarray) -> dict[str, np.ndarray]:
+    if not setup.inputs.climates:
+        return {}
+    drawn = draw(setup, one.seed, runs.replicates, one.size).columns(rows)
+    return {name: values[_reached(runs, rows)] for name, values in drawn.items()}
+
+
+def _mean_weather(setup: Setup) -> dict[str, float]:
+    return {climate.name: climate.law.mean for climate in setup.inputs.climates.values()}
+
+
+def _by_place(
+    experiment: Experiment,
+    columns: Columns,
+    head: Mapping[str, pa.Array],
+    setup: Setup,
+    counts: np.ndarray,
+    weather: Mapping[str, Any],
+) -> pa.Table:
+    """`counts` are by row of `head`, place and column."""
+    assert setup.places is not None
+    head = place_labels(experiment, head, setup.places.numbers)
+    flat = counts.reshape(-1, counts.shape[-1])
+    table = count_table(head, setup.system.columns, flat, columns["counts"])
+    shared = {
+        name: np.repeat(np.broadcast_to(values, len(counts)), len(setup.places))
+        for name, values in weather.items()
+    }
+    return with_weather(experiment, table, shared, columns["weather"])
 
 
 def _of_limit(
@@ -115,19 +154,24 @@ def _of_limit(
     columns: Columns,
     head: Mapping[str, pa.Array],
     setup: Setup,
-    counts: np.ndarray,
+    solved: Trajectory,
+    rows: np.ndarray,
+    size: float,
 ) -> pa.Table:
-    means = {climate.name: climate.law.mean for climate in setup.inputs.climates.values()}
+    counts = setup.tabulate(solved.states[rows] * size, rows)
     table = count_table(head, setup.system.columns, counts, columns["counts"])
-    return with_weather(experiment, table, means, columns["weather"])
+    moments = None if solved.moments is None else solved.moments[rows]
+    table = with_moments(table, setup.system, moments, columns["moments"])
+    return with_weather(experiment, table, _mean_weather(setup), columns["weather"])
 
 
 def _agents(
     experiment: Experiment, columns: Columns, point: int, replicates: range, workers: int
 ) -> Tables:
     one, rows = experiment.at(point), experiment.rows(point)
-    setup, runs = one.marked, _simulated(one, one.marked, replicates, workers)
+    setup, mapped = one.marked, rows[one.mapped()]
     plain = setup.timeline.plain
+    runs = _simulated(one, setup, replicates, workers, plain[mapped].tolist())
     reached = _reached(runs, plain[rows])
     which, row = np.nonzero(reached)
     head = labels(experiment, point, rows[row], which + replicates.start)
@@ -136,6 +180,15 @@ def _agents(
         names = bin_columns(setup.system, one.age_bins)
         binned = runs.ages[which, plain[rows[row]]].reshape(-1, len(names))
         yield "ages", count_table(head, names, binned, columns["bins"])
+    if runs.traits is not None and runs.clipped is not None:
+        yield "traits", trait_table(experiment, head, setup, runs.traits[which, plain[rows[row]]])
+        yield "clipped", clipped_table(experiment, point, replicates, runs.clipped)
+    if runs.places is not None and len(mapped):
+        which, row = np.nonzero(_reached(runs, plain[mapped]))
+        head = labels(experiment, point, mapped[row], which + replicates.start)
+        counts = tabulate_places(setup, runs.places, plain[mapped])[which, row]
+        weather = _weather(one, setup, runs, plain[mapped])
+        yield "places", _by_place(experiment, columns, head, setup, counts, weather)
     if one.watched:
         yield "within", _within(experiment, columns, point, setup, runs)
     if runs.failures:
@@ -185,26 +238,41 @@ def replayed(
 
 
 def limit_tables(experiment: Experiment, columns: Columns, point: int) -> Tables:
-    """A limit that cannot be solved is recorded as failed, with NaN after its start."""
+    """A limit that cannot be solved has NaN after its start, and a failure or a note."""
     from abm.limits.solve import solve
 
     one, setup, rows = experiment.at(point), experiment.setup(point), experiment.rows(point)
-    names = bin_columns(setup.system, one.age_bins)
+    names, mapped = bin_columns(setup.system, one.age_bins), rows[one.mapped()]
     try:
-        solved = solve(setup, age_bins=one.age_bins)
-        states, ages = solved.states, solved.ages
+        solved = solve(setup, age_bins=one.age_bins, mapped=tuple(mapped.tolist()))
     except RunError as error:
-        states = np.full((len(setup.timeline.times), len(setup.densities)), np.nan)
-        states[0], ages = setup.densities, np.full((len(states), len(names)), np.nan)
-        yield "failures", failure_table(experiment, point, {None: (1, str(error))})
+        solved = _unsolved(setup, len(names))
+        solved.states[0] = setup.densities
+        if isinstance(error, NoLimit):
+            yield "limit_notes", limit_note(experiment, point, None, str(error))
+        else:
+            yield "failures", failure_table(experiment, point, {None: (1, str(error))})
     head = labels(experiment, point, rows)
-    counts = setup.tabulate(states[rows] * one.size, rows)
-    yield "limit", _of_limit(experiment, columns, head, setup, counts)
-    if names and ages is not None:
-        binned = ages[rows].reshape(len(rows), -1) * one.size
+    yield "limit", _of_limit(experiment, columns, head, setup, solved, rows, one.size)
+    if names and solved.ages is not None:
+        binned = solved.ages[rows].reshape(len(rows), -1) * one.size
         yield "limit_ages", count_table(head, names, binned, columns["bins"])
+    if solved.traits is not None and setup.scales:
+        yield "limit_traits", trait_table(experiment, head, setup, solved.traits[rows] * one.size)
+    if solved.places is not None and len(mapped):
+        head = labels(experiment, point, mapped)
+        counts = tabulate_places(setup, solved.places * one.size, mapped)
+        weather = _mean_weather(setup)
+        yield "limit_places", _by_place(experiment, columns, head, setup, counts, weather)
+    if solved.error and (setup.scales or setup.places is not None):
+        yield "limit_notes", limit_note(experiment, point, solved.error)
     if one.watched:
         yield "limit_within", limit_within(experiment, columns, point)
+
+
+def _unsolved(setup: Setup, bins: int = 0) -> Trajectory:
+    rows = len(setup.timeline.times)
+    return Trajectory(np.full((rows, len(setup.densities)), np.nan), np.full((rows, bins), np.nan))
 
 
 def limit_within(experiment: Experiment, columns: Columns, point: int) -> pa.Table:
@@ -213,13 +281,11 @@ def limit_within(experiment: Experiment, columns: Columns, point: int) -> pa.Tab
 
     one = experiment.at(point)
     setup = through_last_mark(one.marked)
-    rows = setup.timeline.inside_rows
-    states = np.full((len(rows), len(setup.densities)), np.nan)
+    rows, solved = setup.timeline.inside_rows, _unsolved(setup)
     with suppress(RunError):
-        states = solve(setup).states[rows] if len(rows) else states
+        solved = solve(setup) if len(rows) else solved
     head = labels(experiment, point, rows, marked=setup.timeline)
-    counts = setup.tabulate(states * one.size, rows)
-    return _of_limit(experiment, columns, head, setup, counts)
+    return _of_limit(experiment, columns, head, setup, solved, rows, one.size)
 
 
 def pack(experiment: Experiment, columns: Columns) -> str:

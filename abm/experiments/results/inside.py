@@ -29,7 +29,9 @@ class _Merged(Point):
         both[..., self._inside, :], both[..., self._own, :] = inside, own
         return both
 
-    def batches(self, ages: bool = False) -> Iterator[Batch]:
+    def batches(
+        self, ages: bool = False, places: bool = False, traits: bool = False
+    ) -> Iterator[Batch]:
         for span, whole in self._whole_spans():
             own, inside = (
                 self._stack(table, span, whole, self._compartments)
@@ -43,7 +45,7 @@ class _Merged(Point):
 
 
 def looking_inside(point: Point) -> Point:
-    """The point itself, if it has no such rows. Otherwise one that has no tables of ages."""
+    """The point itself, if it has no such rows. Otherwise one that has only the counts."""
     reader = point._reader
     spans = reader.spans("within", point.index)
     if not spans or len(spans) < len(reader.spans("agents", point.index)) or not point.replicates:

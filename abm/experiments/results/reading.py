@@ -9,15 +9,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from abm.errors import FailureWarning, RunError, warn
+from abm.errors import FailureWarning, NoteWarning, RunError, warn
 from abm.experiments.execution.filling import fill
 from abm.experiments.execution.survey import Survey, survey
 from abm.experiments.execution.work import limit_within, replayed
 from abm.experiments.execution.workers import read_workers
+from abm.experiments.results import notes
 from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.details import clipped_table, limit_note, place_labels, trait_table
 from abm.experiments.storage.frames import to_frame
 from abm.experiments.storage.parts import Parts, Span, owner_of
-from abm.experiments.storage.tables import count_table, failure_table, labels, with_weather
+from abm.experiments.storage.tables import (
+    count_table,
+    failure_table,
+    labels,
+    with_moments,
+    with_weather,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +48,8 @@ def _limit_is_quick(experiment: Experiment) -> bool:
     if experiment.ages or len(experiment.points) > _FEW_POINTS:
         return False
     setup = experiment.setup()
+    if setup.places is not None or setup.scales:
+        return False
     steps = len(experiment.points) * (len(setup.timeline.legs) + len(setup.timeline.times))
     return len(setup.densities) <= _FEW_COMPARTMENTS and steps <= _FEW_STEPS
 
@@ -76,13 +86,33 @@ class Reader:
             self._fill_limit()
         self._limit_is_known = True
 
-    def know_limit(self) -> None:
+    def know_limit(self, *, quietly: bool = False) -> None:
         """So that `failures` is the same whether or not the limit has been read."""
         if not self._limit_is_known:
             solved_now, self._limit_is_known = self._fill_limit(), True
             everywhere = np.arange(len(self.experiment.points))
             if solved_now and (failed := self.failure_summary(everywhere, runs=False)):
                 warn(failed, FailureWarning)
+            if solved_now and not quietly and (absent := self.why_no_limit(everywhere)):
+                warn(absent, NoteWarning)
+
+    def limit_notes(self, points: np.ndarray) -> tuple[dict[int, str], dict[int, float]]:
+        """By point, as far as it is known: why there is no limit, and the error where there is."""
+        parts = self.stream("limit_notes", points) if "limit_notes" in self.parts.begun else ()
+        return notes.limit_notes(self.experiment, parts)
+
+    def why_no_limit(self, points: np.ndarray) -> str:
+        return "".join(notes.absence(self.experiment, self.limit_notes(points)[0]))
+
+    def notes(self, points: np.ndarray, *, errors: bool = True) -> list[str]:
+        """Those that are known so far. With no `errors`, only those that are worth a warning."""
+        experiment, (absent, inexact) = self.experiment, self.limit_notes(points)
+        clipped = self.stream("clipped", points) if "clipped" in self.parts.begun else ()
+        return [
+            *notes.clipping(experiment, clipped),
+            *notes.absence(experiment, absent),
+            *notes.accuracy(experiment, inexact if errors else {}),
+        ]
 
     def _fill_limit(self) -> bool:
         if unsolved := not self._has_limit and bool(self.parts.gaps(["limit"])):
@@ -162,13 +192,25 @@ class Reader:
         """A table's columns, with no rows."""
         if table == "failures":
             return failure_table(self.experiment, 0, {})
+        experiment, setup, columns = self.experiment, self.experiment.setup(), self._survey.columns
+        if table == "clipped":
+            return clipped_table(experiment, 0, range(0), np.zeros((0, 0, 3), np.int64))
+        if table == "limit_notes":
+            return limit_note(experiment, 0, None).slice(0, 0)
         none, solved = np.zeros(0, np.int64), table.startswith("limit")
-        marked = self.experiment.setup().timeline if table in _INSIDE else None
-        head = labels(self.experiment, 0, none, None if solved else none, marked)
-        columns = self._survey.columns["bins" if table.endswith("ages") else "counts"]
-        counts = count_table(head, [], np.zeros((0, 0), float if solved else np.int64), columns)
-        weather = () if table.endswith("ages") else self._survey.columns["weather"]
-        return with_weather(self.experiment, counts, {}, weather)
+        marked = setup.timeline if table in _INSIDE else None
+        head = labels(experiment, 0, none, None if solved else none, marked)
+        nobody = np.zeros((0, 0), float if solved else np.int64)
+        if table.endswith("ages"):
+            return count_table(head, [], nobody, columns["bins"])
+        if table.endswith("traits"):
+            return trait_table(experiment, head, setup, nobody)
+        if table.endswith("places"):
+            head = place_labels(experiment, head, none)
+        counts = count_table(head, [], nobody, columns["counts"])
+        moments = () if table.endswith("places") else columns["moments"]
+        counts = with_moments(counts, setup.system, None, moments)
+        return with_weather(experiment, counts, {}, columns["weather"])
 
     def frame(self, table: str, points: np.ndarray) -> pd.DataFrame:
         """The rows of these points, in order of point, replicate and time."""

@@ -115,6 +115,32 @@ class Result:
         """The rows of `limit`, in the bins of `ages`."""
         return self._reader.frame("limit_ages", self._chosen)
 
+    @cached_property
+    def places(self) -> pd.DataFrame:
+        """The counts of `agents` in each `place`, at the times that the setting `maps` chooses."""
+        return self._reader.frame("places", self._chosen)
+
+    @cached_property
+    def limit_places(self) -> pd.DataFrame:
+        """The limit at the times and places of `places`, as size × density."""
+        return self._reader.frame("limit_places", self._chosen)
+
+    @cached_property
+    def traits(self) -> pd.DataFrame:
+        """For each row of `agents`: the `count` of each `species` at each `value` of a `trait`."""
+        return self._reader.frame("traits", self._chosen)
+
+    @cached_property
+    def limit_traits(self) -> pd.DataFrame:
+        """The limit at the times and values of `traits`, as size × density."""
+        return self._reader.frame("limit_traits", self._chosen)
+
+    @property
+    def notes(self) -> list[str]:
+        """Where many values were clipped, why there is no limit, and the limit's error."""
+        self._reader.know_limit()
+        return self._reader.notes(self._chosen)
+
     @property
     def failures(self) -> pd.DataFrame:
         """Each replicate that stopped early: the first row that it missed, and why."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from os import PathLike
 from typing import Any
 
-from abm.errors import FailureWarning, warn
+from abm.errors import FailureWarning, NoteWarning, warn
 from abm.experiments.execution.estimate import forewarn
 from abm.experiments.execution.filling import fill
 from abm.experiments.execution.survey import check_rows, survey
@@ -66,3 +66,5 @@ def warn_of_failures(result: Result) -> None:
     result._reader.try_limit()
     if failed := result._reader.failure_summary(result._chosen):
         warn(failed, FailureWarning)
+    for note in result._reader.notes(result._chosen, errors=False):
+        warn(note, NoteWarning)

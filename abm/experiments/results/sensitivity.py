@@ -13,15 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.errors import InputError, RunError, suggest, warn
+from abm.errors import InputError, NoteWarning, RunError, suggest, warn
 from abm.experiments.execution.survey import survey
 from abm.experiments.files.ledger import checked_file, save_files
+from abm.experiments.results.point import Batch, Point
 from abm.experiments.results.result import Result
 from abm.experiments.results.sobol import LEVEL, Moments, shares
 from abm.experiments.settings.experiment import Experiment, resolve_saved
 from abm.experiments.settings.keywords import for_tables, ignore, written
 from abm.experiments.settings.readers import respelled
 from abm.experiments.storage.exporting import csv_text, unguarded
+from abm.experiments.storage.tables import moment_columns, trait_names, trait_slices
 from abm.rules.language.parameters import is_list
 
 if TYPE_CHECKING:
@@ -125,7 +127,8 @@ def read_outputs(experiment: Experiment, outputs: Outputs) -> dict[str, Output]:
         if not outputs or not all(map(callable, outputs.values())):
             raise InputError("outputs must be column names, or a dict of names and functions.")
         return dict(outputs)
-    columns = survey(experiment, agents=False).columns["counts"]
+    found = survey(experiment, agents=False).columns
+    columns = [*found["counts"], *found["moments"]]
     names = [outputs] if isinstance(outputs, str) else outputs or list(experiment.model.by_name)
     names = [respelled(name, columns) for name in names]
     for name in names:
@@ -166,11 +169,39 @@ def analyse(result: Result, outputs: Mapping[str, Output], agents: bool) -> Sens
     )
 
 
+def _limit_as_run(point: Point) -> Batch:
+    held = (point.limit_places(), point.limit_traits(), point.limit_moments())
+    details = (None if each is None else each[None] for each in held)
+    return Batch(np.zeros(1, int), point.limit()[None], None, *details)
+
+
+def _densities(point: Point, batch: Batch) -> dict[str, np.ndarray]:
+    """What an output may read, each by run first. A model's own names come last, and win."""
+    system, table = point.setup.system, {}
+    if batch.places is not None:
+        by_place = np.moveaxis(point.tabulate_places(batch.places) / point.size, -1, 0)
+        table |= {f"places.{name}": by_place[k] for k, name in enumerate(point.columns)}
+    if batch.traits is not None and batch.moments is not None:
+        for name, bins in zip(trait_names(system), trait_slices(point.setup), strict=True):
+            table[f"traits.{name}"] = batch.traits[..., bins] / point.size
+        moments = np.moveaxis(batch.moments.reshape(*batch.counts.shape[:2], -1), -1, 0)
+        table |= dict(zip(moment_columns(system), moments, strict=True))
+    densities = np.moveaxis(point.tabulate(batch.counts) / point.size, -1, 0)
+    return table | dict(zip(point.columns, densities, strict=True))
+
+
 def _moments(
     result: Result, outputs: Mapping[str, Output], agents: bool
 ) -> dict[str, dict[str, Moments]]:
     runs = {"limit": 1, "agents": result.experiment.replicates} if agents else {"limit": 1}
     points = len(result)
+    result._reader.know_limit(quietly=True)
+    if absent := result._reader.why_no_limit(result._chosen):
+        if not agents:
+            raise RunError(f"{absent} Let the agents run, for their indices alone.")
+        del runs["limit"]
+    for note in result._reader.notes(result._chosen, errors=False):
+        warn(note, NoteWarning)
     found = {
         source: {name: Moments(np.zeros(points), np.zeros(points), count) for name in outputs}
         for source, count in runs.items()
@@ -182,13 +213,12 @@ def _moments(
         )
     for point in result:
         for source, by_output in found.items():
-            batches = (batch.counts for batch in point.batches())
             values: dict[str, list[np.ndarray]] = {name: [] for name in outputs}
-            for states in batches if source == "agents" else [point.limit()[None]]:
-                densities = np.moveaxis(point.tabulate(states) / point.size, -1, 0)
-                table = dict(zip(point.columns, densities, strict=True))
+            runs_of = point.batches(places=True, traits=True)
+            for batch in runs_of if source == "agents" else [_limit_as_run(point)]:
+                table = _densities(point, batch)
                 for name, output in outputs.items():
-                    values[name].append(np.zeros(len(states)) + output(table))
+                    values[name].append(np.zeros(len(batch.counts)) + output(table))
             for name, moments in by_output.items():
                 each = np.concatenate(values[name])
                 if each.shape != (moments.runs,) or not np.isfinite(each).all():

@@ -25,6 +25,7 @@ from abm.experiments.settings.catalogue import (
     is_built_in,
 )
 from abm.experiments.settings.layers import Layer, read_layer
+from abm.experiments.settings.maps import mapped_rows
 from abm.experiments.settings.merging import merged, read_scenario, split_values
 from abm.experiments.settings.readers import INITIAL, MOST_SEED, respelled
 from abm.experiments.settings.saved import check_unedited, saved_model, saved_settings, split_file
@@ -60,6 +61,7 @@ class Experiment:
     record: str | tuple[str, ...] = "all"
     within: Mapping[str, tuple[float, ...]] | None = None  # left out, the limit chooses the times
     age_bins: int = 0
+    maps: int | str = "auto"
     points: Sweep = field(default_factory=Sweep)
     streams: str = "shared"
     seed_drawn: bool = False  # whether nobody chose the seed, so that a folder's may replace it
@@ -139,6 +141,11 @@ class Experiment:
             return np.flatnonzero(np.isin(stages, ["start", *self.record]))
         return np.arange(len(stages))[-1 if self.record == "end" else 0 :]
 
+    def mapped(self, point: int = 0) -> np.ndarray:
+        """The positions among those `rows` at which each place is recorded."""
+        setup = self.setup(point)
+        return mapped_rows(setup, self.rows(point), self.maps)
+
     @property
     def _layer(self) -> Layer:
         """All that was resolved, for other settings to be laid over."""
@@ -153,6 +160,7 @@ class Experiment:
             "record_every": self.record_every,
             "record": self.record,
             "age_bins": self.age_bins if self.ages else None,
+            "maps": None if self.maps == "auto" else self.maps,
             "max_population": self.max_population,
             "design": sweep.design if swept else None,
             "samples": sweep.samples,
@@ -321,7 +329,10 @@ def _from_scenario(
 ) -> Experiment:
     scenario = read_scenario(model, _scenario_in(options, scenario))
     experiment = Experiment(model, **merged(model, scenario, [*below, read_layer(model, options)]))
-    asked_marks(experiment.at(0).outline(), experiment.within or {})
+    outline = experiment.at(0).outline()
+    asked_marks(outline, experiment.within or {})
+    if outline.places is None and experiment.maps not in ("auto", 0):
+        raise InputError(f"'{model.name}' has no places. Leave maps out.")
     return experiment
 
 

@@ -72,6 +72,9 @@ class _Tables(TypedDict, total=False):
         Mapping[str, Sequence[float]] | None, "By flow, times on its own clock that get a row."
     ]
     age_bins: Annotated[int | None, "Bins in the tables of ages; 0 for no such tables."]
+    maps: Annotated[
+        int | Literal["auto", "all"] | None, "At how many times each place is recorded."
+    ]
 
 
 class _Ranges(TypedDict, total=False):

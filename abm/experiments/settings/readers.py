@@ -20,6 +20,7 @@ from abm.rules.language.schedule import Flow
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Model
 from abm.rules.model.values import initial_names, read_initial, read_parameter
+from abm.rules.system.timeline import MOST_LEGS
 
 DESIGNS = ("grid", "latin", "sobol", "saltelli")
 MOST_SIZE = 1e15
@@ -112,6 +113,15 @@ def _read_record(model: Model, value: Any) -> str | tuple[str, ...]:
     return tuple(stage for stage in stages if stage in chosen)
 
 
+def _read_maps(value: Any) -> int | str:
+    if (word := respelled(value, ["auto", "all"])) in ("auto", "all"):
+        return word
+    try:
+        return read_count(value, 0, MOST_LEGS)
+    except InputError:
+        raise InputError(f'must be "auto", "all" or a whole number up to {MOST_LEGS:,}') from None
+
+
 def read_within(model: Model, table: Any, where: str) -> dict[str, tuple[float, ...]]:
     """Times by flow. An empty table asks for no rows inside any flow."""
     flows = [step.name for step in model.steps if isinstance(step, Flow)]
@@ -146,6 +156,7 @@ def readers(model: Model) -> dict[str, Callable[[Any], Any]]:
         "max_population": lambda value: read_count(value, 1, 2**62),
         "record": lambda value: _read_record(model, value),
         "age_bins": lambda value: read_count(value, 0, MOST_AGE_BINS),
+        "maps": _read_maps,
         "design": lambda value: read_choice(value, DESIGNS),
         "samples": lambda value: read_count(value, 1, MOST_POINTS),
         "streams": lambda value: read_choice(value, ("shared", "independent")),

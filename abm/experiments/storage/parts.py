@@ -22,6 +22,12 @@ COMPANIONS = {
     "limit_ages": "limit",
     "within": "agents",
     "limit_within": "limit",
+    "places": "agents",
+    "limit_places": "limit",
+    "traits": "agents",
+    "limit_traits": "limit",
+    "clipped": "agents",
+    "limit_notes": "limit",
 }
 TABLES = (*COMPANIONS, *OWNERS)  # in the order of writing: in format 1, an owner's part ends a span
 _MOST_GROUPS = 1024  # part of the format: readers find a point's parts by it
@@ -99,10 +105,12 @@ class Parts:
         self.groups = point_groups(len(experiment.points))
         self.again: list[Span] = []  # to be made once more, just as they were cut
         self._spans: dict[tuple[str, range], list[Span]] = {}
+        self.begun: set[str] = set()  # the tables of which any point has a part
         self._held: dict[tuple[str, Span], Part] = {}
         self._unpacked = 0
 
     def _note(self, span: Span, tables: Collection[str]) -> None:
+        self.begun.update(tables)
         for table in tables:
             if span not in (held := self._spans.setdefault((table, span.points), [])):
                 insort(held, span, key=_order)

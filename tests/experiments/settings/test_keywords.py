@@ -33,6 +33,7 @@ TRIALS = {
     "record": ("end", {}),
     "within": ({"life": [0.1]}, {}),
     "age_bins": (3, {}),
+    "maps": (3, {}),
     "sweep": ({"birth": [0.1, 0.9]}, {}),
     "design": ("sobol", SAMPLED | {"seed": 1}),
     "samples": (16, SAMPLED | {"samples": 8}),
