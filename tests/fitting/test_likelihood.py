@@ -1,5 +1,6 @@
 """Each method against closed forms, and against the master equation."""
 
+import gc
 import math
 import tracemalloc
 
@@ -184,10 +185,13 @@ def test_the_filter_needs_no_more_memory_for_more_records():
     def peak(records):
         data = table(time=np.arange(records) / 1000, seen=20)
         tracemalloc.start()
-        value(data, DEATH, "particles", observe=SEEN, particles=5000)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+        gc.disable()  # so that arrays held by cycles show
+        try:
+            value(data, DEATH, "particles", observe=SEEN, particles=5000)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            gc.enable()
+            tracemalloc.stop()
 
     peak(2)  # which loads the kernel
     assert peak(200) - peak(50) < 150 * 5000 * 2  # two bytes a particle and record would show

@@ -293,13 +293,14 @@ def call(word: str, *arguments: Quantity) -> Expr:
 
 def evaluate(expr: Expr, read: Callable[[Expr], Any]) -> Any:
     """A formula's value in NumPy, with `read` giving each leaf that is not a plain number."""
-
-    def value(node: Expr) -> Any:
-        if node.op in LEAVES:
-            return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
-        if node.op == "table":
-            return node.args[0].at(value(node.args[1]))
-        return WORDS[node.op].array(*map(value, node.args))
-
     with np.errstate(all="ignore"):
-        return value(expr)
+        return _value(expr, read)
+
+
+def _value(node: Expr, read: Callable[[Expr], Any]) -> Any:
+    # No closure: one that calls itself would keep the arrays behind `read` until a collection.
+    if node.op in LEAVES:
+        return np.asarray(node.args[0] if node.op == "number" else read(node), dtype=float)
+    if node.op == "table":
+        return node.args[0].at(_value(node.args[1], read))
+    return WORDS[node.op].array(*(_value(argument, read) for argument in node.args))
