@@ -27,11 +27,14 @@ if TYPE_CHECKING:
     from abm.rules.formula.functions import floor as floor
     from abm.rules.formula.functions import sin as sin
     from abm.rules.formula.table import Table
+    from abm.rules.language.grid import Grid
     from abm.rules.language.inputs import Environment
     from abm.rules.language.inputs import time as time
+    from abm.rules.language.network import Network
     from abm.rules.language.parameters import Assumption, Parameter, Parameters
     from abm.rules.language.schedule import At, Flow, Pulse, Repeat
     from abm.rules.language.species import Chain, Species
+    from abm.rules.language.traits import Trait
     from abm.rules.laws.choice import Choice
     from abm.rules.laws.continuous import Beta, Gamma, LogNormal, Normal, Uniform
     from abm.rules.laws.discrete import Binomial, NegativeBinomial, Poisson
@@ -73,6 +76,9 @@ _HOMES = {
     "rules.language.schedule": ["At", "Flow", "Pulse", "Repeat"],
     "rules.language.inputs": ["Environment", "time"],
     "rules.formula.table": ["Table"],
+    "rules.language.grid": ["Grid"],
+    "rules.language.network": ["Network"],
+    "rules.language.traits": ["Trait"],
     "rules.language.species": ["Chain", "Species"],
     "validation.statistics.extinction": ["extinction"],
     "validation.verdict.results": ["Verdict", "verdict"],
@@ -85,6 +91,8 @@ __all__ = [  # noqa: RUF022
     "exp", "log", "maximum", "minimum", "sqrt", "where",
     # Inputs
     "At", "Environment", "Table",
+    # Places and traits
+    "Grid", "Network", "Trait",
     # Laws
     "Beta", "Binomial", "Choice", "Gamma", "LogNormal", "NegativeBinomial", "Normal", "Poisson",
     "Uniform",

@@ -60,6 +60,10 @@ class Job:
         counts = self.draws.counts
         return counts * ~self._overfull if self.setup.starts else counts
 
+    def founders_by_place(self, index: int) -> np.ndarray:
+        """One replicate's `founders`, by place and compartment, as a new array."""
+        return self.draws.by_place(index) * self.founders[:, index].any()
+
     @cached_property
     def _overfull(self) -> np.ndarray:
         return self.draws.counts.sum(axis=0) > self.max_population

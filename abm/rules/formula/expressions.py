@@ -1,4 +1,4 @@
-"""Expressions in parameters, densities, ages and age-weighted totals, held as plain data."""
+"""Expressions in parameters, densities, ages, traits and the place, held as plain data."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from abm.rules.formula.operations import FUNCTIONS, WORDS
 
 # What an expression can read. Every other node is a "table", or an operation under one of `WORDS`.
 LEAVES = (
-    "number", "parameter", "across", "density", "total", "age", "partner_age", "time", "environment"
+    "number", "parameter", "across", "density", "total", "age", "partner_age", "time",
+    "environment", "trait", "partner_trait", "layer", "nearby", "everywhere",
 )  # fmt: skip
 DEEPEST = 100  # operations within operations
 LARGEST = 100_000  # operations in all, with a part counted each time that it is used
@@ -67,7 +68,7 @@ class Expr:
     op: str
     args: tuple[Any, ...]
     alias: tuple[str, str] | None = None  # a name and a symbol
-    whose: Any = None  # the group that an age was asked of, for the model's check alone
+    whose: Any = None  # the group that an age or a trait was asked of, for the model's check alone
 
     depth: int = field(default=0, init=False)
     size: int = field(default=0, init=False)
@@ -222,6 +223,12 @@ class Expr:
             return f"{named}({args[1]._within(0, brief)})" if op == "table" else named
         if op in ("age", "partner_age"):
             return f"{args[0]}.{op}"
+        if op in ("trait", "partner_trait"):
+            return f"{args[0]}.{op.removesuffix('trait')}{args[1]}"
+        if op in ("nearby", "everywhere"):
+            return f"{args[0].density}.{op}"
+        if op == "layer":
+            return f"land.{args[0]}" if args[0] in ("x", "y") else f"land[{args[0]!r}]"
         if op == "across" and brief:
             return f"{args[0]}[age of {args[1].species}]"
         if op in ("across", "total", *FUNCTIONS):
@@ -265,6 +272,8 @@ def as_expr(value: Any) -> Expr:
             return Expr("number", (float(value),))
         except OverflowError:
             raise InputError("A number in a formula must be below 1e308.") from None
+    if (unknown := getattr(value, "_unknown_trait", None)) is not None:
+        return unknown
     hint = "Build one from numbers, p.name, species.density and species.age."
     if hasattr(value, "everyone"):
         hint = "For the density of a species or state, end it with .density."

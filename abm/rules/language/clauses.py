@@ -3,14 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from numbers import Integral
+from typing import Any, Literal, Protocol, TypeAlias
 
-from abm.rules.formula.expressions import Expr
-from abm.rules.laws.law import CountLaw
+import numpy as np
+
+from abm.errors import InputError
+from abm.rules.formula.expressions import Expr, as_expr
+from abm.rules.laws.law import CountLaw, Law
 
 Kind = Literal["rate", "meeting", "arrival", "oldest", "chance", "influx"]
 Verb = Literal["dies", "becomes", "advances", "develops"]
 FLOW_KINDS = ("rate", "meeting", "arrival", "oldest")
+Given: TypeAlias = Expr | Law  # a new value of a trait
+Changes: TypeAlias = tuple[tuple[str, Given], ...]  # each with its trait's name
+
+
+def check_flag(name: str, value: object) -> None:
+    """Python would take any text for true, "no" too."""
+    if not isinstance(value, Integral | np.bool_ | None):
+        raise InputError(f"{name} = {value!r}: must be True or False, without quotes.")
+
+
+def as_given(value: Any) -> Given:
+    return value.map(as_expr) if isinstance(value, Law) else as_expr(value)
+
+
+def formulas_in(value: Given) -> tuple[Expr, ...]:
+    return value.arguments if isinstance(value, Law) else (value,)
 
 
 class Members(Protocol):
@@ -27,6 +47,13 @@ class Members(Protocol):
 class Litter:
     group: Members
     law: CountLaw
+    traits: Changes = ()
+    nearby: bool = False
+    mate: Members | None = None
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [*self.law.arguments, *(f for _, value in self.traits for f in formulas_in(value))]
 
 
 @dataclass(frozen=True)
@@ -48,6 +75,9 @@ class Clauses:
     litters: tuple[Litter, ...] = ()
     counters: tuple[str, ...] = ()
     origin: str = field(default="", compare=False)
+    changes: Changes = ()
+    steps: tuple[Expr, ...] = ()  # for each `disperses`, the weight of a neighbour
+    nearby: bool = False
 
     @property
     def actors(self) -> list[Members]:
@@ -55,6 +85,21 @@ class Clauses:
         first = [] if self.kind in ("arrival", "influx") else [self.subject]
         return first + ([self.partner] if self.partner else [])
 
+    def parents(self, litter: Litter) -> list[Members]:
+        """Those whom a litter's formulas can read: the actors, with any mate as the partner."""
+        return self.actors + ([] if litter.mate is None else [litter.mate])
+
+    @property
+    def readings(self) -> list[tuple[Expr, list[Members]]]:
+        """Each formula, with the individuals that it can read."""
+        actors = self.actors
+        return [
+            (self.rate, actors),
+            *((f, self.parents(litter)) for litter in self.litters for f in litter.formulas),
+            *((f, actors) for _, value in self.changes for f in formulas_in(value)),
+            *((weight, actors[:1]) for weight in self.steps),
+        ]
+
     @property
     def formulas(self) -> list[Expr]:
-        return [self.rate, *(each for litter in self.litters for each in litter.law.arguments)]
+        return [formula for formula, _ in self.readings]

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from abm.errors import InputError, suggest
 from abm.rules.formula.cautions import caution, caution_of_operator
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
+from abm.rules.language.clauses import check_flag
 from abm.rules.language.species import Individuals
 
 Value = float | int | bool | str | tuple[float, ...]
@@ -190,12 +191,6 @@ def sealed(parameters: Parameters) -> Parameters:
     vars(copy).update(vars(parameters), _declared=dict(parameters._declared), _sealed=True)
     parameters._used = True
     return copy
-
-
-def check_flag(name: str, value: object) -> None:
-    """Python would take any text for true, "no" too."""
-    if not isinstance(value, Integral | np.bool_ | None):
-        raise InputError(f"{name} = {value!r}: must be True or False, without quotes.")
 
 
 def allowed(parameter: Parameter, whole: bool = False) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, as_expr, call
 from abm.rules.formula.operations import FUNCTIONS
-from abm.rules.language.species import Group, Species
+from abm.rules.language.species import Group, Species, reading
 
 LONGEST = 5000
 _LONGEST_WITH_TABLES = 10_000_000
@@ -65,6 +65,15 @@ def parse(
                 return names[name]
             case ast.Attribute(value=owner, attr="age" | "partner_age" | "density" as attribute):
                 return getattr(group(owner), attribute)
+            case ast.Attribute(value=ast.Name(id="land")) | ast.Subscript(ast.Name(id="land")) if (
+                layers := [name for name in names if name.startswith(("land.", "land["))]
+            ):
+                if (name := ast.unparse(node)) not in layers:
+                    raise InputError(f"there is no {name}. {suggest(name, layers)}")
+                return names[name]
+            case ast.Attribute(value=owner, attr=attribute):
+                if (found := reading(group(owner), attribute)) is not None:
+                    return found
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _SIGNS:
                 return call(_SIGNS[type(sign)], read(operand))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):

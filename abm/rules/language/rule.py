@@ -10,7 +10,16 @@ from typing import Protocol
 from abm.errors import InputError
 from abm.rules.formula.cautions import caution_of_operator
 from abm.rules.formula.expressions import Quantity, as_expr, refusal
-from abm.rules.language.clauses import Clauses, Kind, Litter, Members, Move
+from abm.rules.language.clauses import (
+    Changes,
+    Clauses,
+    Kind,
+    Litter,
+    Members,
+    Move,
+    as_given,
+    check_flag,
+)
 from abm.rules.language.words import sentence
 from abm.rules.laws.discrete import Fixed
 from abm.rules.laws.law import CountLaw, Law
@@ -66,8 +75,35 @@ class Rule(Clauses):
         """The one that is met changes state."""
         return replace(self, partner_moves=(*self.partner_moves, Move("becomes", _group(state))))
 
-    def leaves(self, number: Quantity | CountLaw = 1, of: Target | None = None) -> Rule:
-        """The individual leaves newborns: of its own species, in its first state, or as `of`."""
+    def sets(self, /, **traits: Quantity | Law) -> Rule:
+        """The individual takes new values of its traits, each a formula or a law."""
+        if not traits:
+            raise InputError("sets() needs a trait and its new value, as in sets(energy=0).")
+        return replace(self, changes=(*self.changes, *_changes(traits)))
+
+    def disperses(self, towards: Quantity | None = None) -> Rule:
+        """The individual takes one step. `towards` is read at each neighbour, and weights it."""
+        return replace(self, steps=(*self.steps, as_expr(1 if towards is None else towards)))
+
+    def leaves(
+        self,
+        number: Quantity | CountLaw = 1,
+        of: Target | None = None,
+        *,
+        nearby: bool = False,
+        mate: Target | None = None,
+        **traits: Quantity | Law,
+    ) -> Rule:
+        """The individual leaves newborns: of its own species, in its first state, or as `of`.
+
+        Args:
+            nearby: Whether each newborn takes one step.
+            mate: A group in the same place, from which one other is drawn and read as the partner.
+                With nobody there, there is no litter.
+            traits: Each newborn's value, as a formula or a law. Left out, it copies a parent of
+                its species, and otherwise takes the trait's start.
+        """
+        check_flag("leaves(): nearby", nearby)
         group = self.subject.species.everyone if of is None else _group(of)
         if isinstance(number, Law) and not isinstance(number, CountLaw):
             raise InputError(
@@ -75,13 +111,19 @@ class Rule(Clauses):
                 "Binomial, NegativeBinomial or Choice."
             )
         law = number if isinstance(number, CountLaw) else Fixed(number)
-        return replace(self, litters=(*self.litters, Litter(group, law.map(as_expr))))
+        mates = None if mate is None else _group(mate)
+        litter = Litter(group, law.map(as_expr), _changes(traits), bool(nearby), mates)
+        return replace(self, litters=(*self.litters, litter))
 
     def counted(self, name: str) -> Rule:
         """The column `name` tells how often the rule has fired so far. Rules may share one."""
         if not isinstance(name, str):
             raise InputError(f'counted({name!r}): give the name of a column, such as "kills".')
         return replace(self, counters=(*self.counters, name))
+
+
+def _changes(traits: dict[str, Quantity | Law]) -> Changes:
+    return tuple((name, as_given(value)) for name, value in traits.items())
 
 
 def _group(value: Target) -> Members:

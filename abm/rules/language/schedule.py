@@ -9,7 +9,8 @@ from typing import Any
 
 from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
-from abm.rules.language.parameters import check_flag, is_list
+from abm.rules.language.clauses import check_flag
+from abm.rules.language.parameters import is_list
 from abm.rules.language.rule import Rule
 
 

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.cautions import caution, caution_of_operator
 from abm.rules.formula.expressions import Expr, Quantity, as_expr, refusal
-from abm.rules.language.clauses import Members
+from abm.rules.language.clauses import Members, check_flag
 from abm.rules.language.rule import Rule, start_rule
+from abm.rules.language.traits import Trait
 from abm.rules.laws.discrete import Poisson, Rounded
 from abm.rules.laws.law import CountLaw
+
+MEANS = ("nearby", "everywhere")  # of a density, over the neighbours and over all places
 
 
 def _equals(self: Any, other: Any) -> bool:
     if other.__class__ is self.__class__:
-        names = (field.name for field in fields(self))
+        names = (each.name for each in fields(self))
         return self is other or all(getattr(self, n) == getattr(other, n) for n in names)
     if isinstance(other, Real | Expr | str):
         caution_of_operator(
@@ -35,11 +38,15 @@ class Individuals:
     def everyone(self) -> Group:
         raise NotImplementedError
 
-    def __getattr__(self, label: str) -> Group:
+    def __getattr__(self, label: str) -> Any:
         # An unknown state is let through, so that the model's check can name the rule it is in.
         if label.startswith("_"):
             raise AttributeError(label)
-        return self.everyone.narrowed(label)
+        group = self.everyone
+        if label == "traits" and label not in state_names(group.species):
+            return traits_of(group.species)
+        formula = reading(group, label)
+        return group.narrowed(label) if formula is None else formula
 
     def __getitem__(self, label: str) -> Group:
         return self.everyone.narrowed(str(label))
@@ -94,18 +101,23 @@ class Individuals:
         return Expr("partner_age", (self.everyone.species,))
 
     def total(self, weight: Quantity) -> Expr:
-        """The sum of `weight`, a formula in age, over these individuals, divided by the size."""
+        """The sum of `weight`, a formula in age and traits, over them, divided by the size."""
         return Expr("total", (self.everyone, as_expr(weight)))
 
     def at_rate(self, rate: Quantity) -> Rule:
         """In a flow: something happens to each of them at this rate."""
         return start_rule("rate", self.everyone, rate)
 
-    def meets(self, partner: Individuals, rate: Quantity) -> Rule:
-        """In a flow: each pair of one of these and one `partner` meets at rate / size."""
+    def meets(self, partner: Individuals, rate: Quantity, nearby: bool = False) -> Rule:
+        """In a flow: each pair of one of these and one `partner` meets at rate / size.
+
+        With `nearby` the partner is one step away, and the rate is shared among the steps.
+        """
+        check_flag("meets(): nearby", nearby)
         if not isinstance(partner, Individuals):
             raise InputError(f"{self}.meets({partner!r}): give a species or one of its states.")
-        return start_rule("meeting", self.everyone, rate, partner.everyone)
+        rule = start_rule("meeting", self.everyone, rate, partner.everyone)
+        return replace(rule, nearby=True) if nearby else rule
 
     def at_max_age(self) -> Rule:
         """In a flow: what each of them leaves when it dies of reaching the greatest age."""
@@ -160,6 +172,7 @@ class Species(Individuals):
         cycle: Years from egg to adult. Gives the year classes `age0`, `age1`, … and `adult`, the
             group `juvenile`, and broods. As text, it names the initial list whose length it is.
         max_age: Gives continuous age. An individual dies on reaching it.
+        traits: The numbers that each individual carries, by name. Each is a `Trait`.
     """
 
     name: str
@@ -169,10 +182,19 @@ class Species(Individuals):
     symbol: str = ""
     cycle: Quantity | str | None = None
     max_age: Quantity | None = None
+    traits: InitVar[Mapping[str, Trait] | None] = None
+    _traits: tuple[tuple[str, Trait], ...] = field(default=(), init=False)
 
     __eq__ = _equals
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, traits: Mapping[str, Trait] | None) -> None:
+        traits = {} if traits is None else traits
+        if not (isinstance(traits, Mapping) and all(type(t) is Trait for t in traits.values())):
+            raise InputError(
+                f"Species '{self.name}': traits must be a dictionary such as "
+                '{"look": abm.Trait(-2, 2)}.'
+            )
+        object.__setattr__(self, "_traits", tuple(traits.items()))
         if isinstance(self.states, Mapping):
             caution(f"Species '{self.name}': only the names of its states are read. List them.")
         if isinstance(self.states, str | set | frozenset) or not isinstance(self.states, Iterable):
@@ -192,6 +214,9 @@ class Species(Individuals):
 
     def __repr__(self) -> str:
         return str(self.name)
+
+
+delattr(Species, "traits")  # so that a state of this name comes first: see `__getattr__`
 
 
 @dataclass(frozen=True, repr=False)
@@ -222,6 +247,15 @@ class Group(Individuals):
             remedy = f"Say when first, as in {self.species}.at_rate(1).{word}(...)."
         raise InputError(f"{self}() cannot start a rule. {remedy}")
 
+    @property
+    def _unknown_trait(self) -> Expr | None:
+        """Where it stands for a number and is no state, so that the check can name its rule."""
+        label = "".join(self.labels[0][-1:])
+        known = ("", "adult", "juvenile", "age", *state_names(self.species))
+        if not traits_of(self.species) or label in known or label.rstrip("0123456789") in known:
+            return None
+        return Expr("trait", (self.species, label))
+
     def narrowed(self, label: str) -> Group:
         return Group(self.species, tuple((*entry, label) for entry in self.labels))
 
@@ -232,6 +266,22 @@ class Group(Individuals):
 def state_names(species: Species) -> list[str]:
     """Its states as declared, with each chain under its one name."""
     return [state.name if isinstance(state, Chain) else state for state in species.states]
+
+
+def traits_of(species: Species) -> dict[str, Trait]:
+    return dict(species._traits)
+
+
+def reading(group: Group, word: str) -> Expr | None:
+    """What `group.word` reads, if it is a trait or a mean. A state of that name comes first."""
+    species, name = group.species, word.removeprefix("partner_")
+    if not (word in MEANS or species._traits) or word in state_names(species):
+        return None
+    if word in traits_of(species):
+        return Expr("trait", (species, word), whose=group)
+    if name in traits_of(species):
+        return Expr("partner_trait", (species, name))
+    return Expr(word, (group,)) if word in MEANS else None
 
 
 def overlap(one: Members, other: Members) -> bool:

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from abm.rules.formula.expressions import Expr, as_expr
-from abm.rules.language.clauses import Clauses, Litter, Members, Move
+from abm.rules.language.clauses import Changes, Clauses, Given, Litter, Members, Move
 from abm.rules.laws.discrete import Rounded
+from abm.rules.laws.law import Law
 
 _LONGEST_CITED = 40  # characters of a formula in a message
 
@@ -40,6 +41,26 @@ def _number(litter: Litter, show: Callable[[Expr], str]) -> str:
     return text if law.random or law.mean.op == "number" else f"({text})"
 
 
+def spelled(value: Given, show: Callable[[Expr], str] = Expr.brief) -> str:
+    """A new value of a trait."""
+    return value.spelled(show) if isinstance(value, Law) else show(value)
+
+
+def _changes(changes: Changes, joint: str, show: Callable[[Expr], str]) -> str:
+    return listed([f"{name} {joint} {spelled(value, show)}" for name, value in changes])
+
+
+def _details(litter: Litter, show: Callable[[Expr], str]) -> str:
+    mate = "" if litter.mate is None else f" by {_one(litter.mate)} as its mate"
+    traits = f" (each with {_changes(litter.traits, '=', show)})" if litter.traits else ""
+    return " one step away" * litter.nearby + mate + traits
+
+
+def _step(weight: Expr, show: Callable[[Expr], str]) -> str:
+    even = weight.same(as_expr(1))
+    return "takes a step" if even else f"takes a step, weighted by {show(weight)} where it leads"
+
+
 def sentence(rule: Clauses, show: Callable[[Expr], str] = Expr.brief) -> str:
     """A rule as one sentence, with `show` wording its formulas."""
     counters = listed([f"'{name}'" for name in rule.counters])
@@ -48,15 +69,24 @@ def sentence(rule: Clauses, show: Callable[[Expr], str] = Expr.brief) -> str:
 
 def _sentence(rule: Clauses, show: Callable[[Expr], str]) -> str:
     own = ["eats it" for move in rule.partner_moves if move.verb == "dies"]
-    own += [f"leaves {_number(young, show)} newborn {noun(young.group)}" for young in rule.litters]
+    own += [
+        f"leaves {_number(young, show)} newborn {noun(young.group)}{_details(young, show)}"
+        for young in rule.litters
+    ]
     own += map(_move, rule.moves)
+    own += [f"sets its {_changes(rule.changes, 'to', show)}"] * bool(rule.changes)
+    own += [_step(weight, show) for weight in rule.steps]
     result = listed(own) or "does nothing"
     who, rate = noun(rule.subject), show(rule.rate)
     if rule.partner is not None:
-        meeting = listed([f"meets {_one(rule.partner)} at rate {rate}", *own])
+        met = _one(rule.partner) + " one step away" * rule.nearby
+        meeting = listed([f"meets {met} at rate {rate}", *own])
         theirs = listed([_move(move) for move in rule.partner_moves if move.verb != "dies"])
         return f"Each {who} {meeting}" + (f"; the one met {theirs}." if theirs else ".")
-    others = [f"{_number(young, show)} {noun(young.group)}" for young in rule.litters[1:]]
+    others = [
+        f"{_number(young, show)} {noun(young.group)}{_details(young, show)}"
+        for young in rule.litters[1:]
+    ]
     company = f", with {listed(others)}" if others else ""
     if rule.kind == "arrival":
         batch = _number(rule.litters[0], show)

@@ -11,7 +11,7 @@ from abm.rules.formula.expressions import LEAVES, Expr, as_expr
 from abm.rules.language.clauses import FLOW_KINDS, Members, Move
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
-from abm.rules.language.species import Chain, Species, is_partner, state_names
+from abm.rules.language.species import MEANS, Chain, Species, is_partner, state_names
 from abm.rules.language.words import cite
 from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.laws.law import CountLaw
@@ -109,9 +109,14 @@ def _check_rule(model: Draft, step: Flow | Pulse, rule: Rule) -> None:
     actors = rule.actors
     for group in actors:
         _check_group(model, group)
+    for litter in rule.litters:
+        if litter.mate is not None:
+            _check_group(model, litter.mate)
     check_formula(model, rule.rate, actors)
     _check_range(CHANCE if rule.kind == "chance" else RATE, rule.rate)
-    if not (rule.moves or rule.partner_moves or rule.litters or rule.counters):
+    if not any(
+        (rule.moves, rule.partner_moves, rule.litters, rule.counters, rule.changes, rule.steps)
+    ):
         raise InputError("it has no outcome. End it with dies(), becomes(), eats() or leaves().")
     if len(set(rule.counters)) < len(rule.counters):
         raise InputError("it is counted twice in one column. Keep one.")
@@ -133,13 +138,13 @@ def _check_rule(model: Draft, step: Flow | Pulse, rule: Rule) -> None:
         _check_moves(model, step, group, moves)
     for litter in rule.litters:
         _check_group(model, litter.group, single=True)
-        _check_litter(model, litter.law, actors)
+        _check_litter(model, litter.law)
+    for formula, readable in rule.readings[1:]:
+        check_formula(model, formula, readable)
 
 
-def _check_litter(model: Draft, law: CountLaw, actors: Sequence[Members]) -> None:
+def _check_litter(model: Draft, law: CountLaw) -> None:
     if law.random:
-        for argument in law.arguments:
-            check_formula(model, argument, actors)
         for domain, formula in law.litter_terms:
             _check_range(domain, formula)
         return
@@ -203,12 +208,13 @@ def _check_parameter(model: Draft, name: str) -> None:
         raise InputError(f"parameter '{name}' is never declared. {suggest(name, model.parameters)}")
 
 
-def check_constant(model: Draft, formula: Expr) -> None:
+def check_constant(model: Draft, formula: Expr, by_place: bool = False) -> None:
     check_formula(model, formula, [])
     for leaf in formula.leaves():
         varies = leaf.op == "parameter" and model.parameters[leaf.args[0]].options
-        if varies or leaf.op not in ("number", "parameter"):
-            raise InputError(f"'{formula}' may hold only numbers and numeric parameters.")
+        if varies or leaf.op not in ("number", "parameter", *["layer"] * by_place):
+            also = ", and the place" * (by_place and model.space is not None)
+            raise InputError(f"'{formula}' may hold only numbers and numeric parameters{also}.")
 
 
 def _check_environment(model: Draft, formula: Expr, given_for: tuple[str, ...]) -> None:
@@ -253,10 +259,12 @@ def check_formula(
         options = model.parameters[args[0]].options.values()
         for option in [own[args[0]]] if own and args[0] in own else options:
             check_formula(model, as_expr(option), actors, (*inside, args[0]), own)
-    elif op in ("density", "total"):
+    elif op == "layer":
+        pass
+    elif op in ("density", "total", *MEANS):
         _check_group(model, args[0])
         if "total()" in inside:
-            raise InputError("the weight in total() may read only age and parameters.")
+            raise InputError("the weight in total() may read only age, traits and parameters.")
         if op == "total":
             check_formula(model, args[1], [args[0]], (*inside, "total()"), own)
     elif op == "across":
@@ -272,12 +280,12 @@ def check_formula(
                 f"{formula.whose}.age would be the age of the {actors[0]} that it acts on. "
                 f"For the one that is met, write {species}.partner_age."
             )
-        if species.max_age is None:
+        if "age" in op and species.max_age is None:
             raise InputError(
                 f"it reads the age of '{species}', which has none. "
                 f"Define it as Species('{species}', max_age=...)."
             )
-        if species not in [group.species for group in actors[op == "partner_age" :]]:
+        if species not in [group.species for group in actors[op.startswith("partner") :]]:
             raise InputError(
                 f"it reads {formula}, but acts on no such individual. "
                 f"For a sum over ages use {species}.total(...)."

@@ -24,7 +24,7 @@ class Model(Draft):
         species: Every species that the rules mention.
         schedule: Flows, pulses and repeats, run in order again and again; or one flow.
         initial: Starting densities, by species (`"prey"`) or state (`"predator.keen"`). A law
-            is drawn for each replicate.
+            is drawn for each replicate. With a space, a start may be a formula of the place.
         parameters: Every parameter that the rules mention.
         scenarios: Named settings, chosen as `model:scenario`.
         columns: Further columns of the tables, each the count of a group.
@@ -34,6 +34,7 @@ class Model(Draft):
         size, replicates, until, record_every: The default experiment.
         time_unit, about, citation: Text for reports.
         events: Pulses at given times, each an `At`.
+        space: A `Grid` or a `Network`. Size and densities are then those of one place.
     """
 
     def __post_init__(self) -> None:

@@ -11,7 +11,9 @@ from abm.errors import InputError
 from abm.rules.formula.expressions import Expr, Quantity, as_expr
 from abm.rules.language.parameters import Parameters
 from abm.rules.language.schedule import At, Entry, Flow, Pulse, Repeat, rules_of, walk
-from abm.rules.language.species import Chain, Individuals, Species
+from abm.rules.language.space import Space
+from abm.rules.language.species import Chain, Individuals, Species, traits_of
+from abm.rules.language.traits import Trait
 from abm.rules.laws.law import Law
 
 
@@ -24,7 +26,7 @@ class Broods:
     """
 
     species: Species
-    adults: float | Law | Sequence[float | Law]
+    adults: Quantity | Law | Sequence[Quantity | Law]
     survival: Quantity = 1
 
     def __post_init__(self) -> None:
@@ -70,7 +72,7 @@ class Draft:
     _: KW_ONLY
     species: Sequence[Species]
     schedule: Sequence[Entry] | Entry
-    initial: Mapping[str, float | Law | Sequence[float | Law] | Broods]
+    initial: Mapping[str, Quantity | Law | Sequence[Quantity | Law] | Broods]
     parameters: Parameters = field(default_factory=Parameters)
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     columns: Mapping[str, Individuals] = field(default_factory=dict)
@@ -83,6 +85,7 @@ class Draft:
     about: str = ""
     citation: str = ""
     events: Sequence[At] = ()
+    space: Space | None = None
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(map(str, self.species))}>"
@@ -94,6 +97,23 @@ class Draft:
     @cached_property
     def by_name(self) -> dict[str, Species]:
         return {species.name: species for species in self.species}
+
+    @cached_property
+    def traits(self) -> dict[tuple[str, str], Trait]:
+        """By the names of the species and the trait, in the order declared."""
+        return {(s.name, name): t for s in self.species for name, t in traits_of(s).items()}
+
+    @cached_property
+    def place_words(self) -> dict[str, Expr]:
+        """How text reads the place: as Python does, with `land`, or by a layer's bare name."""
+        if self.space is None:
+            return {}
+        words, taken = {}, {*self.parameters, *self.by_name, *self.environments, "time", "pi"}
+        for name in self.space.readable:
+            bare = [name] * (name.isidentifier() and name not in taken)
+            layer = self.space[name]
+            words |= dict.fromkeys([str(layer), f"land[{name!r}]", *bare], layer)
+        return words
 
     @property
     def entries(self) -> tuple[Entry, ...]:
@@ -148,7 +168,12 @@ class Draft:
     def whole(self) -> frozenset[str]:
         """The parameters that count something."""
         repeats = [entry.times for entry in walk(self.entries) if isinstance(entry, Repeat)]
-        return frozenset(_named([*self._shaping(), *repeats], "parameter"))
+        sides = [side for side in self._extent if side.op == "parameter"]
+        return frozenset(_named([*self._shaping(), *repeats, *sides], "parameter"))
+
+    @property
+    def _extent(self) -> tuple[Expr, ...]:
+        return () if self.space is None else self.space.formulas
 
     @cached_property
     def per_age(self) -> frozenset[str]:
@@ -172,14 +197,16 @@ class Draft:
             if isinstance(start, Broods):
                 starts, start = [*starts, start.survival], start.adults
             for each in start if isinstance(start, list | tuple) else [start]:
-                starts += each.arguments if isinstance(each, Law) else ()
+                starts += each.arguments if isinstance(each, Law) else [each]
         climates = [environment.args[0] for environment in self.environments.values()]
         constants: dict[str, list[Any]] = {
             "the model's structure": list(self._shaping()),
             "the length of a flow": [getattr(entry, "length", None) for entry in entries],
             "a repeat": [entry.times for entry in entries if isinstance(entry, Repeat)],
             "a greatest age": [species.max_age for species in self.species],
-            "the start": starts,
+            "the extent of the grid": list(self._extent),
+            "the values of a trait": [f for trait in self.traits.values() for f in trait.scale],
+            "the start": starts + [f for t in self.traits.values() for f in t.first_formulas],
             "the time of an event": [time for at in self.events for time in at.times],
             "how an environment is drawn": [f for climate in climates for f in climate.formulas],
         }

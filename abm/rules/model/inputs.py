@@ -62,7 +62,7 @@ def parse_input(model: Draft, text: str) -> Expr:
         return None
 
     shorthand = {name: formula for name, formula in names.items() if name not in taken}
-    return parse(text, list(model.parameters), model.by_name, shorthand, word)
+    return parse(text, list(model.parameters), model.by_name, shorthand | model.place_words, word)
 
 
 def _bare_law(law: object) -> InputError:

@@ -20,12 +20,16 @@ from abm.rules.formula.cautions import quietly
 from abm.rules.formula.expressions import Expr
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.table import Table
+from abm.rules.language.arrays import Array
 from abm.rules.language.clauses import Kind, Litter, Move, Verb
+from abm.rules.language.grid import Grid
 from abm.rules.language.inputs import Climate
+from abm.rules.language.network import Network
 from abm.rules.language.parameters import Assumption, Parameter, Parameters
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import At, Flow, Pulse, Repeat
-from abm.rules.language.species import Chain, Group, Species
+from abm.rules.language.species import Chain, Group, Species, traits_of
+from abm.rules.language.traits import Trait
 from abm.rules.laws.discrete import Fixed, Poisson
 from abm.rules.laws.families import COUNT_LAWS, LAWS
 from abm.rules.model.definition import Broods, Model, Scenario
@@ -36,7 +40,7 @@ _KINDS: dict[str, Any] = {
     for kind in (
         *(Model, Scenario, Broods, Parameter, Assumption, Species, Chain, Group),
         *(Flow, Pulse, Repeat, Rule, Move, Litter),
-        *(At, Table, Climate),
+        *(At, Table, Climate, Grid, Trait),
         *COUNT_LAWS,
         *LAWS.values(),
     )
@@ -46,6 +50,8 @@ _ARGUMENTS = {
     "number": (float,), "parameter": (str,), "across": (str, Group),
     "density": (Group,), "total": (Group, Expr), "age": (Species,), "partner_age": (Species,),
     "time": (), "environment": (Climate,), "table": (Table, Expr),
+    "trait": (Species, str), "partner_trait": (Species, str), "layer": (str,),
+    "nearby": (Group,), "everywhere": (Group,),
 }  # fmt: skip
 # Litters with these laws are written with a flag, so that old models keep their fingerprints.
 _FIRST_LAWS = (Fixed, Poisson)
@@ -59,7 +65,9 @@ def _record(value: Any) -> dict[str, Any]:
         usual = (
             field.default is not MISSING and not isinstance(held, Expr) and held == field.default
         )
-        if field.compare and not usual:
+        if field.name == "_traits":
+            stored |= {"traits": _encode(traits_of(value))} if held else {}
+        elif field.compare and not usual:
             listing = isinstance(value, Model) and field.name == "species"
             stored[field.name] = list(map(_record, held)) if listing else _encode(held)
     return {"type": type(value).__name__, **stored}
@@ -73,7 +81,13 @@ def _encode(value: Any) -> Any:
         return {"type": "species", "name": value.name}
     if isinstance(value, Litter) and type(value.law) in _FIRST_LAWS:
         number = {"number": _encode(value.law.mean), "poisson": value.law.random}
-        return {"type": "Litter", "group": _encode(value.group), **number}
+        rest = {key: held for key, held in _record(value).items() if key != "law"}
+        return {"type": "Litter", "group": None, **number, **rest}
+    if isinstance(value, Array):
+        return value  # `_written` has a choice of forms
+    if isinstance(value, Network):
+        parts = {"links": value.links, "layers": _encode(value.layers), "directed": value.directed}
+        return {"type": "Network", "names": value.names, **parts}
     if type(value) in _KINDS.values():
         return _record(value)
     if isinstance(value, Parameters):
@@ -112,7 +126,11 @@ def _decode(data: Any, species: dict[str, Species]) -> Any:
     if kind == "infinity":
         return held["sign"] * math.inf
     if kind == "Litter" and "poisson" in held:
-        return Litter(held["group"], _FIRST_LAWS[held["poisson"]](held["number"]))
+        held["law"] = _FIRST_LAWS[held.pop("poisson")](held.pop("number"))
+    if kind == "array":
+        return Array.unpacked(**held)
+    if kind == "Network":
+        return Network._saved(**held)
     if kind == "Repeat":
         return Repeat(held["times"], *held["steps"])
     made = _KINDS[kind](**held)
@@ -121,8 +139,21 @@ def _decode(data: Any, species: dict[str, Species]) -> Any:
     return made
 
 
+def _written(model: Model, form: str) -> str:
+    def array(held: Array) -> dict[str, Any]:
+        return {"type": "array", "shape": held.values.shape, form: getattr(held, form)}
+
+    whole = {"format": FORMAT, "model": _record(model)}
+    return json.dumps(whole, ensure_ascii=False, default=array)
+
+
 def to_json(model: Model) -> str:
-    return json.dumps({"format": FORMAT, "model": _record(model)}, ensure_ascii=False)
+    return _written(model, "packed")
+
+
+def outline(model: Model) -> str:
+    """As `to_json`, with the digest of each layer and list of links in the place of its numbers."""
+    return _written(model, "digest")
 
 
 def from_json(text: str) -> Model:
@@ -148,5 +179,5 @@ def from_json(text: str) -> Model:
 def fingerprint(model: Model) -> str:
     """The same for equal models, in any process."""
     if model not in _fingerprints:
-        _fingerprints[model] = hashlib.sha256(to_json(model).encode()).hexdigest()
+        _fingerprints[model] = hashlib.sha256(outline(model).encode()).hexdigest()
     return _fingerprints[model]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
@@ -25,6 +26,7 @@ from abm.rules.language.parameters import (
 from abm.rules.language.schedule import rules_of
 from abm.rules.language.species import Species, overlap, state_names
 from abm.rules.laws.discrete import Binomial, Poisson
+from abm.rules.laws.families import LAWS
 from abm.rules.laws.law import CountLaw, Law
 from abm.rules.model.checks import blame, check_constant, check_formula
 from abm.rules.model.declarations import check_settings
@@ -32,7 +34,7 @@ from abm.rules.model.draft import Broods, Draft
 from abm.rules.model.inputs import INPUTS, as_input, parse_input, read_input, within
 from abm.rules.model.inputs import formula_of as formula_of
 
-Start = float | str | tuple[float | str, ...]  # text is a law
+Start = float | str | tuple[float | str, ...]  # text is a law, or a formula of the place
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 200
 _BRIEF.maxlist = _BRIEF.maxtuple = _BRIEF.maxdict = 50
@@ -87,8 +89,8 @@ def _read_option(model: Draft, name: str, value: Any) -> str:
 def _check_in_place(model: Draft, own: Mapping[str, Expr]) -> None:
     """Check formulas of the user's own in every rule that reads their parameters."""
     for rule in (rule for step in model.steps for rule in rules_of(step)):
-        for formula in rule.formulas:
-            check_formula(model, formula, rule.actors, own=own)
+        for formula, readable in rule.readings:
+            check_formula(model, formula, readable, own=own)
 
 
 def _check_inputs(model: Draft, own: Mapping[str, Expr], values: Mapping[str, Value]) -> None:
@@ -123,9 +125,23 @@ def numeric_law(law: Law, values: Mapping[str, Value], whole: bool = True) -> La
     return filled
 
 
+def parse_start(model: Draft, text: str) -> Law | Expr:
+    """A starting density that is no plain number. Only in a space can it be a formula."""
+    called = re.match(r"\s*(\w+)\s*\(", text)
+    if model.space is None or (called and (called[1] in LAWS or called[1][0].isupper())):
+        return parse_law(text, list(model.parameters), None, model.place_words, whole=False)
+    return parse_input(model, text)
+
+
 def _read_start(model: Draft, value: Any) -> float | str:
-    if isinstance(value, str) and "(" in value:
-        value = parse_law(value, list(model.parameters), whole=False)
+    worded = r"\(" if model.space is None else r"\(|(?<![\w.])(?!(inf|nan)\b)[^\W\d]"
+    if isinstance(value, str) and re.search(worded, value, re.IGNORECASE):
+        value = parse_start(model, value)
+    if isinstance(value, Expr) and (model.space is not None or "layer" in _reads(value)):
+        check_constant(model, value, by_place=True)
+        if _reads(value) != {"number"}:
+            return str(value)
+        value = constant(value, {})
     if not isinstance(value, Law):
         return read_in_range(value, _DENSITY)
     if isinstance(value, CountLaw) and not isinstance(value, Poisson | Binomial):
@@ -136,8 +152,12 @@ def _read_start(model: Draft, value: Any) -> float | str:
     value.check(whole=False)
     law = value.map(as_expr)
     for argument in law.arguments:
-        check_constant(model, argument)
+        check_constant(model, argument, by_place=True)
     return str(law)
+
+
+def _reads(formula: Expr) -> set[str]:
+    return {leaf.op for leaf in formula.leaves()}
 
 
 def initial_names(model: Draft) -> list[str]:

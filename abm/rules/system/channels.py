@@ -274,8 +274,20 @@ class System:
             "counted": bool(self.counters),
             "places": self.spatial,
             "traits": bool(self.traits),
+            "mate": self.mated,
         }
         return tuple(word for word, is_used in used.items() if is_used)
+
+    @cached_property
+    def mated(self) -> bool:
+        """Whether any litter needs a mate."""
+        channels = (c for step in self.steps for c in (*step.channels, *step.oldest))
+        return any(young.mates is not None for c in channels for young in c.offspring)
+
+    @property
+    def templated(self) -> bool:
+        """Whether counts by compartment are not all there is to it: places, traits or mates."""
+        return self.spatial or bool(self.traits) or self.mated
 
     @cached_property
     def timed(self) -> bool:

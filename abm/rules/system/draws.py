@@ -17,8 +17,9 @@ import numpy as np
 from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import allowed
 from abm.rules.laws.discrete import nearest
-from abm.rules.laws.law import CountLaw
+from abm.rules.laws.law import CountLaw, Law
 from abm.rules.model.inputs import formula_of, readers, within
+from abm.rules.system.by_place import apportioned, one_each
 from abm.rules.system.inputs import of_time, period_of, sample_times
 from abm.rules.system.setup import Setup
 from abm.rules.system.timeline import Leg
@@ -58,6 +59,8 @@ class Draws:
     scores: Mapping[int, np.ndarray]  # by slot and period: standard normal, and maybe correlated
     founders: np.ndarray  # by compartment; below 0 where a density was drawn so
     at_once: int = _AT_ONCE  # quantiles
+    seed: int = 0
+    numbers: np.ndarray | None = None  # of the replicates, whose founders by place are drawn anew
     _blocks: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -67,6 +70,19 @@ class Draws:
     def counts(self) -> np.ndarray:
         """The founders. A replicate with an impossible start has none, and is in `failures`."""
         return self.founders * (self.founders >= 0).all(axis=0)
+
+    def by_place(self, index: int) -> np.ndarray:
+        """One replicate's `counts`, by place and compartment. With no space there is one place."""
+        setup, founders = self.setup, self.founders[:, index]
+        if setup.places is None or (founders < 0).any():
+            places = 1 if setup.places is None else len(setup.places)
+            return np.tile(founders * (founders >= 0).all(), (places, 1))
+        counts = setup.counts_by_place(self.size).copy()
+        for compartment in setup.starts:
+            assert self.numbers is not None
+            replicate = int(self.numbers[index])
+            counts[:, compartment] = _scattered(setup, compartment, self.size, self.seed, replicate)
+        return counts
 
     @cached_property
     def weather(self) -> dict[str, np.ndarray]:
@@ -102,13 +118,15 @@ class Draws:
         if not (self.scores or self.setup.starts):
             return self.setup
         weather = {name: values[:, index] for name, values in self.weather.items()}
-        densities, drawn = self.setup.densities.copy(), list(self.setup.starts)
-        densities[drawn] = self.counts[drawn, index] / self.size
+        means = self.setup.densities if self.setup.spread is None else self.setup.spread
+        densities, drawn = means.copy(), list(self.setup.starts)
+        densities[..., drawn] = self.by_place(index).reshape(means.shape)[..., drawn] / self.size
         return self.setup.under(weather, densities)
 
     def chosen(self, places: np.ndarray) -> Draws:
         scores = {slot: held[:, places] for slot, held in self.scores.items()}
-        return replace(self, scores=scores, founders=self.founders[:, places])
+        numbers = None if self.numbers is None else self.numbers[places]
+        return replace(self, scores=scores, founders=self.founders[:, places], numbers=numbers)
 
     def branched(self, places: np.ndarray, seed: int, moment: float) -> Draws:
         """Copies that keep their weather up to a moment, and have their own from then on."""
@@ -174,6 +192,38 @@ class Draws:
         return found
 
 
+def _scattered(
+    setup: Setup, compartment: int, size: float, seed: int, replicate: int
+) -> np.ndarray:
+    """The founders in each place, with each law drawn for each. All are −1 if any is below 0."""
+    assert setup.spread is not None
+    stream = _stream(seed, _FOUNDERS, setup.system.compartments[compartment].name, replicate)
+    starts, means = setup.starts[compartment], setup.spread[:, compartment]
+    totals = np.maximum(means - sum(law.mean * by for law, by in starts), 0.0) * size
+    for law, scale in starts:
+        if isinstance(law, CountLaw):
+            totals += one_each(law, stream, len(means), size * scale)
+        else:
+            totals += one_each(law, stream, len(means)) * size * scale
+    if not (totals >= 0).all():
+        return np.full(len(means), -1)
+    return apportioned(np.minimum(totals, _MOST_FOUNDERS / len(means)))
+
+
+def starting_traits(
+    setup: Setup, trait: int, places: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """One of `System.traits` for founders in these places, before `Scale.settle`."""
+
+    def theirs(values: np.ndarray) -> np.ndarray:
+        return values[places] if np.ndim(values) else values
+
+    start = setup.trait_starts[trait]
+    if isinstance(start, Law):
+        return one_each(start.map(theirs), rng, len(places))
+    return theirs(start) + np.zeros(len(places))
+
+
 def draw(setup: Setup, seed: int, replicates: range, size: float, pooled: bool = False) -> Draws:
     """The weather and the founders that these replicates have, without running them.
 
@@ -194,6 +244,10 @@ def draw(setup: Setup, seed: int, replicates: range, size: float, pooled: bool =
             scores[slot] = _correlated(noise, climate.correlation)
     founders = np.repeat(setup.counts(size)[:, None], len(replicates), axis=1)
     for compartment, starts in setup.starts.items():
+        if setup.places is not None:
+            each = (_scattered(setup, compartment, size, seed, number) for number in replicates)
+            founders[compartment] = [max(counts.sum(), -1) for counts in each]
+            continue
         name = setup.system.compartments[compartment].name
         sure = max(setup.densities[compartment] - sum(law.mean * by for law, by in starts), 0.0)
         totals = []
@@ -207,4 +261,5 @@ def draw(setup: Setup, seed: int, replicates: range, size: float, pooled: bool =
             totals.append(total)
         whole_numbers = nearest(np.minimum(totals, _MOST_FOUNDERS))
         founders[compartment] = np.where(np.greater_equal(totals, 0), whole_numbers, -1)
-    return Draws(setup, size, scores, founders)
+    numbers = None if setup.places is None else np.array(replicates, dtype=np.int64)
+    return Draws(setup, size, scores, founders, seed=seed, numbers=numbers)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from abm.errors import InputError
-from abm.rules.formula.expressions import Expr, evaluate
+from abm.rules.formula.expressions import LEAVES, Expr, evaluate
 from abm.rules.formula.table import Table
 from abm.rules.language.inputs import Climate, check_climate
 from abm.rules.language.parameters import Value
@@ -172,7 +172,7 @@ def check_tables(model: Model, values: Mapping[str, Value], timeline: Timeline) 
         for table, argument in dict.fromkeys(part.args for part in parts if part.op == "table"):
             read = {part.op for part in within(model, [argument], values)}
             legs = [leg for leg in timeline.legs if leg.step == number]
-            others = read & {"density", "total", "age", "partner_age", "across", "environment"}
+            others = read & set(LEAVES) - {"number", "parameter", "time"}
             if "time" not in read or others or not legs:
                 continue
             xs, (low, high) = of_time(model, argument, values, sample_times(legs)), table.span

@@ -125,4 +125,4 @@ def alone(setup: Setup, leg: int, densities: np.ndarray) -> Setup:
         years={name: years[[held.row - 1] * 2] for name, years in old.years.items()},
         roles=None,
     )
-    return replace(setup, densities=densities, timeline=timeline, starts={})
+    return replace(setup.starting(densities), timeline=timeline, starts={})

@@ -15,14 +15,15 @@ from abm.rules.formula.expressions import LEAVES, Expr
 from abm.rules.formula.lookup import look_up, ramp
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import as_float, build, build_strictly, name_of, nodes, number
-from abm.rules.language.clauses import Members
+from abm.rules.language.clauses import Given, Litter, Members
 from abm.rules.language.inputs import time
 from abm.rules.language.parameters import Value
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, rules_of
-from abm.rules.language.species import is_partner
+from abm.rules.language.species import MEANS, is_partner
 from abm.rules.language.words import cite
 from abm.rules.laws.discrete import Fixed
+from abm.rules.laws.law import Law
 from abm.rules.model.checks import blame, is_count
 from abm.rules.model.definition import Model
 from abm.rules.model.values import constant, formula_of
@@ -30,7 +31,12 @@ from abm.rules.system.channels import (
     AGE,
     PARTNER_AGE,
     TIME,
+    Assignment,
+    Carried,
     Channel,
+    Drawn,
+    Layer,
+    Mean,
     Offspring,
     Slot,
     Step,
@@ -79,6 +85,23 @@ class Lowering:
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
         self._roles: list[Members] = []  # of the rule in hand
         self._in_pulse, self._time = False, TIME
+        self.layers: dict[str, Layer] = {}
+        self.means: dict[tuple[tuple[int, ...], str], Mean] = {}
+        self.traits = {key: k for k, key in enumerate(self.model.traits)}
+
+    def carried(self) -> Iterator[Carried]:
+        for key, trait in self.model.traits.items():
+            with blame(f"The start of {'.'.join(key)}"):
+                start = self.drawn(trait.first, ())
+            yield Carried(*key, self.trait(key, True), self.trait(key, False), start)
+
+    def trait(self, key: tuple[str, str], own: bool) -> sympy.Symbol:
+        return symbol("z" if own else "partner_z", self.traits[key], "_".join(key))
+
+    def drawn(self, value: Given, actors: tuple[int, ...]) -> Drawn:
+        if isinstance(value, Law):
+            return value.map(lambda argument: self.formula(argument, actors))
+        return self.formula(value, actors)
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         result = self._lowered(expr, actors)
@@ -153,6 +176,14 @@ class Lowering:
             return self._total(self.layout.members(first), leaf.args[1])
         if leaf.op in ("age", "partner_age"):
             return AGE if leaf.op == "age" and species[0] == first.name else PARTNER_AGE
+        if leaf.op in ("trait", "partner_trait"):
+            own = leaf.op == "trait" and species[0] == first.name
+            return self.trait((first.name, leaf.args[1]), own)
+        if leaf.op == "layer":
+            layer = Layer(symbol("l", len(self.layers), first), first)
+            return self.layers.setdefault(first, layer).symbol
+        if leaf.op in MEANS:
+            return self._mean(leaf)
         if leaf.op == "across":
             from_end = self.layout.from_end(leaf.args[1], self.actor_of(leaf.args[1], actors))
             # Ages that a list switches off get no channel, which keeps long cycles fast.
@@ -174,35 +205,67 @@ class Lowering:
         fresh = Slot(symbol("p", len(self.slots), name), name, from_end)
         return self.slots.setdefault((name, from_end), fresh).symbol
 
+    def _mean(self, leaf: Expr) -> sympy.Expr:
+        if not (members := self.layout.members(leaf.args[0])):
+            return sympy.S.Zero
+        name = symbol(leaf.op, len(self.means), leaf.args[0].species.name)
+        fresh = Mean(name, members, leaf.op == "everywhere")
+        return self.means.setdefault((members, leaf.op), fresh).symbol
+
     def _total(self, members: tuple[int, ...], weight: Expr) -> sympy.Expr:
-        compartments = self.layout.compartments
-        weights = [self._lowered(weight, (i,)) for i in members]
-        if not any(each.has(AGE) for each in weights):
-            pairs = zip(weights, members, strict=True)
-            return sympy.Add(*(each * compartments[i].density for each, i in pairs))
-        timed, weight_of_age = sympy.S.One, weights[0]
-        if weight_of_age.has(TIME):
-            timed, weight_of_age = weight_of_age.as_independent(AGE, as_Add=False)
-        if weight_of_age.has(TIME):
-            raise InputError(
-                f"the weight '{weight.brief()}' in total() changes with time, other than by a "
-                "factor. Write it as a formula of time, times a total of a formula of age."
-            )
-        name = symbol("w", len(self.totals), compartments[members[0]].species)
-        fresh = Total(name, members, weight_of_age)
-        return timed * self.totals.setdefault((members, weight_of_age), fresh).symbol
+        compartments, terms = self.layout.compartments, []
+        personal = (AGE, *(self.trait(key, True) for key in self.traits))
+        alike: dict[sympy.Expr, list[int]] = {}
+        for i in members:
+            if (each := self._lowered(weight, (i,))).has(*personal):
+                alike.setdefault(each, []).append(i)
+            else:
+                terms.append(each * compartments[i].density)
+        shared = (TIME, *(layer.symbol for layer in self.layers.values()))
+        for each, held in alike.items():
+            factor = sympy.S.One
+            if each.has(*shared):
+                factor, each = each.as_independent(*personal, as_Add=False)
+            if each.has(*shared):
+                what = "time" if each.has(TIME) else "the place"
+                raise InputError(
+                    f"the weight '{weight.brief()}' in total() changes with {what}, other than by "
+                    f"a factor. Write it as a formula of {what}, times a total of a formula of "
+                    f"{'age' if each.has(AGE) else 'traits'}."
+                )
+            name = symbol("w", len(self.totals), compartments[held[0]].species)
+            fresh = Total(name, tuple(held), each)
+            terms.append(factor * self.totals.setdefault((fresh.members, each), fresh).symbol)
+        return sympy.Add(*terms)
+
+    def _inherited(self, litter: Litter, parents: tuple[int, ...]) -> Iterator[Assignment]:
+        species, given = litter.group.species.name, dict(litter.traits)
+        copies = bool(parents) and self.layout.compartments[parents[0]].species == species
+        for key, trait in self.model.traits.items():
+            if key[0] == species:
+                if copies and key[1] not in given:
+                    yield Assignment(self.traits[key], self.trait(key, True))
+                else:
+                    value = self.drawn(given.get(key[1], trait.first), parents)
+                    yield Assignment(self.traits[key], value)
 
     def _offspring(self, rule: Rule, actors: tuple[int, ...]) -> Iterator[Offspring]:
         for litter in rule.litters:
-            law = litter.law
+            law, mates = litter.law, None
+            if litter.mate is not None and not (mates := self.layout.members(litter.mate)):
+                continue
+            parents = actors + (mates or ())[:1]  # formulas read only the species of the mate
             if law.random:
-                law = law.map(lambda argument: self.formula(argument, actors))
+                law = self.drawn(law, parents)  # type: ignore[assignment]
             elif is_count(fixed := constant(law.mean, self.values)):
                 law = Fixed(sympy.Integer(int(fixed)))
             else:
                 raise InputError(f"{law.mean} = {fixed:g} must be a whole number, at least 0.")
             if law.mean != 0:
-                yield Offspring(self.layout.newborn(litter.group), law)
+                traits = tuple(self._inherited(litter, parents))
+                yield Offspring(
+                    self.layout.newborn(litter.group), law, traits, litter.nearby, mates
+                )
         for name in rule.counters:
             yield Offspring(self.layout.counters[name], Fixed(sympy.S.One))
 
@@ -213,13 +276,22 @@ class Lowering:
             raise InputError(f"it covers over {MOST_CHANNELS} pairs of states. Use fewer states.")
         for actors in itertools.product(*members):
             rate = self.formula(rule.rate, actors)
-            if len(actors) == 2 and actors[0] in members[1] and actors[1] in members[0]:
+            either = len(actors) == 2 and actors[0] in members[1] and actors[1] in members[0]
+            if either and not rule.nearby:
                 rate = rate / 2
             fates = tuple(map(self.layout.moved, actors, (rule.moves, rule.partner_moves)))
             channel = Channel(name, actors, fates, tuple(self._offspring(rule, actors)), rate)
+            if rule.changes or rule.steps or rule.nearby:
+                species = rule.subject.species.name
+                sets = tuple(
+                    Assignment(self.traits[species, trait], self.drawn(value, actors))
+                    for trait, value in rule.changes
+                )
+                towards = self.formula(rule.steps[0], actors[:1]) if rule.steps else None
+                channel = replace(channel, sets=sets, towards=towards, nearby=rule.nearby)
             if rule.kind in ("chance", "influx"):
                 channel = replace(channel, rate=self.chance(rate), miss=self.chance(1 - rate))
-            if rate != 0 and (channel.settles or channel.offspring):
+            if rate != 0 and (channel.settles or channel.offspring or rule.changes or rule.steps):
                 yield channel
 
     def step(self, step: Flow | Pulse) -> Step:
@@ -252,6 +324,7 @@ class Lowering:
 def lower(layout: Layout, values: Mapping[str, Value]) -> System:
     lowering = Lowering(layout, values)
     steps = tuple(lowering.step(step) for step in layout.model.steps)
+    traits = tuple(lowering.carried())
     return System(
         tuple(layout.compartments),
         tuple(lowering.slots.values()),
@@ -259,4 +332,8 @@ def lower(layout: Layout, values: Mapping[str, Value]) -> System:
         steps,
         dict(layout.cycles),
         layout.groups(),
+        layout.model.space is not None,
+        traits,
+        tuple(lowering.layers.values()),
+        tuple(lowering.means.values()),
     )

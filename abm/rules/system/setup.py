@@ -14,6 +14,7 @@ from abm.errors import InputError
 from abm.rules.language.inputs import Climate
 from abm.rules.language.parameters import Value
 from abm.rules.laws.discrete import nearest
+from abm.rules.laws.law import Law
 from abm.rules.model.definition import Model
 from abm.rules.model.saving import fingerprint
 from abm.rules.model.values import (
@@ -23,9 +24,11 @@ from abm.rules.model.values import (
     resolve_initial,
     resolve_parameters,
 )
+from abm.rules.system.by_place import apportioned, check_room
 from abm.rules.system.channels import System
 from abm.rules.system.cutting import cut, events_of
 from abm.rules.system.inputs import Inputs, check_tables, period_of, read_inputs
+from abm.rules.system.landscape import places_of
 from abm.rules.system.layout import Layout, cycle_lengths
 from abm.rules.system.litters import check_litters
 from abm.rules.system.lowering import entry, lower
@@ -33,6 +36,7 @@ from abm.rules.system.places import Places
 from abm.rules.system.scales import Scale
 from abm.rules.system.start import Starts, age_weights, read_ages, starting_densities
 from abm.rules.system.timeline import NUDGE, Leg, Timeline, build_timeline
+from abm.rules.system.traits import scales_of, starts_of
 
 _KEPT_SYSTEMS = 128
 _FEW_PRODUCTS = 50_000  # below which multiplying by zeros is quicker than leaving them out
@@ -56,6 +60,7 @@ class Setup:
     places: Places | None = None
     spread: np.ndarray | None = None  # with places: the starting densities by place and compartment
     scales: tuple[Scale, ...] = ()  # one for each of `system.traits`
+    trait_starts: tuple[Law | np.ndarray, ...] = ()  # likewise, in numbers or arrays by place
 
     @property
     def random(self) -> bool:
@@ -96,7 +101,18 @@ class Setup:
 
     def under(self, weather: Mapping[str, np.ndarray], densities: np.ndarray) -> Setup:
         """The same, with this weather and start in every replicate."""
-        return replace(self, weather=weather, densities=densities, starts={})
+        return replace(self.starting(densities), weather=weather, starts={})
+
+    def starting(self, densities: np.ndarray) -> Setup:
+        """The same, from other densities: by place, or sums that are spread as these are."""
+        if self.spread is None or densities is self.densities:
+            return replace(self, densities=densities)
+        if densities.ndim == 2:
+            return replace(self, densities=densities.sum(axis=0), spread=densities)
+        pattern = np.where(self.densities > 0, self.spread, 1.0)
+        return replace(
+            self, densities=densities, spread=pattern * (densities / pattern.sum(axis=0))
+        )
 
     def at_means(self) -> Setup:
         """The same, with the environments and the start at their means in every replicate."""
@@ -106,13 +122,29 @@ class Setup:
 
     def counts(self, size: float) -> np.ndarray:
         """The founders in each compartment: size × density to the nearest, halves up."""
+        if self.spread is not None:
+            return self.counts_by_place(size).sum(axis=0)
         return nearest(self.densities * size).astype(np.int64)
+
+    def counts_by_place(self, size: float) -> np.ndarray:
+        """By place and compartment, rounded along the places so that each total is kept.
+
+        Without a space there is one place. The array is shared, and cannot be changed.
+        """
+        if self.spread is None:
+            return self.counts(size)[None]
+        held = vars(self).get("_founders")
+        if held is None or held[0] != size:
+            held = vars(self)["_founders"] = size, apportioned(self.spread * size)
+            held[1].flags.writeable = False
+        return held[1]
 
     def rounded(self, size: float) -> Setup:
         """The same, starting exactly where runs of this size do, or on average if drawn."""
-        densities, drawn = self.counts(size) / size, list(self.starts)
-        densities[drawn] = self.densities[drawn]
-        return replace(self, densities=densities)
+        means, drawn = self.densities if self.spread is None else self.spread, list(self.starts)
+        densities = self.counts_by_place(size).reshape(means.shape) / size
+        densities[..., drawn] = means[..., drawn]
+        return self.starting(densities)
 
     @cached_property
     def _phases(self) -> tuple[np.ndarray, np.ndarray]:
@@ -199,7 +231,9 @@ def prepare(
         weights[i] = age_weights(model, name, spreads.get(name, "even"), values, max_ages[i])
     until = float(model.until if until is None else until)
     every = model.record_every if record_every is None else record_every
-    densities, starts = starting_densities(layout, values, start)
+    places = places_of(model.space, values)
+    check_room(places, len(system.compartments))
+    densities, starts = starting_densities(layout, values, start, places)
     timeline = build_timeline(model, system, values, until, every)
     inputs = read_inputs(model, system, values)
     if (cuts := inputs.cuts(system, until)) or model.events:
@@ -209,4 +243,9 @@ def prepare(
     setup = Setup(
         model, system, values, start, slots, densities, max_ages, weights, timeline, inputs, starts
     )
+    if places is not None:
+        setup = replace(setup, places=places, spread=densities, densities=densities.sum(axis=0))
+    if system.traits:
+        scales = scales_of(model, values)
+        setup = replace(setup, scales=scales, trait_starts=starts_of(model, values, scales, places))
     return replace(setup, values=setup.values_in(timeline.legs[0])) if inputs else setup

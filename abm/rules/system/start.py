@@ -9,41 +9,45 @@ import numpy as np
 
 from abm.errors import InputError, suggest
 from abm.rules.formula.expressions import Expr, as_expr, evaluate
-from abm.rules.language.law_text import parse_law
 from abm.rules.language.parameters import Parameter, Value, is_list, read_in_range
 from abm.rules.language.parsing import parse
 from abm.rules.language.species import state_names
 from abm.rules.laws.law import Law
 from abm.rules.model.checks import blame
 from abm.rules.model.definition import Broods, Model
-from abm.rules.model.values import Start, check_steady, numeric_law, started_species
+from abm.rules.model.values import Start, check_steady, parse_start, started_species
+from abm.rules.system.by_place import filled, where_first
 from abm.rules.system.layout import Layout
 from abm.rules.system.lowering import entry
+from abm.rules.system.places import Places
 
 AGE_BINS = 4000  # a formula for the starting ages is read at the middles of this many bins
 Starts = Mapping[int, Sequence[tuple[Law, float]]]  # by compartment: laws, each with a factor
 
 
 def starting_densities(
-    layout: Layout, values: Mapping[str, Value], initial: Mapping[str, Start]
+    layout: Layout, values: Mapping[str, Value], initial: Mapping[str, Start], places: Places | None
 ) -> tuple[np.ndarray, Starts]:
-    """Their means, and the laws of those that are drawn.
+    """Their means, by place (if any) and compartment, and the laws of those that are drawn.
 
     A density under a species' name goes to its first state, unless that state has its own.
     """
-    densities, starts = np.zeros(len(layout.compartments)), dict[int, list[tuple[Law, float]]]()
+    densities = np.zeros((*([] if places is None else [len(places)]), len(layout.compartments)))
+    starts: dict[int, list[tuple[Law, float]]] = {}
 
-    def add(compartment: int, start: float | str, surviving: float = 1.0) -> None:
+    def add(compartment: int, start: Any, surviving: float = 1.0) -> None:
         if isinstance(start, str):
             with blame(f"The initial density of {name}"):
-                law = parse_law(start, list(values), whole=False)
-                check_steady(law.arguments, values, "the start")
-                law = numeric_law(law, values, whole=False)
-                if not law.mean >= 0:
-                    raise InputError(f"{law} has a mean below 0.")
-            starts.setdefault(compartment, []).append((law, 1 / surviving))
-            start = law.mean
-        densities[compartment] += start and start / surviving
+                written = parse_start(layout.model, start)
+                start = filled(written, values, places, whole=False)
+                if isinstance(start, Law):
+                    starts.setdefault(compartment, []).append((start, 1 / surviving))
+                    written, start = written if np.ndim(start.mean) else start, start.mean
+                if np.any(below := np.less(start, 0)):
+                    fault = "has a mean" if isinstance(written, Law) else "is"
+                    raise InputError(f"{written} {fault} below 0{where_first(below, places)}.")
+        if np.any(start):
+            densities[..., compartment] += start / surviving
 
     for name, given in initial.items():
         species = started_species(layout.model, name)

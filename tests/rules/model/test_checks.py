@@ -50,7 +50,7 @@ def refusal(define):
         (prey.at_rate(fish.age).dies(), "acts on no such individual"),
         (fish.at_rate(fish.partner_age).dies(), "acts on no such individual"),
         (fish.arrives(fish.age), "acts on no such individual"),
-        (prey.at_rate(fish.total(prey.density)).dies(), "may read only age and parameters"),
+        (prey.at_rate(fish.total(prey.density)).dies(), "may read only age, traits and parameters"),
         (prey.at_max_age().leaves(1), "has no greatest age"),
         (prey.at_rate(1), "no outcome"),
         (prey.at_rate(1).eats(), "need a partner"),
