@@ -15,6 +15,9 @@ from abm.display.figures.extinctions import extinction
 from abm.display.figures.fits import fit, posterior, profiles, residuals
 from abm.display.figures.indices import sensitivity
 from abm.display.figures.lives import lexis, lives
+from abm.display.figures.patterns.maps import maps
+from abm.display.figures.patterns.spread import occupancy, spread
+from abm.display.figures.patterns.traits import traits
 from abm.display.figures.phase import phase_plane
 from abm.display.figures.states import states
 from abm.display.figures.sweeps import sweep
@@ -22,6 +25,7 @@ from abm.display.figures.within import within
 
 __all__ = [
     "PALETTE", "ages", "calendar", "cohorts", "colour", "convergence", "evidence", "extinction",
-    "fit", "label", "lexis", "lives", "phase_plane", "posterior", "profiles", "residuals",
-    "sensitivity", "states", "style", "sweep", "trajectories", "within",
+    "fit", "label", "lexis", "lives", "maps", "occupancy", "phase_plane", "posterior", "profiles",
+    "residuals", "sensitivity", "spread", "states", "style", "sweep", "traits", "trajectories",
+    "within",
 ]  # fmt: skip

@@ -164,12 +164,15 @@ def span(*values: np.ndarray, floor: float | None = None) -> tuple[float, float]
     return low - (0.06 if floor is None else 0.02) * reach, low + 1.06 * reach
 
 
-def colour_bar(axes: Axes, scale: ScalarMappable, text: str) -> None:
-    """A colour scale in the margin to the right of a panel, which needs 1.1 inches."""
+def colour_bar(axes: Axes, scale: ScalarMappable, text: str, *, beyond: bool = False) -> None:
+    """A colour scale in the margin to the right of a panel, which needs 1.1 inches.
+
+    It ends in a point if some values lie `beyond` its top.
+    """
     figure, box = axes.figure, axes.get_position()
     inch = 1 / figure.get_figwidth()  # type: ignore[union-attr]
     bar = figure.add_axes((box.x1 + 0.12 * inch, box.y0, 0.12 * inch, box.height))
-    drawn = figure.colorbar(scale, cax=bar)
+    drawn = figure.colorbar(scale, cax=bar, extend="max" if beyond else "neither")
     drawn.outline.set_visible(False)  # type: ignore[operator]
     drawn.minorticks_off()
     _plain_numbers(bar.yaxis)

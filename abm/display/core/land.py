@@ -157,12 +157,17 @@ def _network(
     axes.add_collection(nodes)
     if names and len(places) <= _MOST_NAMED:
         for (x, y), name in zip(centres, places.names, strict=False):
-            text = plain(name if len(name) <= 12 else f"{name[:11]}…")
-            axes.text(x, y - 0.55 * across, text, size=6.5, color=INK, ha="center", va="top")
+            axes.text(
+                x, y - 0.55 * across, short_name(name), size=6.5, color=INK, ha="center", va="top"
+            )
     axes.set_aspect("equal")
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
     return nodes
+
+
+def short_name(name: str) -> str:
+    return plain(name if len(name) <= 12 else f"{name[:11]}…")
 
 
 def recolour(drawn: ScalarMappable, places: Places, values: np.ndarray) -> None:

@@ -97,7 +97,8 @@ def _key(runs: Ensemble, samples: int, looks: Looks, predicted: bool) -> dict[st
         key = {"single runs": line(color=GREY, **looks["run"])} if samples else {}
         key[f"mean of {runs.replicates:,} runs"] = line(color=GREY, **looks["mean"])
         key["95 % of runs"] = patch(GREY, canvas.SHADE)
-    key["mean of their own limits" if runs.own_limits else "limit"] = line(**looks["limit"])
+    if runs.solved:
+        key["mean of their own limits" if runs.own_limits else "limit"] = line(**looks["limit"])
     return key | ({"95 % predicted": line(**looks["predicted"])} if predicted else {})
 
 
@@ -160,7 +161,7 @@ def trajectories(
             axes.set_xlim(drawn[0].get_xlim())
     if events:
         note += f" Upright lines mark {listed(f'‘{name}’' for name in events)}."
-    figure.heading = "Agents beside their limit"
+    figure.heading = "Agents beside their limit" if solved else "Agents"
     figure.caption = (
         _caption(runs, solved, gaps, predicted) + note + ("" if wanted else _left_out(runs, chosen))
     )
@@ -172,12 +173,11 @@ def unit_of(runs: Ensemble, column: str) -> str:
 
 
 def _caption(runs: Ensemble, solved: bool, gaps: bool, predicted: bool) -> str:
-    size = number(runs.size, 7)
     if not solved:
-        return f"Counts at size {size}. The limit could not be solved."
+        return f"Counts {runs.scale}. The limit could not be solved."
     if not gaps:
         return (
-            f"Counts at size {size}. Their weather is not known, so the limit has the environment "
+            f"Counts {runs.scale}. Their weather is not known, so the limit has the environment "
             "at its mean, and runs need not follow it."
         )
     right = "the same with the limit subtracted, which magnifies the noise"
@@ -188,7 +188,7 @@ def _caption(runs: Ensemble, solved: bool, gaps: bool, predicted: bool) -> str:
         )
     fills = ", and their shading fills the 95 % range that the rules predict" * predicted
     return (
-        f"Left: counts at size {size}. Right: {right}. Runs that follow the limit scatter about "
+        f"Left: counts {runs.scale}. Right: {right}. Runs that follow the limit scatter about "
         f"zero{fills}."
     )
 
@@ -222,8 +222,11 @@ def _beneath(
 def _histograms(runs: Ensemble, columns: Sequence[str], row: int) -> Figure:
     """With a single recorded time, the spread of the runs takes the place of their course."""
     key = {"runs": patch(GREY, 0.6), "limit": line(**LIMIT), "95 % predicted": line(**PREDICTED)}
-    if runs.setup.random:
+    noise = [runs.get(column, "predicted_sd")[row] for column in columns]
+    if runs.setup.random or not np.isfinite(noise).any():
         del key["95 % predicted"]
+    if not runs.solved:
+        del key["limit"]
     counts = [len(part) for part in np.array_split(columns, -(-len(columns) // 3))]
     figure, panels = canvas.sheet(len(counts), counts, key=key, down=0.85)
     for column, axes in zip(columns, itertools.chain(*panels), strict=True):
@@ -239,11 +242,13 @@ def _histograms(runs: Ensemble, columns: Sequence[str], row: int) -> Figure:
         canvas.whole_numbers(axes.xaxis, 4)
         canvas.whole_numbers(axes.yaxis)
         canvas.name(axes, label(runs.model, column), unit_of(runs, column), "runs", pad=0.4)
-    figure.heading = "Agents beside their limit"
+    figure.heading = "Agents beside their limit" if runs.solved else "Agents"
     figure.caption = (
-        f"How the runs are spread at time {number(runs.times[row])}, the one time recorded. Runs "
-        "that follow the limit centre on the dashes"
-    ) + ("." if runs.setup.random else ", and 95 % of them lie between the dots.")
+        f"How the runs are spread at time {number(runs.times[row])}, the one time recorded"
+        + ". Runs that follow the limit centre on the dashes" * runs.solved
+        + ", and 95 % of them lie between the dots" * ("95 % predicted" in key)
+        + "."
+    )
     return figure
 
 

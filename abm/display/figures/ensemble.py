@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from abm.display.core.style import PALETTE, colour
+from abm.display.core.wording import counted, number
 from abm.display.figures.passages import Passage, passages
 from abm.errors import InputError, RunError, suggest
 from abm.experiments.results.inside import looking_inside
@@ -60,6 +61,17 @@ class Ensemble:
     def own_limits(self) -> bool:
         """Whether the "limit" is the mean of those under each run's own weather and start."""
         return any("environmental" in table for table in self.course.values())
+
+    @cached_property
+    def solved(self) -> bool:
+        """Whether there is a limit to draw."""
+        return any(np.isfinite(self.get(c, "limit")[self.rows > 0]).any() for c in self.course)
+
+    @property
+    def scale(self) -> str:
+        """What the counts are of, for a caption."""
+        size, places = f"at size {number(self.size, 7)}", self.setup.places
+        return size if places is None else f"{size}, summed over {counted(len(places), 'place')}"
 
     def __contains__(self, column: str) -> bool:
         return column in self.runs

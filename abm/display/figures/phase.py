@@ -108,6 +108,8 @@ def phase_plane(
         "mean of their own limits" if runs.own_limits else "limit": line(**path),
         "start": line(**_START),
     }
+    if not runs.solved:
+        del key["limit"]
     for text, look, chosen in (("stable", _STABLE, stable), ("unstable", _UNSTABLE, ~stable)):
         if (chosen & near).any():
             axes.plot(*places[chosen & near].T, **look, zorder=5)
@@ -134,9 +136,15 @@ def _frame(axes: Axes, top: np.ndarray, logarithmic: bool) -> None:
         getattr(axes, f"set_{which}lim")(-0.2 * least if logarithmic else -0.025 * end, end)
 
 
+def _hidden(runs: Ensemble) -> str:
+    """What the totals leave out."""
+    return " and ".join(word for word in runs.setup.words if word in ("places", "traits"))
+
+
 def _equilibria(runs: Ensemble, pair: tuple[str, str]) -> tuple[np.ndarray, np.ndarray]:
     """Where they lie in the plane, in counts, and whether each is stable."""
-    found = [] if one_pass(recurring(runs.setup)).forced else equilibria_of(runs.setup)
+    sought = not (_hidden(runs) or one_pass(recurring(runs.setup)).forced)
+    found = equilibria_of(runs.setup) if sought else []
     groups = runs.setup.system.groups
     places = [[e.state[list(groups[column])].sum() for column in pair] for e in found]
     return runs.size * np.reshape(places, (-1, 2)), np.array([e.stable for e in found], dtype=bool)
@@ -146,8 +154,11 @@ def _nullclines(
     axes: Axes, runs: Ensemble, pair: tuple[str, str], top: np.ndarray, key: dict[str, Artist]
 ) -> str:
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
-    if (limit := limit_of(runs.setup).restarts) is None:
-        return "Change depends on ages as well as on these two counts, so there are no nullclines."
+    if _hidden(runs) or (limit := limit_of(runs.setup).restarts) is None:
+        return (
+            f"Change depends on {_hidden(runs) or 'ages'} as well as on these two counts, so there "
+            "are no nullclines."
+        )
     if one_pass(recurring(runs.setup)).forced:
         return "Change depends on time as well as on these two counts, so there are no nullclines."
     if {c.split(".")[0] for c in runs.headline} - {c.split(".")[0] for c in pair}:

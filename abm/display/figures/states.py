@@ -122,12 +122,13 @@ def states(
         for group in (columns, *groups.values())
         for text, tint in by_colour(model, group).items()
     }
-    key["limit"] = line(**LIMIT)
+    key |= {"limit": line(**LIMIT)} if runs.solved else {}
     figure, (panels,) = canvas.sheet(1, len(groups) + bool(inside), height=2.2, key=key, across=0.8)
     figure.heading = "States through a season" if seasonal else "States over time"
     figure.caption = (
         f"The number of individuals in each state{when}. Solid lines are means of "
-        f"{counted(runs.replicates, 'run')}, shading holds 95 % of runs, and dashes are the limit."
+        f"{counted(runs.replicates, 'run')}, shading holds 95 % of runs"
+        f"{', and dashes are the limit' * runs.solved}."
     )
     if passage and inside:
         passage.draw(panels[0], {column: colour(model, column) for column in inside})

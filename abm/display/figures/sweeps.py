@@ -80,10 +80,11 @@ def sweep(result: Result, *, over: Sequence[str] | str | None = None) -> Figure:
         figure = _dots(result.model, table, species, chosen)
     figure.heading = "Outcomes over the sweep"
     end = "the end of each run" if "until" in rulers else f"time {number(experiment.until)}"
+    summed = ", summed over places," * (experiment.setup().places is not None)
     figure.caption = (
-        f"Densities (individuals ÷ size) at {end}. {figure.caption} A ring marks a mean that "
-        f"differs from the limit by over {percent(_APART)}, by over one individual, and by more "
-        "than chance."
+        f"Densities (individuals ÷ size){summed} at {end}. {figure.caption} A ring marks a mean "
+        f"that differs from the limit by over {percent(_APART)}, by over one individual, and by "
+        "more than chance."
     )
     return figure
 

@@ -97,6 +97,8 @@ def extinctions(model: Model, found: Extinction, timed: bool) -> PageTable:
 
 def is_cheap(runs: Ensemble) -> bool:
     """Whether equilibria and the long run take no more than a moment to find."""
+    if runs.setup.system.templated:
+        return False
     steps, compartments = (
         len(one_pass(recurring(runs.setup)).legs),
         len(runs.setup.system.compartments),

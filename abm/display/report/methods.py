@@ -24,10 +24,13 @@ _MOST_COMPARTMENTS = 24  # beyond this the equations take long to set, and longe
 
 def facts(experiment: Experiment) -> dict[str, str]:
     """The settings that a reader wants at a glance."""
-    swept = experiment.points.names
+    swept, places = experiment.points.names, experiment.setup().places
     return {
         **({"points": f"{len(experiment.points):,}"} if swept else {}),
-        "size": "swept" if "size" in swept else number(experiment.size, 7),
+        **({} if places is None or swept else {"places": f"{len(places):,}"}),
+        "size": "swept"
+        if "size" in swept
+        else number(experiment.size, 7) + " a place" * (places is not None),
         "replicates": f"{experiment.replicates:,}" + " a point" * bool(swept),
         time_label(experiment.model): f"0 to {number(experiment.until, 7)}",
         "engine": experiment.engine,
@@ -109,6 +112,8 @@ def parameters(experiment: Experiment) -> Section:
         for name, value, meaning in words.initial_rows(model, setup.initial)
     ]
     note = "A run starts with size × density individuals, rounded to the nearest."
+    if setup.places is not None:
+        note = "Each place starts with size × density individuals, rounded so as to keep the total."
     note += f" {words.RANDOM_START}" * bool(setup.starts)
     parts.append(PageTable(["Start`", "Density", "Meaning"], starts, note=note))
     return Section("Parameters", parts)

@@ -25,6 +25,7 @@ from abm.display.figures import (
 from abm.display.figures.convergence import convergence
 from abm.display.figures.ensemble import Ensemble, gather
 from abm.display.figures.indices import sensitivity
+from abm.display.figures.patterns import atlas, maps, spread, traits
 from abm.display.figures.sweeps import sweep
 from abm.display.report import findings, methods
 from abm.display.report.page import Folded, Page, Section, pictured, write
@@ -32,6 +33,7 @@ from abm.errors import InputError
 from abm.experiments.files.ledger import should_hold
 from abm.experiments.results.result import Result, open_result
 from abm.experiments.results.sensitivity import INDICES_FILE, open_sensitivity
+from abm.experiments.storage.tables import trait_names
 from abm.limits.choice import limit_of
 from abm.validation.convergence import open_convergence
 from abm.validation.outside.comparison import open_comparison
@@ -90,6 +92,9 @@ def _page_of(result: Result) -> Page:
     kind = "Sweep" if experiment.points.axes else "Agents and their limit"
     page = Page(experiment, kind, methods.facts(experiment), judged.to_dict(), notes=judged.notes)
     page.warnings += methods.approximations(experiment)
+    cautions = result._reader.notes(result._chosen, errors=False)
+    page.warnings += cautions
+    page.notes = [*page.notes, *(note for note in result.notes if note not in cautions)]
     if failed := result.failure_summary():
         page.warnings.append(f"{failed.rstrip('.')}. What failed is left out of this page.")
     if not result.complete:
@@ -105,17 +110,30 @@ def _page_of(result: Result) -> Page:
     elif result.point().replicates:
         found = extinction(result)
         page.summary["extinction"] = found.to_dict()
-        aged = {
-            f"ages{_suffix(i)}": partial(ages.ages, result, species=name)
-            for i, name in enumerate(ages.with_ages(result.point()))
-        }
-        page.sections += _sections(gather(result), found, aged)
+        page.sections += _sections(gather(result), found, _distributions(result))
     page.sections += methods.sections(experiment, "abm run experiment.toml --out again")
     return page
 
 
 def _suffix(place: int) -> str:
     return f"-{place + 1}" if place else ""
+
+
+def _distributions(result: Result) -> dict[str, Callable[[], Any]]:
+    """The figures of places, traits and ages."""
+    point, figures = result.point(), dict[str, Callable[[], Any]]()
+    if atlas.has_maps(point):
+        held = atlas.gather_places(result)
+        figures["maps"] = partial(maps.maps, held)
+        if spread.has_course(held):
+            figures["spread"] = partial(spread.spread, held)
+            if spread.has_vacancies(held):
+                figures["occupancy"] = partial(spread.occupancy, held)
+    for i, name in enumerate(trait_names(point.setup.system)[: courses.MOST_PANELS]):
+        figures[f"traits{_suffix(i)}"] = partial(traits.traits, result, trait=name)
+    for i, name in enumerate(ages.with_ages(point)):
+        figures[f"ages{_suffix(i)}"] = partial(ages.ages, result, species=name)
+    return figures
 
 
 def _sections(

@@ -26,8 +26,7 @@ def cheapest_batch(experiment: Experiment) -> int:
     engine = choose(setup, experiment.engine, size)
     if engine.bulk and experiment.replicates > 2 and size * setup.densities.sum() > _VERY_MANY:
         return 1 if event_cost(setup, size, work=_GLANCE) < 0.1 else LANES
-    singly = experiment.ages or setup.places is not None or setup.scales
-    return 1 if not engine.compiled or singly else LANES
+    return 1 if not engine.compiled or experiment.ages or setup.system.templated else LANES
 
 
 def replicate_cells(found: Survey, points: int) -> int:

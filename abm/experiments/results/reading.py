@@ -48,7 +48,7 @@ def _limit_is_quick(experiment: Experiment) -> bool:
     if experiment.ages or len(experiment.points) > _FEW_POINTS:
         return False
     setup = experiment.setup()
-    if setup.places is not None or setup.scales:
+    if setup.system.templated:
         return False
     steps = len(experiment.points) * (len(setup.timeline.legs) + len(setup.timeline.times))
     return len(setup.densities) <= _FEW_COMPARTMENTS and steps <= _FEW_STEPS

@@ -14,13 +14,13 @@ import abm
 from abm.experiments.execution import plan
 from abm.experiments.files.ledger import LEDGER
 from abm.experiments.storage import format_one
-from abm.experiments.storage.parts import TABLES
 from tests.experiments import pond
 from tests.experiments.helpers import assert_same_tables, parts, run, snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore::abm.errors.FailureWarning")
 FIXTURES = Path(__file__).parents[1]
-# With these settings, the model of the fixtures has rows in every table.
+# With these settings, the model of the fixtures has rows in each of these tables.
+TABLES = ("failures", "ages", "limit_ages", "within", "limit_within", "agents", "limit")
 VOLES = {"within": {"month": [0.01]}}
 FOLDERS = "abm.experiments.storage.folder"
 

@@ -1,0 +1,1 @@
+"""Figures of how individuals are distributed over places and over the values of traits."""

@@ -1,0 +1,83 @@
+"""What the figures of places share: their layout, scales and titles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from abm.display.core import canvas, land
+from abm.display.core.style import plain
+from abm.display.figures.patterns.atlas import Atlas
+
+if TYPE_CHECKING:
+    pass
+
+COUNT = "individuals in a place"
+GAP, BAR, _TALLEST = 0.14, 0.95, 2.6  # inches
+
+
+def count_scale(*counts: np.ndarray) -> ScalarMappable:
+    most = max(np.nanmax(each, initial=0) for each in counts)
+    return ScalarMappable(Normalize(0, max(most, 1)), "viridis")
+
+
+def sheet_of_maps(
+    atlas: Atlas, rows: int, across: int, bars: int
+) -> tuple[canvas.Sheet, list[list[Axes]]]:
+    """Panels in the proportions of the land, with room for `bars` colour scales in each row."""
+    ratio, gaps = land.proportion(atlas.places), GAP * (across - 1)
+    left = 0.5 if atlas.places.shape else 0.15
+    width = min((canvas.WIDTH - left - bars * BAR - gaps) / across, _TALLEST / ratio, 3.4)
+    right = canvas.WIDTH - left - gaps - width * across
+    height = max(width * ratio, 0.9)
+    return canvas.sheet(rows, across, height=height, across=GAP, down=0.62, left=left, right=right)
+
+
+def draw_map(
+    axes: Axes, atlas: Atlas, values: np.ndarray, scale: ScalarMappable, first: bool
+) -> None:
+    land.draw_land(axes, atlas.places, values, names=first, norm=scale.norm, cmap=scale.cmap)
+    axes.tick_params(labelleft=first)
+    if atlas.places.shape:
+        axes.spines[:].set_visible(True)
+    if _has_holes(atlas):
+        axes.patch.set(hatch="//////", edgecolor="#c8c8c8", linewidth=0)
+
+
+def _has_holes(atlas: Atlas) -> bool:
+    return atlas.places.shape is not None and len(atlas.places) < np.prod(atlas.places.shape)
+
+
+def orientation(atlas: Atlas) -> str:
+    if atlas.places.shape is None:
+        own = land.is_located(atlas.places)
+        return " Places lie at their x and y." if own else " Only the links place the dots."
+    holes = " Hatched cells are not part of the land." * _has_holes(atlas)
+    return f" x runs to the right and y down, as in a layer's file.{holes}"
+
+
+def title(axes: Axes, name: str, view: str) -> None:
+    """A map is too narrow for both on one line."""
+    canvas.name(axes, view)
+    axes.set_title(axes.get_title("left"), y=1, pad=4, weight="normal", size=8.5)
+    if name:
+        above = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (0, 17)}
+        axes.annotate(plain(name), (0, 1), weight="bold", size=9.5, **above)  # type: ignore[arg-type]
+
+
+def along(atlas: Atlas, values: np.ndarray) -> np.ndarray:
+    """By (…, cell of the line), with NaN in its holes."""
+    if atlas.places.shape is None:
+        return values
+    cells = np.full((*values.shape[:-1], max(atlas.places.shape)), np.nan)
+    cells[..., atlas.places.numbers] = values
+    return cells
+
+
+def axis_name(atlas: Atlas) -> str:
+    shape = atlas.places.shape
+    return "place" if shape is None else "place (x)" if shape[1] == 1 else "place (y)"
