@@ -77,7 +77,7 @@ def table(
     header: Sequence[str], rows: Iterable[Sequence[object]], most: int | None = MOST_LINES
 ) -> Html:
     """Without the columns that are empty. Floats get four digits."""
-    cells = [[_cell(cell) for cell in row] for row in rows]
+    cells = [[cell(value) for value in row] for row in rows]
     kept = [i for i in range(len(header)) if any(row[i] for row in cells)]
     head = tag("thead", tag("tr", *(tag("th", header[i]) for i in kept)))
     body = tag("tbody", *(tag("tr", *(tag("td", row[i]) for i in kept)) for row in cells[:most]))
@@ -91,7 +91,7 @@ def frame(held: Any, most: int | None = MOST_LINES) -> Html:
     return join(shown, _more(len(held), most))
 
 
-def _cell(value: object) -> Html:
+def cell(value: object) -> Html:
     if value is None or value != value:
         return Html()
     if isinstance(value, float):

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.errors import InputError, warn
+from abm.experiments.results.card import result_card
+from abm.experiments.results.labelled import LIMITS, labelled
 from abm.experiments.results.point import Point
 from abm.experiments.results.reading import Reader
 from abm.experiments.results.selecting import matching
@@ -25,10 +27,12 @@ from abm.experiments.storage.folder import claimed, empty_folder
 from abm.experiments.storage.parts import OWNERS, TABLES, Parts, Span
 from abm.experiments.storage.stored import StoredParts
 from abm.experiments.storage.versions import versions
+from abm.extras import need
 from abm.rules.model.definition import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 class Result:
@@ -47,6 +51,9 @@ class Result:
         unfinished = self.folder and self._reader.parts.gaps(OWNERS)
         place = f"in {self.folder or 'memory'}" + (", unfinished" if unfinished else "")
         return f"<Result of {self.experiment}{chosen}, {place}>"
+
+    def _repr_html_(self) -> str:
+        return result_card(self._reader, self._chosen)
 
     @property
     def experiment(self) -> Experiment:
@@ -197,6 +204,28 @@ class Result:
         if table == "failures":
             reader.know_limit()
         export.write_parts(reader.empty(table), reader.stream(table, self._chosen))
+
+    def to_xarray(self, *, table: str | None = None) -> xr.Dataset:
+        """The runs as arrays by swept name, replicate, time and place. It needs the extra `xarray`.
+
+        Each column is a variable, such as "prey", and has the limit beside it, as "prey limit".
+
+        Args:
+            table: "places", which is the default where places were recorded, or "agents" for the
+                totals at every recorded time.
+
+        Example:
+            >>> result = abm.run("attack-probability", replicates=5, sweep={"exponent": [1, 2]})
+            >>> result.to_xarray()["mimic"].dims
+            ('exponent', 'replicate', 'time')
+        """
+        need("xarray", "to_xarray", "xarray")
+        mapped = len(self.point().mapped) > 0
+        with about("table", table):
+            table = read_choice(table or ("places" if mapped else "agents"), list(LIMITS))
+            if table == "places" and not mapped:
+                raise InputError("no places were recorded. Leave it out, for the totals.")
+        return labelled(self._reader, self._chosen, table)
 
     def save(self, folder: str | PathLike[str]) -> Result:
         """Write the whole experiment to a new folder, and give the result that is there."""

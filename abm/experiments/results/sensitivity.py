@@ -6,7 +6,6 @@ import io
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +23,7 @@ from abm.experiments.settings.keywords import for_tables, ignore, written
 from abm.experiments.settings.readers import respelled
 from abm.experiments.storage.exporting import csv_text, unguarded
 from abm.experiments.storage.tables import moment_columns, trait_names, trait_slices
+from abm.extras import need
 from abm.rules.language.parameters import is_list
 
 if TYPE_CHECKING:
@@ -92,8 +92,7 @@ def designed(
     experiment: Any, ranges: Mapping[str, Any] | None, agents: bool, settings: Mapping[str, Any]
 ) -> Experiment:
     """The experiment on Saltelli's design. A range is (low, high), or as in a sweep."""
-    if not find_spec("SALib"):
-        raise InputError("Sensitivity needs SALib: pip install 'predprey-abm[sensitivity]'")
+    need("sensitivity", "Sensitivity", "SALib")
     settings = written(settings)
     for name, table in (("ranges", ranges), ("sweep", settings.get("sweep"))):
         if table is not None and not hasattr(table, "items"):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from abm.rules.language.parameters import Parameters, sealed
+from abm.rules.model.card import model_card
 from abm.rules.model.checks import blame, check_model
 from abm.rules.model.draft import Broods, Draft, Scenario, by_text
 from abm.rules.model.inputs import entries_in
@@ -51,6 +52,9 @@ class Model(Draft):
             check_model(self)
             check_defaults(self)
             _keep_tables(self)
+
+    def _repr_html_(self) -> str:
+        return model_card(self)
 
 
 def _keep_tables(model: Model) -> None:
