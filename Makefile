@@ -1,11 +1,11 @@
-# `make demo` and `make test` do their own set-up, in .venv.
+# `make demo`, `make docs` and `make test` do their own set-up, in .venv.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -n 2
 
-.PHONY: demo test test-slow test-lowest
+.PHONY: demo docs test test-slow test-lowest
 
 demo: $(VENV)/.core
 	$(BIN)/abm run search-image
@@ -17,7 +17,12 @@ test: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
 
-test-slow: $(VENV)/.test
+# The manual as a site. It runs the notebooks, and fails on any warning.
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q -W -E -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+test-slow: $(VENV)/.test $(VENV)/.docs
 	$(BIN)/pytest -m slow
 
 # The tests, on the oldest version of each library that pyproject.toml allows.
@@ -42,4 +47,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[test]'
+	@touch $@ $(VENV)/.core
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[docs,xarray]'
 	@touch $@ $(VENV)/.core

@@ -5,6 +5,7 @@ A part lies between `<!-- describe: MODEL SECTION -->` and `<!-- end describe --
 
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import abm
@@ -12,12 +13,19 @@ import abm
 _PART = re.compile(r"^(<!-- describe: (\S+) (\w+) -->\n).*?^(<!-- end describe -->)", re.M | re.S)
 
 
-def filled(page: str) -> str:
+def _markdown(experiment: str, section: str) -> str:
+    return abm.describe(experiment, format="markdown", section=section)
+
+
+def filled(page: str, write: Callable[[str, str], str | None] = _markdown) -> str:
+    """A part for which `write` gives None stays as it is."""
+
     def fill(part: re.Match[str]) -> str:
         start, experiment, section, end = part.groups()
         if experiment.endswith(".py"):
             experiment = str(Path(__file__).parent.parent / experiment)
-        return f"{start}\n{abm.describe(experiment, format='markdown', section=section)}\n\n{end}"
+        text = write(experiment, section)
+        return part[0] if text is None else f"{start}\n{text}\n\n{end}"
 
     return _PART.sub(fill, page)
 

@@ -31,7 +31,7 @@ from abm.cli import main
 from abm.experiments.settings.experiment import resolve
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _SHOWN_ONLY = ("text", "json", "latex", "math", "powershell")
 
 
@@ -76,7 +76,7 @@ class Reader:
                 assert Path(path).read_text(encoding="utf-8") == block.code, f"differs from {path}"
             Path(path).write_text(block.code, encoding="utf-8")
         elif block.language == "python":
-            with _unserved():
+            with unserved():
                 exec(compile("\n" * block.line + block.code, self.page, "exec"), self.names)
         if "model" in settings:
             copy = Path(path or "block.toml")
@@ -110,7 +110,7 @@ def _status(line, words):
             stack.enter_context(contextlib.redirect_stdout(target))
             words = words[:-2]
         try:
-            with _unserved():
+            with unserved():
                 main(words[1:]) if program == "abm" else _run_script(words[1:])
         except SystemExit as stop:
             return stop.code or 0
@@ -155,7 +155,7 @@ def _run_script(words):
                     del sys.modules[name]
 
 
-def _unserved():
+def unserved():
     """`view` serves until it is stopped, so check its arguments. A browser test drives the page."""
 
     def view(*arguments, **options):
