@@ -24,6 +24,7 @@ from abm.rules.laws.law import CountLaw, Law, Term
 AGE = sympy.Symbol("age", real=True)
 PARTNER_AGE = sympy.Symbol("partner_age", real=True)
 TIME = sympy.Symbol("model_time", real=True)
+FEW_STATES = 500  # up to which engines and limits may spell out each channel
 
 Drawn: TypeAlias = sympy.Expr | Law  # a formula, or a law whose arguments are formulas
 
@@ -274,6 +275,7 @@ class System:
             "counted": bool(self.counters),
             "places": self.spatial,
             "traits": bool(self.traits),
+            f"over {FEW_STATES} states": self.living > FEW_STATES,
             "mate": self.mated,
         }
         return tuple(word for word, is_used in used.items() if is_used)
@@ -286,8 +288,8 @@ class System:
 
     @property
     def templated(self) -> bool:
-        """Whether counts by compartment are not all there is to it: places, traits or mates."""
-        return self.spatial or bool(self.traits) or self.mated
+        """Whether its rules must stay templates: for places, traits, mates or many states."""
+        return self.spatial or bool(self.traits) or self.mated or self.living > FEW_STATES
 
     @cached_property
     def timed(self) -> bool:
@@ -313,15 +315,18 @@ class System:
             return None
         return (years - held.year_class) % self.cycles[held.species]
 
+    def members(self, years: Mapping[str, int]) -> tuple[list[int], list[int]]:
+        """Columns, each beside a compartment in it, given the winters of each cyclic species."""
+        held = {name: list(members) for name, members in self.fixed_columns.items()}
+        for i, each in enumerate(self.compartments):
+            if each.year_class is not None:
+                column = f"{each.species}.brood{self.brood(i, years[each.species])}"
+                held.setdefault(column, []).append(i)
+        columns = [row for row, name in enumerate(self.columns) for _ in held.get(name, ())]
+        return columns, [i for name in self.columns for i in held.get(name, ())]
+
     def membership(self, years: Mapping[str, int]) -> np.ndarray:
-        """Zeros and ones, by column and compartment, given the winters of each cyclic species."""
+        """The same as zeros and ones, by column and compartment."""
         matrix = np.zeros((len(self.columns), len(self.compartments)), dtype=np.int64)
-        for row, members in enumerate(self.groups.values()):
-            matrix[row, list(members)] = 1
-        for i, held in enumerate(self.compartments):
-            if held.year_class is not None:
-                column = f"{held.species}.brood{self.brood(i, years[held.species])}"
-                matrix[self.columns.index(column), i] = 1
-            elif not held.species:
-                matrix[self.columns.index(held.name), i] = 1
+        matrix[self.members(years)] = 1
         return matrix

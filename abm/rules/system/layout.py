@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import sympy
@@ -17,7 +18,7 @@ from abm.rules.model.definition import Model
 from abm.rules.model.values import Start, constant, stated
 from abm.rules.system.channels import Compartment
 
-MOST_COMPARTMENTS = 500
+MOST_COMPARTMENTS = 5000
 
 
 def symbol(prefix: str, number: int, name: str) -> sympy.Symbol:
@@ -54,7 +55,10 @@ class Layout:
     def __init__(self, model: Model, values: Mapping[str, Value], cycles: Mapping[str, int]):
         self.model, self.cycles = model, cycles
         self.compartments: list[Compartment] = []
-        self._labels: list[set[str]] = []
+        self._labelled: dict[tuple[str, str], set[int]] = defaultdict(set)  # by species and label
+        self._numbers: dict[tuple[str, str | None, int | None], int] = {}
+        self._members: dict[tuple[str, tuple[tuple[str, ...], ...]], tuple[int, ...]] = {}
+        self._following: dict[tuple[str, str | None], str] = {}  # each state's next
         self._links: dict[str, dict[str, list[str]]] = {}
         for species in model.species:
             self._links[species.name] = {
@@ -86,10 +90,14 @@ class Layout:
             raise InputError(
                 f"A state of '{species}' has the name of a link in a chain. Rename it."
             )
-        for state in list(family) or [""]:
+        states = list(family)
+        for state, following in zip(states, states[1:] + states[-1:], strict=True):
+            self._following[species.name, state] = following
+        for state in states or [""]:
             for k, year in enumerate(self._classes(species) or [""]):
                 name = ".".join(filter(None, [species.name, state, year]))
-                density = symbol("x", len(self.compartments), name)
+                i = len(self.compartments)
+                density = symbol("x", i, name)
                 aged = species.max_age is not None
                 self.compartments.append(
                     Compartment(
@@ -97,7 +105,9 @@ class Layout:
                     )
                 )
                 young = "juvenile" if year.startswith("age") else ""
-                self._labels.append({state, family.get(state, ""), year, young})
+                self._numbers[species.name, state or None, k if year else None] = i
+                for label in ("", state, family.get(state, ""), year, young):
+                    self._labelled[species.name, label].add(i)
                 if len(self.compartments) > MOST_COMPARTMENTS:
                     raise InputError(
                         f"The model has more than {MOST_COMPARTMENTS} states and year classes. "
@@ -105,39 +115,38 @@ class Layout:
                     )
 
     def members(self, group: Members) -> tuple[int, ...]:
-        species = group.species
-        known = [*self._links[species.name], *self._states(species), *self._classes(species)]
-        for label in (label for entry in group.labels for label in entry):
-            if label not in known and label != "juvenile":
+        key = group.species.name, group.labels
+        if key not in self._members:
+            found = (self._carrying(group.species, entry) for entry in group.labels)
+            self._members[key] = tuple(sorted(set().union(*found)))
+        return self._members[key]
+
+    def _carrying(self, species: Species, labels: Sequence[str]) -> set[int]:
+        chains = self._links[species.name]
+        for label in labels:
+            if (species.name, label) not in self._labelled and label not in (*chains, "juvenile"):
+                known = [*chains, *self._states(species), *self._classes(species)]
                 raise InputError(
                     f"With these parameters '{species}' has no '{label}'. {suggest(label, known)}"
                 )
-        return tuple(
-            i
-            for i, compartment in enumerate(self.compartments)
-            if compartment.species == group.species.name
-            and any(self._labels[i].issuperset(entry) for entry in group.labels)
-        )
-
-    def _find(self, species: Species, state: str | None, year_class: int | None) -> int:
-        wanted = (species.name, state, year_class)
-        return [(c.species, c.state, c.year_class) for c in self.compartments].index(wanted)
+        sets = [self._labelled.get((species.name, label), set()) for label in labels or [""]]
+        return set.intersection(*sets)
 
     def _relabelled(self, start: int, group: Members) -> int:
         species, held = group.species, self.compartments[start]
         state, year_class = held.state, held.year_class
-        links, classes = self._links[species.name], self._classes(species)
+        links = self._links[species.name]
         for label in group.labels[0]:
             if label in links:
                 onward = list(links)[list(links).index(label) :]
                 state = next((link for name in onward for link in links[name]), "")
-            elif label in classes:
+            elif label in (classes := self._classes(species)):
                 year_class = classes.index(label)
             else:
                 state = label
-            if state is not None and state not in self._states(species):
+            if state is not None and (species.name, state) not in self._following:
                 raise InputError(f"'{species}.{label}' is not one state with these parameters.")
-        return self._find(species, state, year_class)
+        return self._numbers[species.name, state, year_class]
 
     def newborn(self, group: Members) -> int:
         """Where newcomers start: in the first state and class, unless `group` names others."""
@@ -147,18 +156,16 @@ class Layout:
         """Where some moves take an individual. The last state and the adults move no further."""
         for move in moves:
             held = self.compartments[start]
-            species = self.model[held.species]
             if move.verb == "dies":
                 return None
             if move.target is not None:
                 start = self._relabelled(start, move.target)
             elif move.verb == "advances":
-                states = self._states(species)
-                following = min(states.index(str(held.state)) + 1, len(states) - 1)
-                start = self._find(species, states[following], held.year_class)
+                following = self._following[held.species, held.state]
+                start = self._numbers[held.species, following, held.year_class]
             else:
                 older = min((held.year_class or 0) + 1, self.cycles[held.species])
-                start = self._find(species, held.state, older)
+                start = self._numbers[held.species, held.state, older]
         return start
 
     def from_end(self, group: Members, compartment: int) -> int:

@@ -29,6 +29,7 @@ from abm.rules.model.definition import Model
 from abm.rules.model.values import constant, formula_of
 from abm.rules.system.channels import (
     AGE,
+    FEW_STATES,
     PARTNER_AGE,
     TIME,
     Assignment,
@@ -46,6 +47,7 @@ from abm.rules.system.channels import (
 from abm.rules.system.layout import Layout, symbol
 
 MOST_CHANNELS = 5000
+_LONGEST_SUM = 8
 
 
 def entry(value: Value, from_end: int | None) -> float:
@@ -84,6 +86,7 @@ class Lowering:
         self.slots: dict[tuple[str, int | None], Slot] = {}
         self.totals: dict[tuple[tuple[int, ...], sympy.Expr], Total] = {}
         self._roles: list[Members] = []  # of the rule in hand
+        self._known: dict[tuple, tuple[Expr, sympy.Expr]] = {}  # its formulas, once lowered
         self._in_pulse, self._time = False, TIME
         self.layers: dict[str, Layer] = {}
         self.means: dict[tuple[tuple[int, ...], str], Mean] = {}
@@ -104,6 +107,14 @@ class Lowering:
         return self.formula(value, actors)
 
     def formula(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
+        species = tuple(self.layout.compartments[actor].species for actor in actors)
+        by_class = any(leaf.op == "across" for leaf in expr.leaves())
+        key = id(expr), actors if by_class else species
+        if key not in self._known:
+            self._known[key] = expr, self._finite(expr, actors)
+        return self._known[key][1]
+
+    def _finite(self, expr: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         result = self._lowered(expr, actors)
         endless = name_of(result) == "divide" or (result.is_number and math.isinf(as_float(result)))
         if endless or sympy.nan in nodes(result):
@@ -171,7 +182,7 @@ class Lowering:
         if leaf.op == "number":
             return number(first)
         if leaf.op == "density":
-            return sympy.Add(*(compartments[i].density for i in self.layout.members(first)))
+            return self._sum(self.layout.members(first))
         if leaf.op == "total":
             return self._total(self.layout.members(first), leaf.args[1])
         if leaf.op in ("age", "partner_age"):
@@ -212,6 +223,20 @@ class Lowering:
         fresh = Mean(name, members, leaf.op == "everywhere")
         return self.means.setdefault((members, leaf.op), fresh).symbol
 
+    def _sum(self, members: tuple[int, ...]) -> sympy.Expr:
+        """In a large model a long sum has a symbol, or each channel would repeat it."""
+        compartments = self.layout.compartments
+        if (
+            len(members) > _LONGEST_SUM
+            and len(compartments) - len(self.layout.counters) > FEW_STATES
+        ):
+            return self._weighted(members, sympy.S.One)
+        return sympy.Add(*(compartments[i].density for i in members))
+
+    def _weighted(self, members: tuple[int, ...], weight: sympy.Expr) -> sympy.Symbol:
+        name = symbol("w", len(self.totals), self.layout.compartments[members[0]].species)
+        return self.totals.setdefault((members, weight), Total(name, members, weight)).symbol
+
     def _total(self, members: tuple[int, ...], weight: Expr) -> sympy.Expr:
         compartments, terms = self.layout.compartments, []
         personal = (AGE, *(self.trait(key, True) for key in self.traits))
@@ -233,9 +258,7 @@ class Lowering:
                     f"a factor. Write it as a formula of {what}, times a total of a formula of "
                     f"{'age' if each.has(AGE) else 'traits'}."
                 )
-            name = symbol("w", len(self.totals), compartments[held[0]].species)
-            fresh = Total(name, tuple(held), each)
-            terms.append(factor * self.totals.setdefault((fresh.members, each), fresh).symbol)
+            terms.append(factor * self._weighted(tuple(held), each))
         return sympy.Add(*terms)
 
     def _inherited(self, litter: Litter, parents: tuple[int, ...]) -> Iterator[Assignment]:
@@ -270,7 +293,7 @@ class Lowering:
             yield Offspring(self.layout.counters[name], Fixed(sympy.S.One))
 
     def _channels(self, rule: Rule, name: str) -> Iterator[Channel]:
-        self._roles = rule.actors
+        self._roles, self._known = rule.actors, {}
         members = [self.layout.members(group) for group in rule.actors]
         if math.prod(map(len, members)) > MOST_CHANNELS:
             raise InputError(f"it covers over {MOST_CHANNELS} pairs of states. Use fewer states.")

@@ -40,6 +40,7 @@ from abm.rules.system.traits import scales_of, starts_of
 
 _KEPT_SYSTEMS = 128
 _FEW_PRODUCTS = 50_000  # below which multiplying by zeros is quicker than leaving them out
+_FEW_ENTRIES = 10_000_000
 _systems: dict[Any, tuple[Layout, System]] = {}
 
 
@@ -147,28 +148,39 @@ class Setup:
         return self.starting(densities)
 
     @cached_property
-    def _phases(self) -> tuple[np.ndarray, np.ndarray]:
+    def _phases(self) -> tuple[list[dict[str, int]], np.ndarray]:
+        """The distinct years of the cycles, and which of them each row is in."""
         cycles, rows = self.system.cycles, len(self.timeline.times)
         phases = [self.timeline.years[name] % cycle for name, cycle in cycles.items()]
         distinct, which = np.unique([np.zeros(rows, int), *phases], axis=1, return_inverse=True)
-        years = (dict(zip(cycles, phase[1:], strict=True)) for phase in distinct.T)
-        return np.array([self.system.membership(year) for year in years]), which.ravel()
+        return [dict(zip(cycles, each[1:], strict=True)) for each in distinct.T], which.ravel()
+
+    @cached_property
+    def _matrices(self) -> np.ndarray | None:
+        """The membership in each phase, if that takes little room."""
+        years, system = self._phases[0], self.system
+        entries = len(system.columns) * len(system.compartments)
+        kept = len(years) == 1 or len(years) * entries < _FEW_ENTRIES
+        return np.array([system.membership(year) for year in years]) if kept else None
 
     def membership(self, row: int) -> np.ndarray:
         """Zeros and ones, by column and compartment, in one row. Broods move as the years pass."""
-        matrices, which = self._phases
-        return matrices[which[row]]
+        years, which = self._phases
+        if self._matrices is None:
+            return self.system.membership(years[which[row]])
+        return self._matrices[which[row]]
 
     def tabulate(self, states: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """From (…, row, compartment) to (…, row, column); `rows` says which, if not all."""
-        matrices, which = self._phases
-        which = which if rows is None else which[rows]
-        if states.dtype.kind == "i" and states.size * matrices.shape[1] < _FEW_PRODUCTS:
+        years, which = self._phases
+        which, width = which if rows is None else which[rows], len(self.system.columns)
+        few = states.dtype.kind == "i" and states.size * width < _FEW_PRODUCTS
+        if few and (matrices := self._matrices) is not None:
             return (matrices[which] @ states[..., None])[..., 0].astype(states.dtype, copy=False)
-        table = np.zeros((*states.shape[:-1], matrices.shape[1]), dtype=states.dtype)
+        table = np.zeros((*states.shape[:-1], width), dtype=states.dtype)
         for phase in np.unique(which):
-            chosen = slice(None) if len(matrices) == 1 else which == phase
-            for column, compartment in np.argwhere(matrices[phase]):
+            chosen = slice(None) if len(years) == 1 else which == phase
+            for column, compartment in zip(*self.system.members(years[phase]), strict=True):
                 table[..., chosen, column] += states[..., chosen, compartment]
         return table
 

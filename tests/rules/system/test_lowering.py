@@ -109,8 +109,8 @@ def test_an_edited_model_of_the_same_name_gets_its_own_system():
 
 
 def test_too_many_states_are_refused_with_a_remedy():
-    long = Species("worm", states=[Chain("ring", 400)], cycle=3)
-    with pytest.raises(InputError, match="more than 500 states"):
+    long = Species("worm", states=[Chain("ring", 4000)], cycle=3)
+    with pytest.raises(InputError, match="more than 5000 states"):
         prepare(flowing(species=[prey, long]))
     with pytest.raises(InputError, match="over 5000 pairs"):
         prepare(flowing(larva.meets(larva, rate=1).eats()), {"links": 100})
