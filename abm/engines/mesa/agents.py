@@ -140,14 +140,18 @@ class Roster:
                     self.add(young.target, self.model.now, parent, channel.rule)
 
     def add(self, compartment: int, born: float, parent: int = NOBODY, rule: str = "") -> None:
-        individual, pool = Individual(self.model, compartment, born), self.pools[compartment]
-        individual._seat = len(pool)
-        pool.append(individual)
-        for register in self.registers:
-            register.update(individual, NOBODY, compartment)
+        individual = Individual(self.model, compartment, born)
+        self.admit(individual)
         if self.history is not None:
             who, row = individual.unique_id, self.model.row + 1
             self.history.append(Change(born, row, who, NOBODY, compartment, parent, rule))
+
+    def admit(self, individual: Individual) -> None:
+        pool = self.pools[individual.compartment]
+        individual._seat = len(pool)
+        pool.append(individual)
+        for register in self.registers:
+            register.update(individual, NOBODY, individual.compartment)
 
     def move(
         self, individual: Individual, fate: int | None, other: int, rule: str, met: bool = False
@@ -157,6 +161,10 @@ class Roster:
         if self.history is not None:
             who, now, row = individual.unique_id, self.model.now, self.model.row + 1
             self.history.append(Change(now, row, who, before, after, other, rule, met))
+        self.transfer(individual, fate)
+
+    def transfer(self, individual: Individual, fate: int | None) -> None:
+        before, after = individual.compartment, NOBODY if fate is None else fate
         if after == before:
             return
         pool = self.pools[before]

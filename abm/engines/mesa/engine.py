@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.engines.core.history import Change
 from abm.engines.core.runs import Failure, Job, Runs
+from abm.engines.mesa.local.residents import LocalRoster
 from abm.engines.mesa.model import AgentModel
 from abm.errors import RunError
 
@@ -46,11 +47,15 @@ def _replicate(job: Job, runs: Runs, place: int, track: bool) -> list[Change]:
     if model is None:
         return []
     runs.events[place] = model.events
+    if runs.clipped is not None and isinstance(model.population, LocalRoster):
+        runs.clipped[place] = model.population.clipped
     return model.population.history or []
 
 
 def _tabulate(model: AgentModel, runs: Runs, place: int) -> None:
     runs.counts[place, model.row] = model.population.counts()
+    if isinstance(model.population, LocalRoster):
+        _tabulate_local(model.population, runs, place)
     if runs.ages is None:
         return
     bins = model.job.age_bins
@@ -59,3 +64,17 @@ def _tabulate(model: AgentModel, runs: Runs, place: int) -> None:
         # An age on an edge, but for rounding, goes in the upper bin.
         places = np.clip((ages / max_age * bins + 1e-9).astype(int), 0, bins - 1)
         runs.ages[place, model.row, k] = np.bincount(places, minlength=bins)
+
+
+def _tabulate_local(population: LocalRoster, runs: Runs, place: int) -> None:
+    row, first = population.model.row, 0
+    if runs.places is not None and row in runs.mapped:
+        runs.places[place, runs.mapped.index(row)] = population.counts_by_site()
+    for k, scale in enumerate(population.model.setup.scales):
+        assert runs.traits is not None and runs.moments is not None
+        values, bins = np.array(population.values_of(k)), len(scale.middles)
+        counts = np.bincount(scale.bin_of(values), minlength=bins)
+        runs.traits[place, row, first : first + bins] = counts
+        if len(values):
+            runs.moments[place, row, k] = values.mean(), values.std()
+        first += bins

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
@@ -24,37 +25,22 @@ MOST_MISSES = 16  # in a window of time, before a shorter one takes its place
 FINEST = 2.0**-44  # the shortest window, as a share of the leg
 
 
-class RunningFlow:
+class RunningFlow(ABC):
     """The time of the next event is drawn once and kept, so pausing never changes a run."""
 
     def __init__(self, reader: RateReader, step: int) -> None:
         model, self.reader = reader.model, reader
         self.model, self.step = model, model.system.steps[step]
         self.pools, self.random = model.population.pools, model.random
-        self._recipe = model.system, step, {"size": model.size, **reader.parameters}
-        self.cumulative: list[float] = []  # the running sum of the channels' propensities
-        self.total = 0.0
-        self._all_at_once = propensity_function(*self._recipe)
-        self.thinned = {
-            k: Thinning(reader, channel)
-            for k, channel in enumerate(self.step.channels)
-            if varies_with_age(model.system, channel)
-        }
+        self.total = 0.0  # of the propensities
         self.oldest = {channel.actors[0]: channel for channel in self.step.oldest}
-        self.timed = {k: each for k, each in self.thinned.items() if each.channel.rate.has(TIME)}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_all_at_once": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _all_at_once=propensity_function(*state["_recipe"]))
 
     def begin(self, leg: Leg) -> None:
         self.leg, self.clock = leg, 0.0  # the flow's own clock, which its rates refer to
         self.next: float | None = None  # when, on that clock, something may next happen
         self.horizon = math.inf  # when growing older next matters; nothing is drawn beyond it
         # Bounds on rates that read the time hold until `lapse`, when a window of this `width` ends.
-        self.lapse, self.width, self.misses = 0.0 if self.timed else math.inf, leg.length, 0
+        self.lapse, self.width, self.misses = 0.0, leg.length, 0
         allowed = failures.RESTLESS_EVENTS + failures.RESTLESS_EVENTS_EACH * len(self.model.agents)
         self.patience = self.model.events + allowed if math.isinf(leg.length) else math.inf
 
@@ -64,7 +50,7 @@ class RunningFlow:
         Returns whether it got there, which it does not if that takes more than `events` events.
         """
         enough = self.model.events + events
-        model, draw, model_time = self.model, self.random.random, self.leg.model_time
+        model, model_time = self.model, self.leg.model_time
         if self.next is None and self.leg.length:
             self._update_propensities()
             self.next = self._wait()
@@ -78,10 +64,9 @@ class RunningFlow:
             elif self.next == self.lapse:
                 self.width *= 2
                 self._update_propensities()
-            # A channel that cannot fire adds nothing to the sum, so no draw can fall on it.
-            elif self._propose(bisect_right(self.cumulative, draw() * self.total)):
+            elif self._propose():
                 self._update_propensities()
-            elif self.timed:
+            else:
                 self._miss()
             self.next = self._wait()
         self.clock, model.now = until, model_time(until)
@@ -95,9 +80,71 @@ class RunningFlow:
         time = self.clock - math.log(1 - self.random.random()) / self.total
         return time if time < due else due
 
+    @abstractmethod
+    def _update_propensities(self) -> None:
+        """Bring `total`, `horizon` and `lapse` up to date with the population."""
+
+    @abstractmethod
+    def _propose(self) -> bool:
+        """Pick a channel and actors, and say whether it fired."""
+
+    @abstractmethod
+    def _miss(self) -> None:
+        """Called when it did not."""
+
+    @abstractmethod
+    def _fire(self, channel: Channel, actors: Sequence[Individual]) -> None: ...
+
+    def _count_event(self) -> None:
+        model = self.model
+        model.events += 1
+        if model.events > self.patience:
+            counts = model.population.counts()
+            raise RunError(failures.restless(model.setup, model.now, counts, self.step.name))
+
+    def _look_ahead(self) -> None:
+        """Find when the next individual reaches the greatest age, or the bounds lapse."""
+        leg, now = self.leg, self.model.now
+        self._due = min([register.look_ahead(now) for register in self.model.population.registers])
+        within = max(min(self._due - leg.start, leg.length), self.clock)
+        self.horizon = within if self._due <= leg.end * TIE else math.inf
+
+    def _retire(self) -> None:
+        self.model.now = min(max(self._due, self.leg.start), self.leg.end)
+        for queue in self.reader.queues.values():
+            while queue.due() <= self._due:
+                self._fire(self.oldest[queue.eldest().compartment], [queue.eldest()])
+
+
+class MixedFlow(RunningFlow):
+    """Without places and traits: one propensity for each channel."""
+
+    def __init__(self, reader: RateReader, step: int) -> None:
+        super().__init__(reader, step)
+        model = self.model
+        self._recipe = model.system, step, {"size": model.size, **reader.parameters}
+        self.cumulative: list[float] = []  # the running sum of the channels' propensities
+        self._all_at_once = propensity_function(*self._recipe)
+        self.thinned = {
+            k: Thinning(reader, channel)
+            for k, channel in enumerate(self.step.channels)
+            if varies_with_age(model.system, channel)
+        }
+        self.timed = {k: each for k, each in self.thinned.items() if each.channel.rate.has(TIME)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_all_at_once": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _all_at_once=propensity_function(*state["_recipe"]))
+
+    def begin(self, leg: Leg) -> None:
+        super().begin(leg)
+        self.lapse = 0.0 if self.timed else math.inf
+
     def _miss(self) -> None:
         self.misses += 1
-        if self.misses > MOST_MISSES and self.leg.pace:
+        if self.timed and self.misses > MOST_MISSES and self.leg.pace:
             self.width, self.lapse = self.width / 4, self.clock
             self._update_propensities()
 
@@ -139,7 +186,7 @@ class RunningFlow:
             self.total += self.propensity(k)
             self.cumulative.append(self.total)
             if self.total == math.inf:
-                raise self.reader.bad_value(RATE, channel, self.total)
+                raise self.reader.bad_value(RATE, channel.rule, self.total)
 
     def _combinations(self, k: int) -> float:
         actors, size = self.step.channels[k].actors, self.model.size
@@ -157,13 +204,14 @@ class RunningFlow:
             return 0.0
         if k in self.thinned:
             return combinations * self._bound(k)
-        return combinations * self.reader.value(RATE, formula(channel.rate), channel)
+        return combinations * self.reader.value(RATE, formula(channel.rate), channel.rule)
 
     def _bound(self, k: int) -> float:
         return self.thinned[k].renew()
 
-    def _propose(self, k: int) -> bool:
-        """Pick actors for a channel, and say whether it fired."""
+    def _propose(self) -> bool:
+        # A channel that cannot fire adds nothing to the sum, so no draw can fall on it.
+        k = bisect_right(self.cumulative, self.random.random() * self.total)
         channel, draw = self.step.channels[k], self.random.random
         actors: list[Individual] = []
         for compartment in channel.actors:
@@ -185,20 +233,4 @@ class RunningFlow:
             tally(counts, channel, actors, litters)
             population.check_room(counts)
         population.carry_out(channel, actors, litters)
-        model.events += 1
-        if model.events > self.patience:
-            counts = population.counts()
-            raise RunError(failures.restless(model.setup, model.now, counts, self.step.name))
-
-    def _look_ahead(self) -> None:
-        """Find when the next individual reaches the greatest age, or the bounds lapse."""
-        leg, now = self.leg, self.model.now
-        self._due = min([register.look_ahead(now) for register in self.model.population.registers])
-        within = max(min(self._due - leg.start, leg.length), self.clock)
-        self.horizon = within if self._due <= leg.end * TIE else math.inf
-
-    def _retire(self) -> None:
-        self.model.now = min(max(self._due, self.leg.start), self.leg.end)
-        for queue in self.reader.queues.values():
-            while queue.due() <= self._due:
-                self._fire(self.oldest[queue.eldest().compartment], [queue.eldest()])
+        self._count_event()

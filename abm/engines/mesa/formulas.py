@@ -85,7 +85,7 @@ def varies_with_age(system: System, channel: Channel) -> bool:
 def propensity_source(system: System, step: int) -> str:
     """A function that gives how often each channel of a flow fires, for the pools as they are.
 
-    It is `RunningFlow.propensity` written out for every channel at once, without the checks.
+    It is `MixedFlow.propensity` written out for every channel at once, without the checks.
     """
     channels = system.steps[step].channels
     read = set().union(*(channel.rate.free_symbols for channel in channels))

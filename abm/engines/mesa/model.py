@@ -1,7 +1,7 @@
 """One replicate as a `mesa.Model`. This engine is the plain definition of what rules mean.
 
 Read on in `agents` (individuals), `pulse` and `flow` (the two kinds of step), and then
-`thinning` and `ages` (continuous age).
+`thinning` and `ages` (continuous age), and `local` (places and traits).
 """
 
 from __future__ import annotations
@@ -10,13 +10,18 @@ import copyreg
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import mesa
+import numpy as np
 
 from abm.engines.core.runs import Job
 from abm.engines.mesa.agents import Arena
-from abm.engines.mesa.flow import RunningFlow
+from abm.engines.mesa.flow import MixedFlow, RunningFlow
+from abm.engines.mesa.local.firings import found, run_local_pulse
+from abm.engines.mesa.local.flow import LocalFlow
+from abm.engines.mesa.local.reading import LocalReader
+from abm.engines.mesa.local.residents import LocalRoster
 from abm.engines.mesa.pulse import run_pulse
 from abm.engines.mesa.reading import RateReader
 from abm.errors import RunError
@@ -40,7 +45,12 @@ class AgentModel(Arena):
 
     def __init__(self, job: Job, *, track: bool = False, collect: bool = True) -> None:
         super().__init__(job.part(0, 1), track)
-        self.reader = RateReader(self)
+        self.reader: RateReader
+        if self.system.templated:
+            self.population = LocalRoster(self, track)
+            self.reader = LocalReader(self, self.population)
+        else:
+            self.reader = RateReader(self, self.system.totals)
         self._flows: dict[int, RunningFlow] = {}
         self.legs_done = 0
         self._flow: RunningFlow | None = None  # the one under way
@@ -57,6 +67,23 @@ class AgentModel(Arena):
         """How many there are now, by the columns of a result's tables."""
         table = self.system.membership(self.years) @ self.population.counts()
         return dict(zip(self.system.columns, table.tolist(), strict=True))
+
+    @property
+    def grid(self) -> Any:
+        """The model's `Grid` or `Network` as a space of `mesa.discrete_space`, with its agents."""
+        if not (self.system.spatial and isinstance(self.population, LocalRoster)):
+            raise AttributeError("This model has no space, and so no grid.")
+        return self.population.space()
+
+    @property
+    def moments(self) -> dict[str, float]:
+        """Each trait's mean and standard deviation now, by the columns of a result's tables."""
+        moments = {}
+        for k, trait in enumerate(self.system.traits):
+            values = cast(LocalRoster, self.population).values_of(k) or [math.nan]
+            moments[f"{trait.species}.{trait.name}.mean"] = float(np.mean(values))
+            moments[f"{trait.species}.{trait.name}.sd"] = float(np.std(values))
+        return moments
 
     @property
     def weather(self) -> dict[str, float]:
@@ -87,7 +114,10 @@ class AgentModel(Arena):
             else:
                 self.now = leg.end
                 self._enter(leg)
-                run_pulse(self.reader, self.system.steps[leg.step])
+                if isinstance(self.reader, LocalReader):
+                    run_local_pulse(self.reader, self.system.steps[leg.step])
+                else:
+                    run_pulse(self.reader, self.system.steps[leg.step])
                 self._reach(recorded=bool(leg.marks), last=True)
         except RunError:
             self.running = False
@@ -105,14 +135,18 @@ class AgentModel(Arena):
             values = self.job.draws.values_in(leg)[:, 0].tolist()
             self.values.update(zip(self.values, values, strict=True))
             self._flows.clear()
-            for total in self.reader.totals.values():
-                total.forget()
+            self.reader.forget()
 
     def _proceed_in_flow(self, leg: Leg, until: float, events: float) -> None:
         if self._flow is None:
             self._enter(leg)
             if leg.step not in self._flows:
-                self._flows[leg.step] = RunningFlow(self.reader, leg.step)
+                reader = self.reader
+                self._flows[leg.step] = (
+                    LocalFlow(reader, leg.step)
+                    if isinstance(reader, LocalReader)
+                    else MixedFlow(reader, leg.step)
+                )
             self._flow = self._flows[leg.step]
             self._flow.begin(leg)
         recorded = self.row + 1 - leg.row < len(leg.marks)
@@ -140,17 +174,20 @@ class AgentModel(Arena):
         self.row += 1
         self.running = self.row + 1 < len(self.setup.timeline.times)
         if self._collector is not None:
-            self._row_counts = {**self.counts, **self.weather}
+            self._row_counts = {**self.counts, **self.moments, **self.weather}
             self._collector.collect(self)
 
     def _new_collector(self) -> mesa.DataCollector:
-        names = (*self.system.columns, *self.system.environments)
+        names = (*self.system.columns, *self.moments, *self.system.environments)
         columns = {name: partial(_count, name) for name in names}
         return mesa.DataCollector({"time": "now", "stage": "stage", **columns})
 
     def _found(self) -> None:
         counts = self.job.founders[:, 0].tolist()
         self.population.check_room(counts)
+        if isinstance(self.reader, LocalReader):
+            found(self.reader, self.job.founders_by_place(0))
+            return
         founders: list[tuple[float, int]] = []
         for i, count in enumerate(counts):
             if i in self.setup.max_ages:

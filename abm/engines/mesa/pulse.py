@@ -49,7 +49,7 @@ def _decide(reader: RateReader, step: Step) -> Iterator[Firing]:
         for turn, individual in enumerate(waiting[channel.actors[0]]):
             actors = (individual,)
             if chance.reads_age or turn == 0:
-                probability = reader.value(CHANCE, chance, channel, actors)
+                probability = reader.value(CHANCE, chance, channel.rule, actors)
             if draw() < probability:
                 yield channel, actors, reader.litters(channel, actors) if channel.offspring else ()
             else:

@@ -71,7 +71,7 @@ class Thinning:
             low, high = self.rate.over([self._span(name, actors) for name in self.rate.names])
             if low >= 0 and high <= self.bound and not low <= level < high:
                 return level < low
-        rate = self.reader.value(RATE, self.rate, self.channel, actors)
+        rate = self.reader.value(RATE, self.rate, self.channel.rule, actors)
         if rate > self.bound:
             raise self._unbounded()
         return level < rate
@@ -98,7 +98,7 @@ class Thinning:
         pools = [self.model.population.pools[actor] for actor in self.channel.actors]
         for turn in range(max(map(len, pools), default=1)):
             actors = [pool[(turn + role) % len(pool)] for role, pool in enumerate(pools)]
-            self.reader.value(RATE, self.rate, self.channel, actors)
+            self.reader.value(RATE, self.rate, self.channel.rule, actors)
 
     def _unbounded(self) -> RunError:
         model, counts = self.model, self.model.population.counts()
