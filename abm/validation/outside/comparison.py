@@ -62,7 +62,7 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         read = cards.folded("What was read", cards.frame(self.account, None))
-        return self.verdict._card(f"{self.source} beside {self.experiment.name}", read)
+        return self.verdict._card(f"Comparison of {self.source} with {self.experiment.name}", read)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the data, the limit and the settings to a new folder."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm import cards
 from abm.errors import InputError
 from abm.experiments.settings.readers import about, read_positive
 from abm.limits.core.lineages import siphons
@@ -27,6 +28,7 @@ TABLE = (
     "column", "runs", "extinct", "censored", "probability", "low", "high",
     "median_time", "median_low", "median_high", "mean_time", "mean_low", "mean_high", "limit_time",
 )  # fmt: skip
+_SPANS = {"probability": "", "median_time": "median_", "mean_time": "mean_"}
 CURVES = ("column", "time", "share", "low", "high")
 
 
@@ -51,7 +53,18 @@ class Extinction:
         return repr(self.table)
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html())
+        swept, rows = list(self.table.columns[: -len(TABLE)]), []
+        for line in self.table.to_numpy().tolist():
+            own = dict(zip(TABLE, line[len(swept) :], strict=True))
+            spans = [
+                cards.interval(own[name], own[f"{start}low"], own[f"{start}high"])
+                for name, start in _SPANS.items()
+            ]
+            lost = f"{own['extinct']:,} of {own['runs']:,}"
+            rows.append([*line[: len(swept)], cards.code(own["column"]), lost, *spans])
+        header = [*swept, "", "Runs lost", "Probability", "Median time", "Mean time alive"]
+        note = cards.note(f"Brackets hold {100 * self.level:g} % intervals.")
+        return cards.card("Extinction", cards.table(header, rows, most=40), note)
 
     def to_dict(self) -> list[dict[str, Any]]:
         """The lines of the table, ready for JSON."""
