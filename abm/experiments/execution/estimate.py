@@ -12,8 +12,9 @@ import numpy as np
 from abm.engines.choice import choose
 from abm.engines.costs import event_cost
 from abm.errors import InputError
+from abm.experiments.execution.brief import cost_of, starts_of
 from abm.experiments.execution.filling import SPREAD_SECONDS
-from abm.experiments.execution.plan import LANES, cheapest_batch, most_replicates
+from abm.experiments.execution.plan import LANES, cheapest_batch, most_replicates, replicate_cells
 from abm.experiments.execution.survey import Survey, check_rows, survey
 from abm.experiments.execution.work import Done, work
 from abm.experiments.execution.workers import cluster_slots, read_workers
@@ -27,6 +28,8 @@ LARGE_POINTS, LARGE_ROWS = 200, 20_000_000
 LARGE_FOUNDERS = {"mesa": 5e6, "exact": 2e9, "leap": np.inf}  # summed over replicates
 _PILOT_FOUNDERS = {"mesa": 500, "exact": 20_000, "leap": np.inf}
 _PILOT_POINTS, _PILOT_SECONDS = 5, 0.2
+_LEAST_PILOT_SIZE = 20  # with places, below which a smaller size would change what happens
+_PLACE_BYTES, _LOCAL_BYTES = 200, 400  # of a place, and of a compartment in it, limit included
 _COLUMN_BYTES = 300  # in the header and footer of a Parquet file
 _START_SECONDS, _PROCESS_BYTES = 3, 350e6  # Python with the libraries loaded
 _CELL_BYTES = 40  # a number, in all the copies made on its way to a part
@@ -88,7 +91,7 @@ def forewarn(
     runs = sum(gap.runs for gap in parts.gaps(["agents"]))
     if (
         runs < LARGE_POINTS * experiment.replicates
-        and runs * found.rows < LARGE_ROWS
+        and runs * (found.rows + found.details) < LARGE_ROWS
         and runs * _founders(experiment, np.mean(_sizes(experiment)))
         < LARGE_FOUNDERS[_way(experiment)]
     ):
@@ -114,7 +117,8 @@ def _founders(experiment: Experiment, size: Any) -> float:
 
 def _way(experiment: Experiment) -> str:
     """The engine; but on counts, pulses cost the same at any size, as leaps do."""
-    flows = any(step.flow for step in experiment.setup().system.steps)
+    system = experiment.setup().system
+    flows = system.templated or any(step.flow for step in system.steps)
     return experiment.engine if flows or experiment.engine == "mesa" else "leap"
 
 
@@ -127,23 +131,21 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
     spread = (np.arange(_PILOT_POINTS) * 0.618034 + 0.5) % 1 * points
     chosen = range(points) if points <= _PILOT_POINTS else spread.astype(int).tolist()
     pilots = [replace(experiment.at(point), size=size) for point in chosen]
+    first = next(starts_of(pilots[0])) if pilots[0].setup().system.templated else pilots[0]
     for replicates_run in (range(0), range(1)):  # imports and compiling are not to be timed
-        work(
-            replace(pilots[0], size=_first_size(pilots[0])),
-            found.columns,
-            Span(range(1), replicates_run),
-        )
+        work(replace(first, size=_first_size(first)), found.columns, Span(range(1), replicates_run))
     costs = np.mean([_pilot(one, found, batch, most, together) for one in pilots], axis=0)
     seconds, disk = (costs[0] / replicates + costs[1]) * runs
 
     engine = choose(experiment.setup(), experiment.engine, max(_sizes(experiment)))
-    held: float = most * max(found.steps, found.rows * together) * found.width * _CELL_BYTES
+    held: float = most * replicate_cells(found, together) * _CELL_BYTES
+    held += found.places * (_PLACE_BYTES + _LOCAL_BYTES * len(experiment.setup().densities))
     held += _founders(experiment, max(_sizes(experiment))) * engine.individual_bytes
     spreads = not engine.compiled or (points > workers and seconds > 2 * SPREAD_SECONDS)
     processes = workers + 1 if workers > 1 and spreads else 1
     return Estimate(
         runs,
-        runs * found.rows,
+        runs * (found.rows + found.details),
         workers,
         _START_SECONDS + float(seconds) / min(workers, max(runs // batch, 1)),
         processes * _PROCESS_BYTES + workers * held,
@@ -152,13 +154,20 @@ def _estimate(experiment: Experiment, found: Survey, workers: int, runs: int) ->
 
 
 def _first_size(one: Experiment) -> float:
-    return one.size / max(_founders(one, one.size) / _PILOT_FOUNDERS[_way(one)], 1)
+    size = one.size / max(_founders(one, one.size) / _PILOT_FOUNDERS[_way(one)], 1)
+    return size if one.setup().places is None else max(size, min(one.size, _LEAST_PILOT_SIZE))
 
 
 def _pilot(
     one: Experiment, found: Survey, batch: int, most: int, together: int
 ) -> list[list[float]]:
     """Seconds and bytes: once for the point, and for each replicate."""
+    if one.setup().system.templated:
+        small = replace(one, size=_first_size(one))
+        return [
+            cost_of(one, found, range(0)),
+            cost_of(small, found, range(1), one.size / small.size),
+        ]
     limit, size = work(one, found.columns, Span(range(1))).encoded(), _first_size(one)
     in_bulk = size < one.size and choose(one.setup(), one.engine, one.size).bulk
     cost = event_cost(one.setup(), one.size) if in_bulk else 1.0

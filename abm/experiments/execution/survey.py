@@ -28,6 +28,7 @@ class Survey:
     width: int  # columns in all, with those that label a row
     details: int = 0  # the most rows of places and traits that one replicate has
     detail_cells: int = 0  # and the most numbers in them
+    places: int = 0  # the most that a point has
 
 
 def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
@@ -35,7 +36,7 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
     bins: dict[str, None] = {}
     weather: dict[str, None] = {}
     moments: dict[str, None] = {}
-    steps = rows = by_place = by_trait = 0
+    steps = rows = places = by_place = by_trait = 0
     for point in _telling_points(experiment):
         values = ", ".join(f"{name} = {v}" for name, v in experiment.points[point].items())
         with blame(f"In the sweep, at {values}") if values else nullcontext():
@@ -44,6 +45,7 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
                 check_size(setup, one.engine, one.size, one.max_population)
             inside = sum(map(len, asked_marks(setup, one.within or {}).values()))
             if setup.places is not None:
+                places = max(places, len(setup.places))
                 by_place = max(by_place, len(one.mapped()) * len(setup.places))
         by_trait = max(by_trait, len(one.rows()) * sum(len(s.middles) for s in setup.scales))
         moments |= dict.fromkeys(moment_columns(setup.system))
@@ -57,7 +59,7 @@ def survey(experiment: Experiment, *, agents: bool = True) -> Survey:
     labels = len(TABLE_WORDS) + len(experiment.points.names)
     width = labels + sum(map(len, columns.values()))
     cells = by_place * (labels + len(counts) + len(weather)) + by_trait * (labels + 2)
-    return Survey(columns, steps, rows, width, by_place + by_trait, cells)
+    return Survey(columns, steps, rows, width, by_place + by_trait, cells, places)
 
 
 def check_rows(experiment: Experiment, found: Survey, *, agents: bool, in_memory: bool) -> None:
