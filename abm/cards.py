@@ -99,6 +99,12 @@ def cell(value: object) -> Html:
     return join(value)
 
 
+def interval(value: float, low: float, high: float) -> str:
+    """Empty where there is no value. An end that is not known is a question mark."""
+    ends = " to ".join(f"{end:.3g}" if end == end else "?" for end in (low, high))
+    return f"{value:.3g} ({ends})" if value == value else ""
+
+
 def folded(summary: str, *parts: object, opened: bool = False) -> Html:
     inside = join(tag("summary", summary), *parts)
     return Html(f"<details{' open' * opened}>{inside}</details>" if any(parts) else "")

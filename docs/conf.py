@@ -5,12 +5,14 @@ hold plain Markdown only: this file adds the contents, the typeset equations and
 """
 
 import inspect
+import logging
 import re
 import runpy
 import shutil
 from pathlib import Path
 
 from docutils import nodes
+from jupyter_client import KernelManager
 from latex2mathml.converter import convert
 
 import abm
@@ -39,9 +41,13 @@ nb_execution_mode = "force"
 nb_execution_in_temp = True
 nb_execution_timeout = 900
 nb_execution_raise_on_error = True
+nb_merge_streams = True
 nb_output_stderr = "remove"  # progress bars
 nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 nb_ipywidgets_js: dict = {}
+logging.getLogger("traitlets").setLevel(logging.WARNING)
+if encryption := getattr(KernelManager, "transport_encryption", None):  # or each kernel warns
+    encryption.default_value = "auto"
 
 html_theme = "furo"
 html_math_renderer = "mathml"
@@ -49,13 +55,14 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 
-_ROW = re.compile(r"^\|[^|\n]*?(?<!!)\[[^]]+\]\(([^)#]+)\.md\)", re.M)
+_ROW = re.compile(r"^\|[^|\n]*?(?<!!)\[\**([^]*]+)\**\]\(([^)#]+)\.md\)", re.M)
 _CLASSES = [hints.Individuals, hints.Rule, hints.Expr]
 
 
-def _toctree(pages: list[str], caption: str = "") -> str:
+def _toctree(links: list[tuple[str, str]], caption: str = "") -> str:
+    pages = "\n".join(f"{text} <{page}>" for text, page in links)
     title = f":caption: {caption}\n" * bool(caption)
-    return f"\n\n```{{toctree}}\n:hidden:\n{title}\n" + "\n".join(dict.fromkeys(pages)) + "\n```\n"
+    return f"\n\n```{{toctree}}\n:hidden:\n{title}\n{pages}\n```\n"
 
 
 def _contents(readme: str) -> str:
@@ -101,7 +108,7 @@ def _add_to_page(app, name: str, source: list[str]) -> None:
     elif name == "docs/gallery":
         page += _toctree(_ROW.findall(page))
     elif name == "docs/notebooks":
-        page += _toctree(re.findall(r"\]\((notebooks/\w+)\.ipynb\)", page))
+        page += _toctree(re.findall(r"\[(.+?)\]\((notebooks/\w+)\.ipynb\)", page))
     elif name == "docs/docstrings":
         page += _docstrings()
     source[0] = page

@@ -99,6 +99,13 @@ def test_a_result_gives_its_last_counts_and_solves_nothing(monkeypatch):
         result.limit  # noqa: B018
 
 
+def test_extinctions_are_shown_by_point_with_their_intervals():
+    lost = abm.extinction(run(scenario="closed", sweep={"death": [1, 2.5]}, replicates=30))
+    line = lost.table.iloc[1]
+    chance = f"{line['probability']:.3g} ({line['low']:.3g} to {line['high']:.3g})"
+    assert f"1|2.5|fish|{line['extinct']} of 30|{chance}|" in Shown(lost).text
+
+
 def test_a_sweep_shows_the_chosen_values_and_failures_are_told():
     swept = run(sweep={"death": [1, 2.5, 4]}, replicates=2).where(death=[1, 2.5])
     assert "death|1; 2.5|" in Shown(swept).text
