@@ -13,7 +13,7 @@ from threading import Event
 from typing import TypeVar
 
 from abm.engines.choice import MOST_COUNTED, NAMES, Engine, choose
-from abm.engines.core.history import Change
+from abm.engines.core.history import Change, check_length
 from abm.engines.core.runs import Job, Runs, Stop
 from abm.errors import InputError
 from abm.rules.system.setup import Setup
@@ -21,7 +21,6 @@ from abm.rules.system.setup import Setup
 ENGINES = NAMES
 DEFAULT_TOLERANCE = 1e-3
 TOLERANCES = (1e-7, 0.1)
-MOST_TRACED = 5_000_000  # founders and events in one history
 
 _BATCHES_A_WORKER, _MOST_THREADS = 4, 4096
 _LONG_RUNS = 1e6  # founders from which even shares matter more than full blocks
@@ -172,24 +171,14 @@ def trace(
     job = Job(setup, size, seed, range(replicate, replicate + 1), cap)
     if engine == "leap":
         raise InputError("The 'leap' engine skips over single events. Use 'exact' for a history.")
-    _check_length(size, job.founders.sum())
+    check_length(size, job.founders.sum())
     if engine == "mesa":
         return import_module("abm.engines.mesa.engine").trace(job)
 
-    from abm.engines.kernels.journal import Journal
+    from abm.engines.kernels.journal import Journal, LocalJournal
 
     run = choose(setup, engine, size).module.run
     (first,) = in_threads(run, [job], 1)
-    _check_length(
-        size, first.counts[..., : setup.system.living].sum(axis=2).max() + first.events[0]
-    )
-    journal = Journal(job, int(first.events[0]))
+    check_length(size, first.counts[..., : setup.system.living].sum(axis=2).max() + first.events[0])
+    journal = LocalJournal(job) if setup.system.templated else Journal(job, int(first.events[0]))
     return run(job, journal).stop_doomed(job), journal.changes
-
-
-def _check_length(size: float, length: int) -> None:
-    if length > MOST_TRACED:
-        raise InputError(
-            f"At size {size:g} a history holds {length:,} individuals and events or more, and the "
-            f"limit is {MOST_TRACED:,}. Use a smaller size, or a shorter run."
-        )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, Unpack
 
 from abm.engines.core.history import NOBODY, Change
@@ -88,6 +90,8 @@ def history(
 ) -> pd.DataFrame:
     """Who was born, ate whom, changed state and died of what, in one replicate.
 
+    With a space it says where, and with traits it gives their values after each event.
+
     It is the replicate of that number in `abm.run` with the same settings. Give a result, or its
     folder, to look into a run that has been made.
 
@@ -120,13 +124,14 @@ def tabulate_history(setup: Setup, changes: Sequence[Change]) -> pd.DataFrame:
     names = {i: compartment.name for i, compartment in enumerate(compartments)}
     born = {c.individual: c for c in changes if c.before == NOBODY}
     species = {who: compartments[birth.after].species for who, birth in born.items()}
+    origins = _origins(changes)
     rows = [
         (
             change.time,
             change.row,
             change.individual,
             species[change.individual],
-            _event(change, changes[max(number - 1, 0) : number + 2]),
+            _event(change, changes[max(number - 1, 0) : number + 2], origins[number]),
             names.get(change.before),
             names.get(change.after),
             None if change.other == NOBODY else change.other,
@@ -138,10 +143,30 @@ def tabulate_history(setup: Setup, changes: Sequence[Change]) -> pd.DataFrame:
         for number, change in enumerate(changes)
     ]
     types = {name: kind for name, kind in _TYPES.items() if kind}
-    return pd.DataFrame(rows, columns=list(_TYPES)).astype(types)
+    table = pd.DataFrame(rows, columns=list(_TYPES)).astype(types)
+    if setup.places is not None:
+        numbers = setup.places.numbers
+        table["place"] = numbers[[change.place for change in changes]].astype("int64")
+        table["place_before"] = pd.Series(numbers[origins], dtype="Int64")
+        table.loc[table["before"].isna(), "place_before"] = pd.NA
+    for name, own in groupby(setup.system.traits, key=lambda trait: trait.species):
+        for k, trait in enumerate(own):
+            values = [c.traits[k] if species[c.individual] == name else math.nan for c in changes]
+            table[f"{name}.{trait.name}"] = pd.Series(values, dtype="float64")
+    return table
 
 
-def _event(change: Change, around: Sequence[Change]) -> str:
+def _origins(changes: Sequence[Change]) -> list[int]:
+    """Where the individual of each change was before it."""
+    latest: dict[int, int] = {}
+    origins = []
+    for change in changes:
+        origins.append(latest.get(change.individual, change.place))
+        latest[change.individual] = change.place
+    return origins
+
+
+def _event(change: Change, around: Sequence[Change], origin: int) -> str:
     """`around` holds its neighbours in the history, and so the other side of a meeting."""
     if change.before == NOBODY:
         return "founder" if not change.rule else "arrived" if change.other == NOBODY else "born"
@@ -155,7 +180,9 @@ def _event(change: Change, around: Sequence[Change]) -> str:
         )
         if same and other.met and other.after == NOBODY:
             return "ate"
-    return "met" if change.before == change.after and change.other != NOBODY else "changed"
+    if change.before != change.after:
+        return "changed"
+    return "met" if change.other != NOBODY else "changed" if origin == change.place else "moved"
 
 
 def _brood_reader(setup: Setup) -> Callable[[Change], int | None]:

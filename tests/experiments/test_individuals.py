@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import abm
+from tests.engines.mesa.local.worlds import busy, island
 from tests.experiments import pond
 from tests.experiments.helpers import run
 
@@ -95,3 +96,24 @@ def test_a_finished_mesa_model_can_be_collected():
     del model
     gc.collect()
     assert gone() is None
+
+
+@pytest.mark.filterwarnings("ignore:.*clipped")
+@pytest.mark.parametrize("engine", ["mesa"])
+def test_a_history_says_where_and_with_what_traits(engine):
+    result = run(busy(island(edges="open")), engine=engine, size=4, replicates=2)
+    history = abm.history(result, replicate=1)
+    living = history.drop_duplicates("individual", keep="last").dropna(subset="after")
+    places = result.places.query("replicate == 1").drop_duplicates("place", keep="last")
+    for name in ("hare", "fox"):
+        recorded = {p: n for p, n in zip(places["place"], places[name], strict=True) if n}
+        assert Counter(living["place"][living["species"] == name]) == recorded
+    last = result.agents.iloc[-1]
+    for trait in ("hare.coat", "fox.fat"):
+        assert living[trait].mean() == pytest.approx(last[f"{trait}.mean"])
+        assert history[trait].notna().equals(history["species"] == trait.partition(".")[0])
+    before = history.groupby("individual")["place"].shift().astype("Int64")
+    assert history["place_before"].equals(before)
+    steps = history.query("event == 'moved'")
+    assert set(abs(steps["place"] - steps["place_before"])) == {1, 4}
+    assert (history.query("event == 'changed'").eval("place == place_before")).all()

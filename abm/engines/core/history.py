@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from abm.errors import InputError
+
 NOBODY = -1
+MOST_TRACED = 5_000_000  # founders and events in one history
 
 
 class Change(NamedTuple):
@@ -25,3 +28,11 @@ class Change(NamedTuple):
     met: bool = False  # whether it is the one that was met, rather than the one that meets
     place: int = 0  # where it is afterwards, or where it died: an index into `Places`
     traits: tuple[float, ...] = ()  # those of its species afterwards, in order
+
+
+def check_length(size: float, length: int) -> None:
+    if length > MOST_TRACED:
+        raise InputError(
+            f"At size {size:g} a history holds {length:,} individuals and events or more, and the "
+            f"limit is {MOST_TRACED:,}. Use a smaller size, or a shorter run."
+        )

@@ -3,6 +3,9 @@
 Kernels know an individual only by its compartment and, with continuous age, its time of birth.
 Those that share both are interchangeable, so picking among them at random gives a history with the
 right law. The picks come from a stream of their own, and so leave the run as it was.
+
+`Journal` serves the engines that spell out each channel. `LocalJournal` serves the one that keeps
+templates, where individuals must also share their place and traits to be interchangeable.
 """
 
 from __future__ import annotations
@@ -10,13 +13,14 @@ from __future__ import annotations
 import itertools
 import random
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from abm.engines.core.history import NOBODY, Change
+from abm.engines.core.history import NOBODY, Change, check_length
 from abm.engines.core.runs import Job
 from abm.rules.laws.law import CountLaw
 from abm.rules.system.channels import Channel, System
@@ -61,14 +65,7 @@ class Journal:
         self.changes.append(Change(self.time, self.row, who, NOBODY, compartment, parent, rule))
 
     def _take(self, compartment: int, born: float) -> int:
-        key = self._key(compartment, born)
-        pool = self.alike[key]
-        index = self.random.randrange(len(pool))
-        pool[index], pool[-1] = pool[-1], pool[index]
-        who = pool.pop()
-        if not pool:
-            del self.alike[key]
-        return who
+        return _pick(self.alike, self._key(compartment, born), self.random)
 
     def settle(self) -> None:
         """Let the next event pick those whom this one, or this pulse, has made or moved."""
@@ -154,3 +151,131 @@ class Journal:
                 term += len(young.terms)
             self.pulse(leg, channel, takers if channel.actors else 1, None, litters)
         self.settle()
+
+
+class Part(IntEnum):
+    """The columns of a line, which is one individual's part in one firing. All are floats.
+
+    An event of a flow is a line for its first actor, if it has one, even if that stays as it was;
+    then one for its second; then one for each newborn that lands in a place. Counters and missed
+    proposals have none. A pulse is such events in any order, but with each individual's own in the
+    order of the rules.
+    """
+
+    CLOCK = 0  # in a flow, on the leg's own clock
+    CHANNEL = 1  # an index into the step's `channels + oldest`
+    ROLE = 2  # FIRST, SECOND or NEW
+    TAG = 3  # in a pulse, of a first actor: the same in all of its lines, and in nobody else's
+    BEFORE = 4  # its compartment; not read of the NEW
+    AFTER = 5  # NOBODY for a death, also by a step over an open edge
+    FROM = 6  # its place before, as an index into `Places`; 0 without a space; not read of the NEW
+    TO = 7  # its place afterwards; not read of the dead
+    BORN = 8  # its time of birth, the same for life; read only if its compartment is aged
+    TRAITS = 9  # from here, for each trait of its species in order: the value before, and after
+
+
+FIRST, SECOND, NEW = range(3)
+_Kind = tuple[int, int, float, tuple[float, ...]]  # compartment, place, time of birth and traits
+
+
+def line_width(system: System) -> int:
+    return Part.TRAITS + 2 * max(Counter(t.species for t in system.traits).values(), default=0)
+
+
+class LocalJournal:
+    """An engine calls `found` once, and then `read` for each leg, with arrays of `Part`s.
+
+    Of an individual that comes twice in a pulse, only its first line's FROM and values before are
+    read. The engine keeps and grows its own arrays, which it may fill again after each call.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.system, self.size, self.changes = job.setup.system, job.size, list[Change]()
+        self.random = random.Random(f"identities {job.seed} {job.replicates.start}")
+        self.alike: dict[_Kind, list[int]] = defaultdict(list)
+        self.held: dict[int, _Kind | None] = {}  # those of this event or pulse, as they are now
+        self.identities = itertools.count(1)
+        traits = Counter(trait.species for trait in self.system.traits)
+        self.ends = [Part.TRAITS + 2 * traits[each.species] for each in self.system.compartments]
+
+    def found(self, lines: np.ndarray) -> None:
+        """A line for each founder, as for the NEW, in any order."""
+        for kind in sorted((self._kind(line, 1) for line in lines.tolist()), key=lambda k: k[2]):
+            self._add(kind, kind[2], 0, NOBODY, "")
+        self._release()
+
+    def read(self, leg: Leg, lines: np.ndarray) -> None:
+        """A whole pulse, or the next whole events of a flow."""
+        check_length(self.size, len(self.changes) + len(lines))
+        step, last, rows = self.system.steps[leg.step], len(leg.stops) - 1, lines.tolist()
+        channels, time, row = step.channels + step.oldest, leg.end, leg.row
+        tagged: dict[float, int] = {}
+        actors: list[int] = []
+        for number, line in enumerate(rows):
+            channel, role = channels[int(line[Part.CHANNEL])], line[Part.ROLE]
+            if step.flow:
+                time = leg.model_time(line[Part.CLOCK])
+                row = leg.row + bisect_left(leg.marks, line[Part.CLOCK], hi=last)
+            if role == NEW:
+                parent = actors[0] if channel.actors else NOBODY
+                self._add(self._kind(line, 1), time, row, parent, channel.rule)
+            elif role == FIRST:
+                parts = rows[number : number + len(channel.actors)]
+                if step.flow:
+                    self._release()
+                    actors = [self._take(part) for part in parts]
+                else:
+                    tag = line[Part.TAG]
+                    actors = [tagged.get(tag) or tagged.setdefault(tag, self._take(line))]
+                for met, (who, part) in enumerate(zip(actors, parts, strict=True)):
+                    other = [*actors, NOBODY][1 - met]
+                    self._move(who, part, time, row, other, channel.rule, bool(met))
+        self._release()
+
+    def _kind(self, line: list[float], after: int) -> _Kind:
+        compartment, place = int(line[Part.BEFORE + after]), int(line[Part.FROM + after])
+        born = line[Part.BORN] if self.system.compartments[compartment].aged else 0.0
+        traits = line[Part.TRAITS + after : self.ends[compartment] : 2]
+        return compartment, place, born, tuple(traits)
+
+    def _add(self, kind: _Kind, time: float, row: int, parent: int, rule: str) -> None:
+        who, (compartment, place, _, traits) = next(self.identities), kind
+        self.held[who] = kind
+        self.changes.append(
+            Change(time, row, who, NOBODY, compartment, parent, rule, False, place, traits)
+        )
+
+    def _take(self, line: list[float]) -> int:
+        kind = self._kind(line, 0)
+        who = _pick(self.alike, kind, self.random)
+        self.held[who] = kind
+        return who
+
+    def _move(
+        self, who: int, line: list[float], time: float, row: int, other: int, rule: str, met: bool
+    ) -> None:
+        was, after = self.held[who], int(line[Part.AFTER])
+        assert was is not None
+        now = self.held[who] = None if after == NOBODY else self._kind(line, 1)
+        if now != was or other != NOBODY:
+            _, place, _, traits = now or was
+            change = Change(time, row, who, was[0], after, other, rule, met, place, traits)
+            self.changes.append(change)
+
+    def _release(self) -> None:
+        """Let the next event pick those whom this one, or this pulse, has made or moved."""
+        for who, kind in self.held.items():
+            if kind is not None:
+                self.alike[kind].append(who)
+        self.held.clear()
+
+
+def _pick(alike: dict[Any, list[int]], key: Any, stream: random.Random) -> int:
+    """Take one of those alike out, at random."""
+    pool = alike[key]
+    index = stream.randrange(len(pool))
+    pool[index], pool[-1] = pool[-1], pool[index]
+    who = pool.pop()
+    if not pool:
+        del alike[key]
+    return who

@@ -46,6 +46,7 @@ class Individual(mesa.Agent):
     """One individual. It keeps its `unique_id` and its birth time, `born`, for life."""
 
     model: Arena
+    unique_id: int
     _ids = _OwnSerials()
 
     def __init__(self, model: Arena, compartment: int, born: float) -> None:

@@ -54,12 +54,12 @@ class Resident(Individual, CellAgent):
         return {self.model.system.traits[k].name: value for k, value in self._traits.items()}
 
     def __getattr__(self, name: str) -> float | None:
-        if "_traits" in vars(self) and name in self._population.named:
+        if "_traits" in self.__dict__ and name in self._population.named:
             return self.traits.get(name)
         raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        own = vars(self)
+        own = self.__dict__
         is_trait = "_traits" in own and name in self._population.named
         if not is_trait or name in own or hasattr(type(self), name):
             return object.__setattr__(self, name, value)
@@ -142,7 +142,7 @@ class LocalRoster(Roster):
         traits: Mapping[int, float] | None = None,
     ) -> None:
         new = Resident(self.model, compartment, born)
-        vars(new).update(_population=self, _site=site, _traits=dict(traits or {}))
+        new.__dict__.update(_population=self, _site=site, _traits=dict(traits or {}))
         self.admit(new)
         self._enter(new)
         self._note(new, born, NOBODY, parent, rule)
@@ -164,7 +164,7 @@ class LocalRoster(Roster):
             self._leave(individual)
             self.transfer(individual, fate)
             if fate is not None:
-                vars(individual).update(_site=site, _traits=traits)
+                individual.__dict__.update(_site=site, _traits=traits)
                 self._enter(individual)
         elif other == NOBODY:
             return
@@ -175,7 +175,7 @@ class LocalRoster(Roster):
         pool = pools.get(site)
         if pool is None:
             pool = pools[site] = Pool()
-        vars(individual)["_local_seat"] = len(pool)
+        individual.__dict__["_local_seat"] = len(pool)
         pool.touch(len(pool))
         pool.append(individual)
         for k, value in individual._traits.items():
@@ -195,7 +195,7 @@ class LocalRoster(Roster):
         last = pool.pop()
         if last is not individual:
             pool[seat] = last
-            vars(last)["_local_seat"] = seat
+            last.__dict__["_local_seat"] = seat
         pool.touch(seat)
         pool.touch(len(pool))
         if not pool:

@@ -73,7 +73,7 @@ class _Grid(Space, ds.grid.Grid):
         y, x = np.divmod(places.numbers, places.shape[0])
         self._cells = {at: self[at] for at in zip(x.tolist(), y.tolist(), strict=True)}
         self.cells_by_site = self._celllist = list(self._cells.values())
-        vars(self).pop("all_cells", None)
+        self.__dict__.pop("all_cells", None)
         self._link(places)
         land = np.zeros(places.shape, dtype=bool)
         land[x, y] = True

@@ -92,7 +92,7 @@ def test_a_mover_stays_where_all_weights_are_nought_and_a_negative_one_stops_the
     message = (
         ran(Pulse("p", [a.each.disperses(-land.x)]), start, 20, space=land).failures[0].message
     )
-    assert all(words in message for words in ("towards", "disperses", "became -1", "place 1"))
+    assert all(words in message for words in ("towards", "takes a step", "became -1", "place 1"))
 
 
 def test_a_pulse_reads_and_breeds_where_individuals_were_before_it():
@@ -153,7 +153,8 @@ def test_ages_go_with_movers_and_weigh_in_the_totals_of_their_place():
     rules = [a.at_rate(3 * old.total(old.age**2)).dies(), old.at_rate(land.x * old.age).dies()]
     born = Pulse("p", [b.each.leaves(1, of=old)])
     runs = ran([born, Flow("f", rules, length=1)], {a: 1 - land.x, old: 0, b: 1}, 400, space=land)
-    for count, hazard in ((last(runs, 0)[0, 0], 1), (last(runs, 1)[0, 1], 1 / 2)):
+    after_flow = runs.places[0, 2]
+    for count, hazard in ((after_flow[0, 0], 1), (after_flow[1, 1], 1 / 2)):
         right, wrong = (stats.binomtest(count, 400, math.exp(-hazard * by)) for by in (1, 2))
         assert right.pvalue > LEVEL > wrong.pvalue
 
