@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ import pandas as pd
 from abm.data.columns import Column
 from abm.data.numerals import key
 from abm.data.reader import read_sheet
-from abm.data.sheet import Sheet
-from abm.errors import InputError, suggest
+from abm.data.sheet import SUMMARIES, Sheet
+from abm.errors import InputError
 
 # Our name for each column, and then those that networkx, igraph and Gephi write.
 FROM, TO, WEIGHT = ("from", "source"), ("to", "target"), ("weight", "weights")
@@ -39,12 +40,16 @@ def read_network(
         raise InputError(f"{table.line(row)} names '{known[row]}' again. Give each place one row.")
     numbers = np.column_stack([known.get_indexer(end) for end in ends])
     for row, side in np.argwhere(numbers < 0)[:1]:
+        close = get_close_matches(name := ends[side][row], known[:10_000], 1)
         raise InputError(
-            f"{links.line(row)} links the place '{ends[side][row]}', which is not in "
-            f"{table.source}. {suggest(ends[side][row], known[:1000])}"
+            f"{links.line(row)} links the place '{name}', which is not in {table.source}. "
+            + "".join(f"Did you mean '{guess}'? " for guess in close)
+            + "Add it there, or mend the link."
         )
+    if len(known) and key(known[-1]) in SUMMARIES and len(known) - 1 not in numbers:
+        raise InputError(f"{table.line(len(known) - 1)} sums up the other rows. Remove it.")
     layers = {
-        column.name: table.numbers(column.name)
+        {"X": "x", "Y": "y"}.get(column.name, column.name): table.numbers(column.name)
         for column in table.columns
         if column.name and column.name != naming.name and _is_layer(column)
     }

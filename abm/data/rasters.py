@@ -136,7 +136,9 @@ def _from_csv(lines: Lines, source: str) -> np.ndarray:
     _check_cells(sum(line.count(separator) for _, line in lines if separator != " "), source)
     rows = [(number, _split(line, separator)) for number, line in lines]
     titles = 0
-    while titles < len(rows) and _is_title(rows[titles][1]):
+    for _, row in rows:
+        if not (_is_title(row) or (titles and not any(map(tidy, row)))):
+            break
         titles += 1
     if not (rows := _without_labels(rows[titles:], source)):
         raise InputError(f"{source} holds no map. It needs a line of numbers for each row.")

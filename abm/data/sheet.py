@@ -14,7 +14,7 @@ from abm.data.numerals import is_missing, key, read_number, tidy
 from abm.errors import InputError, suggest
 
 FILE = "file"  # the column that says which file of a folder, or sheet of a workbook, a row is from
-_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "sd", "min", "max"}
+SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "sd", "min", "max"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{2,4}$|(\d+ days?,? )?\d\d?:\d\d")
 
 
@@ -148,7 +148,7 @@ class Sheet:
 
     def _sums_up(self, row: int) -> bool:
         first = next((c for c in self.columns if c.cell(row)), self.columns[0])
-        return key(first.cell(row)) in _SUMMARIES and first.numeric.mean() > 0.5
+        return key(first.cell(row)) in SUMMARIES and first.numeric.mean() > 0.5
 
 
 def joined(source: str, sheets: Mapping[str, Sheet]) -> Sheet:
