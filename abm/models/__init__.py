@@ -12,6 +12,8 @@ NAMES = (
     "attack-learning",
     "age-structure",
     "community",
+    "mimicry-range",
+    "evolving-mimicry",
 )
 
 

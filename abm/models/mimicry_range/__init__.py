@@ -1,0 +1,1 @@
+"""`mimicry-range`: where along a gradient of habitats a mimic and its model species live."""
