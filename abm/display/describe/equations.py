@@ -12,9 +12,9 @@ from sympy.core.function import AppliedUndef
 
 from abm.display.describe.notation import Math, fraction, sign, table, token, words
 from abm.display.describe.spelling import Spelling, Sum
-from abm.display.describe.terms import Terms, held, terms_of
+from abm.display.describe.terms import MOST_FATES, Terms, TooManyFates, terms_of
 from abm.display.describe.typeset import CLASS, SUMMED_CLASS, Typesetter
-from abm.rules.system.channels import AGE, Step
+from abm.rules.system.channels import AGE, Step, System
 from abm.rules.system.setup import Setup
 
 _SHORTEST_RUN = 3  # fewer year classes than this are written out
@@ -82,7 +82,7 @@ class _Writer:
     def _relative(self, formula: sympy.Expr, species: str, origin: int) -> sympy.Expr:
         """The formula with the year classes of a species counted from k = origin."""
         own = (c for c in self._classed(formula) if self.spelling.names[c.name].species == species)
-        return formula.xreplace({c: c.func(CLASS + c.args[0] - origin) for c in own})
+        return formula.xreplace({c: c.func(CLASS + c.args[0] - origin, *c.args[1:]) for c in own})
 
     def _gathered(self, total: sympy.Expr) -> sympy.Expr:
         """A sum, with terms that differ only in their year class under one summation sign."""
@@ -91,7 +91,7 @@ class _Writer:
         for term in total.args:
             calls = self._classed(term)
             if len({c.args[0] for c in calls}) == 1 and not term.has(SUMMED_CLASS):
-                pattern = term.xreplace({c: c.func(SUMMED_CLASS) for c in calls})
+                pattern = term.xreplace({c: c.func(SUMMED_CLASS, *c.args[1:]) for c in calls})
                 like[pattern][int(calls[0].args[0])] = term
             else:
                 gathered.append(term)
@@ -123,7 +123,7 @@ class _Writer:
     def _changes(self, step: Step, terms: Terms, family: list[int]) -> Iterator[Equation]:
         """The equations of compartments that differ only in their year class."""
         first = self.compartments[family[0]]
-        subjects = [held(self.spelling, i) for i in family]
+        subjects = [self.spelling.profile(i) for i in family]
         moving = {
             k: terms.change[i]
             for k, i in enumerate(family)
@@ -136,26 +136,26 @@ class _Writer:
                 yield self.equation(self._left(subject, step.flow), patterns[run[0]], run)
             else:
                 yield self.equation(self._left(subjects[run[0]], step.flow), moving[run[0]])
+        traits = self.spelling.variables(family[0])[1:]
         if first.aged and step.flow:
-            entering = self.typeset(self.spelling.profile(family[0], sympy.S.Zero))
+            entering = self.typeset(self.spelling.at(family[0], sympy.S.Zero, *traits))
             yield self.equation(entering, terms.born[family[0]])
         elif terms.born[family[0]] != 0:
-            entering = words("newborn ") + self.typeset(self.spelling.density(family[0]))
+            entering = words("newborn ") + self.typeset(self.spelling.at(family[0], *traits))
             yield self.equation(entering, terms.born[family[0]])
 
-    def block(self, step: Step, terms: Terms) -> Block:
+    def block(self, step: Step, terms: Terms | None) -> Block:
         families = itertools.groupby(
             enumerate(self.compartments), lambda at: (at[1].species or at[1].name, at[1].state)
         )
-        lines = [
-            line
-            for _, family in families
-            for line in self._changes(step, terms, [i for i, _ in family])
-        ]
         heading = f"During the flow '{step.name}'" if step.flow else f"At the pulse '{step.name}'"
         if any(at.pulse.name == step.name for at in self.spelling.model.events):
             heading = f"At the event '{step.name}'"
-        return Block(heading, tuple(lines))
+        if terms is None:
+            reason = words(f"a sum over more than {MOST_FATES} fates, which is not written out")
+            return Block(heading, (Equation(words("each density") + sign("′", "'"), (reason,)),))
+        lines = (self._changes(step, terms, [i for i, _ in family]) for _, family in families)
+        return Block(heading, tuple(itertools.chain(*lines)))
 
 
 def _derivative(d: Math, of: Math, by: Math) -> Math:
@@ -166,12 +166,19 @@ def equations(setup: Setup) -> list[Block]:
     """A block for each flow and pulse that changes something, then one that defines the names."""
     spelling = Spelling(setup)
     steps = [spelling.step(step) for step in setup.model.steps]
-    derived = [(step, terms_of(spelling, setup.system, step)) for step in steps]
+    derived: list[tuple[Step, Terms | None]] = []
+    for step in steps:
+        try:
+            derived.append((step, terms_of(spelling, setup.system, step)))
+        except TooManyFates:
+            derived.append((step, None))
     writer = _Writer(spelling)
     blocks = [writer.block(step, terms) for step, terms in derived]
     defined = spelling.definitions | spelling.sums
     lines = (writer.equation(writer.typeset(name), meaning) for name, meaning in defined.items())
-    return [block for block in (*blocks, Block("Where", tuple(lines))) if block.lines]
+    return [
+        block for block in (*blocks, Block("Where", tuple(dict.fromkeys(lines)))) if block.lines
+    ]
 
 
 def conventions(setup: Setup) -> str:
@@ -193,4 +200,37 @@ def conventions(setup: Setup) -> str:
         notes.append("An environment stays random at any size; the limit table holds its mean.")
     if system.counters:
         notes.append("A counter stands for its count over the size.")
-    return " ".join(notes)
+    return " ".join([*notes, *_on_traits(system), *_on_places(system)])
+
+
+def _on_traits(system: System) -> Iterator[str]:
+    if system.traits:
+        yield (
+            "Written as a function of a trait, a density is for each of its steps, which a sum "
+            "runs over, or else for each unit of it. lands(z, v) is the chance, or its density, "
+            "that the formula or law v gives the value z, once it is clipped and rounded."
+        )
+
+
+def _on_places(system: System) -> Iterator[str]:
+    if not system.spatial:
+        return
+    channels = [channel for step in system.steps for channel in (*step.channels, *step.oldest)]
+    weights = [channel.towards for channel in channels if channel.towards is not None]
+    yield "Each equation holds in every place, and reads the densities and layers of that place."
+    if weights or any(young.nearby for channel in channels for young in channel.offspring):
+        yield (
+            "stepped(f) is the sum over places of f there, times the chance that a step from "
+            "there ends here. A step that does not happen ends where it began."
+        )
+    if not all(weight.is_Number for weight in weights):
+        yield "In stepped(f, w), the choice among neighbours is weighted by w at each."
+    if any(channel.nearby for channel in channels):
+        yield (
+            "outward(f) is the sum over the neighbours of f there, times the chance of the step "
+            "from here to there; inward(f) is the same with the step from there to here."
+        )
+    if any(not mean.everywhere for mean in system.means):
+        yield "nearby(f) is the mean of f over the neighbours, each by the chance of a step to it."
+    if any(mean.everywhere for mean in system.means):
+        yield "everywhere(f) is the mean of f over all places."

@@ -20,12 +20,24 @@ def timing(setup: Setup) -> str:
         words.schedule_line(model),
         "In a formula, a species stands for its count over the size.",
     ]
+    if model.space is not None:
+        notes.append("Size and densities are those of one place, and every rule acts within one.")
     if "meeting" in kinds:
         notes.append("A given pair meets at the stated rate divided by the size.")
+    if any(rule.nearby for step in model.steps for rule in rules_of(step)):
+        notes.append("One step apart, that is multiplied by the chance of the step.")
     if "arrival" in kinds:
         notes.append("Newcomers arrive at the stated rate times the size.")
     if any(isinstance(step, Pulse) for step in model.steps):
         notes.append("In a pulse, each individual takes the rules in order until one changes it.")
+        pulses = (step for step in model.steps if isinstance(step, Pulse))
+        if any(rule.changes or rule.steps for step in pulses for rule in rules_of(step)):
+            notes.append("Setting a trait or taking a step does not end its turn.")
+    if model.traits:
+        notes.append(
+            "A new value of a trait is clipped to its bounds, and rounded to any step. Unless its "
+            "rule says otherwise, a newborn has the traits of a parent of its species."
+        )
     if model.events:
         notes.append("An event acts after all else that happens at its time.")
     if setup.system.counters:
@@ -44,9 +56,11 @@ def processes(setup: Setup) -> Iterator[Passage]:
 
 def rules(setup: Setup) -> Iterator[Passage]:
     yield Items(words.species_lines(setup.model))
+    if space := words.space_lines(setup):
+        yield " ".join(space)
     yield timing(setup)
     yield from processes(setup)
-    if inputs := words.input_lines(setup.model, setup.parameters):
+    if inputs := words.input_lines(setup.model, setup.parameters) + words.layer_lines(setup):
         yield Heading("Inputs", 3)
         yield Items(inputs)
 
@@ -73,6 +87,8 @@ def parameters(setup: Setup) -> Iterator[Passage]:
 def initial(setup: Setup) -> Iterator[Passage]:
     rows = [(Code(name), *rest) for name, *rest in words.initial_rows(setup.model, setup.initial)]
     yield TextTable(("Initial", "Density", "Of"), rows) if rows else "The model starts empty."
+    if rows and setup.places is not None:
+        yield "These are the densities in each place."
     if setup.starts:
         yield words.RANDOM_START
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -12,8 +14,9 @@ from abm.rules.formula.expressions import LEAVES, Expr, as_expr
 from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import build
 from abm.rules.formula.table import Table
-from abm.rules.language.species import Group
-from abm.rules.system.channels import AGE, PARTNER_AGE, TIME
+from abm.rules.language.species import MEANS, Group
+from abm.rules.laws.law import Law
+from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Assignment
 from abm.rules.system.layout import Layout
 from abm.rules.system.lowering import Lowering
 from abm.rules.system.setup import Setup
@@ -39,8 +42,8 @@ class Accumulation(sympy.Expr):
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
-        body, variable, _, high = self.args
-        return (body.free_symbols - {variable}) | high.free_symbols
+        body, variable, low, high = self.args
+        return (body.free_symbols - {variable}) | low.free_symbols | high.free_symbols
 
     def _eval_subs(self, old: sympy.Expr, new: sympy.Expr) -> sympy.Expr | None:
         return self if old == self.args[1] else None
@@ -76,33 +79,90 @@ class Spelling(Lowering):
         return read_symbol(self.model[species].symbol, species).under(*filter(None, labels))
 
     def density(self, compartment: int) -> sympy.Expr:
-        """The density of a compartment, over all ages."""
+        """The density of a compartment, over all ages and traits."""
+        return self.at(compartment)
+
+    def at(self, compartment: int, *values: sympy.Expr) -> sympy.Expr:
+        """Its density as a function of these values of its age and traits."""
         held = self.layout.compartments[compartment]
         glyph = self._glyph(held.species, held.state) if held.species else Glyph(held.name)
         if held.year_class is not None:
             text, cycle = held.name.rpartition(".")[0], self.layout.cycles[held.species]
-            return self._make(Name(text, glyph, DENSITY, cycle, held.species), held.year_class)
-        return self._make(Name(held.name, glyph, DENSITY))
+            name = Name(text, glyph, DENSITY, cycle, held.species)
+            return self._make(name, held.year_class, *values)
+        return self._make(Name(held.name, glyph, DENSITY), *values)
 
     def read_density(self, compartment: int) -> sympy.Expr:
-        """The same, to be defined among the symbols if it is an integral over age."""
+        """The same, to be defined among the symbols if it is a sum over ages or traits."""
         whole = self.density(compartment)
-        if self.layout.compartments[compartment].aged:
-            self.sums[whole] = self.over_ages(self.profile(compartment), compartment)
+        if variables := self.variables(compartment):
+            self.sums[whole] = self.over(self.profile(compartment), compartment, variables)
         return whole
 
-    def profile(self, compartment: int, age: sympy.Expr = AGE) -> sympy.Expr:
-        """The density of an aged compartment for each unit of age."""
-        held = self.layout.compartments[compartment]
-        return self._make(Name(held.name, self._glyph(held.species, held.state), DENSITY), age)
+    def trait(self, key: tuple[str, str], own: bool) -> sympy.Symbol:
+        return self.trait_as(key, "" if own else "other")
+
+    def trait_as(self, key: tuple[str, str], whose: str) -> sympy.Symbol:
+        """A variable for a trait: its bare name, or with "other", "old", "new" or "any"."""
+        text = f"{whose}_{key[1]}" if whose else key[1]
+        glyph = Glyph(key[1], (whose,) if whose else ())
+        return self._make(Name(text, glyph, FORMULA, species=f"{key[0]} {whose}"))
+
+    def _keys(self, compartment: int) -> list[tuple[str, str]]:
+        species = self.layout.compartments[compartment].species
+        return [key for key in self.traits if key[0] == species]
+
+    def variables(self, compartment: int, own: bool = True) -> list[sympy.Symbol]:
+        """The age and traits of an individual in a compartment, or of a partner there."""
+        ages = [AGE if own else PARTNER_AGE] * self.layout.compartments[compartment].aged
+        return ages + [self.trait(key, own) for key in self._keys(compartment)]
+
+    @cached_property
+    def swap(self) -> dict[sympy.Symbol, sympy.Symbol]:
+        """Exchanges an individual's variables and its partner's."""
+        pairs = [(self.trait(key, True), self.trait(key, False)) for key in self.traits]
+        return {a: b for pair in [(AGE, PARTNER_AGE), *pairs] for a, b in (pair, pair[::-1])}
+
+    def profile(self, compartment: int, own: bool = True) -> sympy.Expr:
+        """The density of a compartment for each unit of age and of its traits."""
+        return self.at(compartment, *self.variables(compartment, own))
+
+    def _function(self, word: str, *arguments: sympy.Expr) -> sympy.Expr:
+        return self._make(Name(word, Glyph(word), DENSITY + 1), *arguments)
+
+    def kernel(self, given: Assignment) -> sympy.Expr:
+        """The chance that a formula or a law gives the new value of a trait."""
+        value, new = given.value, self.trait_as(list(self.traits)[given.trait], "new")
+        if isinstance(value, Law):
+            value = self._function(value.name, *value.arguments)
+        return self._function("lands", new, value)
+
+    def moved(self, how: str, term: sympy.Expr, *towards: sympy.Expr) -> sympy.Expr:
+        """A term under one of the sums over neighbours, with its parameters in front."""
+        varying = (
+            s for s in term.free_symbols if s.name not in self.names or self.names[s.name].kind
+        )
+        outside, inside = term.as_independent(*varying, *term.atoms(AppliedUndef), as_Add=False)
+        return outside * self._function(how, inside, *towards) if term != 0 else term
 
     def max_age(self, compartment: int) -> sympy.Expr:
         species = self.model[self.layout.compartments[compartment].species]
         return self.formula(as_expr(species.max_age), ())
 
-    def over_ages(self, term: sympy.Expr, compartment: int, age: sympy.Symbol = AGE) -> sympy.Expr:
-        outside, inside = term.as_independent(age, as_Add=False)
-        return outside * Integral(inside, age, sympy.S.Zero, self.max_age(compartment))
+    def over(
+        self, term: sympy.Expr, compartment: int, variables: Sequence[sympy.Symbol]
+    ) -> sympy.Expr:
+        """A term summed over some of the age and traits of a compartment."""
+        keys = {self.trait(k, own): k for k in self._keys(compartment) for own in (True, False)}
+        for variable in reversed(variables):
+            outside, inside = term.as_independent(variable, as_Add=False)
+            if variable in keys:
+                trait = self.model.traits[keys[variable]]
+                ends = (self.formula(end, ()) for end in (trait.low, trait.high))
+                term = outside * (Integral if trait.step is None else Sum)(inside, variable, *ends)
+            else:
+                term = outside * Integral(inside, variable, sympy.S.Zero, self.max_age(compartment))
+        return term
 
     def chance(self, formula: sympy.Expr) -> sympy.Expr:
         return formula
@@ -138,12 +198,13 @@ class Spelling(Lowering):
         ages = [age for age in (AGE, PARTNER_AGE) if age in plain.free_symbols]
         usual = dict(zip(ages, (AGE, PARTNER_AGE), strict=False))
         meaning = plain.subs(usual, simultaneous=True) if ages == [PARTNER_AGE] else plain
-        time = [TIME] * plain.has(TIME)
-        if (own := self._make(name, *usual.values(), *time)) == meaning:
+        traits = (self.trait(key, own) for own in (True, False) for key in self.traits)
+        rest = [trait for trait in traits if trait in plain.free_symbols] + [TIME] * plain.has(TIME)
+        if (own := self._make(name, *usual.values(), *rest)) == meaning:
             return plain
         if self.definitions.setdefault(own, meaning) != meaning:
             return plain
-        return self._make(name, *ages, *time)
+        return self._make(name, *ages, *rest)
 
     def leaf(self, leaf: Expr, actors: tuple[int, ...]) -> sympy.Expr:
         if leaf.op == "time":
@@ -155,7 +216,14 @@ class Spelling(Lowering):
             return self._group(first)
         if leaf.op == "total":
             members = self.layout.members(first)
-            return sympy.Add(*(self.summed(self.formula(leaf.args[1], (i,)), i) for i in members))
+            total = sympy.Add(*(self.summed(self.formula(leaf.args[1], (i,)), i) for i in members))
+            return total.xreplace(
+                {self.trait(k, True): self.trait_as(k, "any") for k in self.traits}
+            )
+        if leaf.op == "layer":
+            return self._make(Name(str(leaf), Glyph("land", (first,)), FORMULA))
+        if leaf.op in MEANS:
+            return self._function(leaf.op, self._group(first))
         plain = super().leaf(leaf, actors)
         if leaf.op not in ("parameter", "across") or plain.is_Number:
             return plain
@@ -170,11 +238,15 @@ class Spelling(Lowering):
         name = Name(first, glyph, PARAMETER, self.layout.cycles[species], species)
         return self._make(name, year_class)
 
-    def summed(self, weight: sympy.Expr, compartment: int, age: sympy.Symbol = AGE) -> sympy.Expr:
-        """The sum of a weight over the individuals of a compartment."""
-        if age in weight.free_symbols:
-            return self.over_ages(weight * self.profile(compartment, age), compartment, age)
-        return weight * self.read_density(compartment)
+    def summed(
+        self, weight: sympy.Expr, compartment: int, own: bool = True, nearby: bool = False
+    ) -> sympy.Expr:
+        """The sum of a weight over the individuals of a compartment, here or one step away."""
+        variables = self.variables(compartment, own)
+        read = weight.free_symbols & set(variables)
+        density = self.profile(compartment, own) if read else self.read_density(compartment)
+        term = weight * (self.moved("outward", density) if nearby else density)
+        return self.over(term, compartment, variables if read else ())
 
     def _group(self, group: Group) -> sympy.Expr:
         parts = [self.read_density(i) for i in self.layout.members(group)]

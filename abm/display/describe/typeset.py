@@ -144,8 +144,10 @@ class Typesetter:
     def _name(self, name: Name, arguments: tuple[sympy.Expr, ...]) -> Math:
         if name.cycle is None:
             plain = name.glyph.typeset().reading(name.text)
-            return plain + bracketed(_COMMA.join(map(self, arguments))) if arguments else plain
-        (index,) = arguments
+            return plain + _around(_COMMA.join(map(self, arguments))) if arguments else plain
+        index, *traits = arguments
+        if traits:
+            return self._name(name, (index,)) + bracketed(_COMMA.join(map(self, traits)))
         if index == name.cycle:
             return name.glyph.under("adult").typeset().reading(f"{name.text}.adult")
         if index.is_number:

@@ -9,19 +9,28 @@ from typing import Any
 from abm.display.describe.notation import read_symbol
 from abm.rules.formula.expressions import Expr, as_expr
 from abm.rules.formula.table import Table
+from abm.rules.language.grid import Grid
 from abm.rules.language.inputs import Climate
+from abm.rules.language.network import Network
 from abm.rules.language.parameters import Value, allowed
 from abm.rules.language.schedule import At, Entry, Flow, Pulse, Repeat, rules_of
-from abm.rules.language.species import Chain, Species
-from abm.rules.language.words import listed, sentence
+from abm.rules.language.species import Chain, Species, traits_of
+from abm.rules.language.traits import Trait
+from abm.rules.language.words import listed, sentence, spelled
 from abm.rules.model.definition import Broods, Model, Scenario
 from abm.rules.model.values import Start, formula_of, started_species
+from abm.rules.system.setup import Setup
 
 RANDOM_START = (
     "A law is drawn afresh for each run: one of counts gives the founders, with a mean of size × "
     "density, and any other gives the density."
 )
 _MOST_LISTED = 8
+_EDGES = {
+    "closed": "One over the edge does not happen.",
+    "open": "One over the edge is a death.",
+    "wrapped": "Opposite edges are joined.",
+}
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,13 @@ def _state(state: str | Chain) -> str:
     return f"{state.name} (a chain of {_brief(state.length)} states)"
 
 
+def _trait(name: str, trait: Trait) -> str:
+    step = "" if trait.step is None else f" in steps of {_brief(trait.step)}"
+    start = "midway" if trait.start is None else f"at {spelled(trait.start)}"
+    span = f"from {_brief(trait.low)} to {_brief(trait.high)}{step}"
+    return f"carries the trait {name}, {span}, which starts {start}"
+
+
 def _species(species: Species) -> str:
     facts = []
     if species.states:
@@ -80,6 +96,7 @@ def _species(species: Species) -> str:
         facts.append(f"is adult after {_brief(species.cycle)} winters, and belongs to a brood")
     if species.max_age is not None:
         facts.append(f"ages continuously, and dies on reaching age {_brief(species.max_age)}")
+    facts += [_trait(name, trait) for name, trait in traits_of(species).items()]
     aliases = (species.label, str(read_symbol(species.symbol, species.name)))
     label = ", ".join(alias for alias in aliases if alias != species.name)
     label = label and f" ({label})"
@@ -88,6 +105,39 @@ def _species(species: Species) -> str:
 
 def species_lines(model: Model) -> list[str]:
     return list(map(_species, model.species))
+
+
+def space_lines(setup: Setup) -> list[str]:
+    """The places, and what a step between them is."""
+    space, places = setup.model.space, setup.places
+    if isinstance(space, Grid) and places is not None and places.shape is not None:
+        width, height = places.shape
+        holes = width * height - len(places)
+        shape = f"grid of {width:,} × {height:,}" if height > 1 else f"line of {width:,}"
+        ways = space.neighbours if height > 1 else 2
+        return [
+            f"The places are a {shape} cells, with x and y counted from 0.",
+            f"A step goes in one of {ways} directions, at random. {_EDGES[space.edges]}",
+            *[f"Cells without data, {holes:,} in all, lie beyond the edge."] * bool(holes),
+        ]
+    if isinstance(space, Network):
+        links = f"{len(space.links.values):,} {'one-way ' * space.directed}links"
+        return [
+            f"The places are the {len(space.names):,} nodes of a network with {links}.",
+            "A step follows a link in proportion to its weight. With no link, it does not happen.",
+        ]
+    return []
+
+
+def layer_lines(setup: Setup) -> list[str]:
+    """A sentence on each layer that the space was given."""
+    if setup.model.space is None or setup.places is None:
+        return []
+    given = ((n, v) for n, v in setup.places.layers.items() if n in setup.model.space.layers)
+    return [
+        f"{name} is a layer of the places, with values from {shown(v.min())} to {shown(v.max())}."
+        for name, v in given
+    ]
 
 
 def _heading(step: Flow | Pulse) -> str:
@@ -173,8 +223,8 @@ def definitions(model: Model, values: Mapping[str, Value]) -> list[str]:
     for name in model.parameters:
         if isinstance(values[name], str):
             named[name] = formula_of(model, name, values[name])
-    spelled = {name: formula.spelled(brief=True) for name, formula in named.items()}
-    return [f"{name} = {text}" for name, text in spelled.items() if text != name]
+    texts = {name: formula.spelled(brief=True) for name, formula in named.items()}
+    return [f"{name} = {text}" for name, text in texts.items() if text != name]
 
 
 def _value(model: Model, name: str, value: Value) -> str:
