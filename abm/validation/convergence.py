@@ -109,7 +109,7 @@ def converge(
     swept = _over_sizes(experiment, sizes, within)
     lines, errors, verdicts = [], [], []
     for point in execute(swept, workers=workers, progress=progress):
-        sample = Sample.to_judge(point)
+        sample = Sample.to_judge(point, inside=False)
         found, survey = judge(sample, among=len(swept.points))
         gaps, bias = _gaps(survey) if survey else (np.zeros(0), 0.0)
         if len(gaps) < 2 or not gaps.std() > 0:
@@ -156,17 +156,19 @@ def _over_sizes(experiment: Experiment, sizes: Iterable[Any], within: float) -> 
 def _gaps(survey: Survey) -> tuple[np.ndarray, float]:
     """The gap of each run from the limit under its own weather and start, and that of the mean."""
     sample, limit = survey.sample, survey.prediction.mean
-    later, weights = sample.rows > 0, np.zeros(len(sample.columns))
+    later, weights = sample.rows > 0, np.zeros(len(sample.names))
+    varying = 0
     for species in sample.species:
         name = sample.columns[species]
         held = [c.name for c in sample.setup.system.compartments if c.species == name]
-        parts = [sample.columns.index(part) for part in held]
+        parts = np.flatnonzero(np.isin(sample.columns, held))
         if np.any(survey.variance[:, parts] > 0) and limit[:, species].any():
             weights[parts] = max(limit[later, species].mean(), 1.0) ** -2
-    varying = np.count_nonzero(sample.members(0)[sample.species] @ sample.members(0).T @ weights)
+            varying += 1
+    read = weights > 0
 
     def gap(counts: np.ndarray) -> np.ndarray:
-        squares = (counts[..., later, :] - limit[later]) ** 2 @ weights
+        squares = (counts - limit)[..., later, :][..., read] ** 2 @ weights[read]
         return np.sqrt(squares.mean(axis=-1) / max(varying, 1))
 
     return np.concatenate([gap(counts) for counts in survey.levelled(sample)]), float(

@@ -20,13 +20,13 @@ from abm.rules.system.setup import Setup
 
 # The limits that may be followed, in cases times rows times compartments; and the least cases.
 WORK_IN_FLOWS, WORK_IN_PULSES = 1_000_000, 5_000_000
-FEWEST, WITH_AGES, WITH_AGES_IN_WEATHER = 200, 50, 20
+FEWEST, COSTLY, VERY_COSTLY = 200, 50, 20
 
 
 def most_cases(setup: Setup) -> int:
     """How many runs can each have a limit of their own."""
     if limit_of(setup).restarts is None:
-        return WITH_AGES_IN_WEATHER if setup.inputs.climates else WITH_AGES
+        return VERY_COSTLY if setup.inputs.climates or setup.system.templated else COSTLY
     allowed = WORK_IN_FLOWS if any(step.flow for step in setup.system.steps) else WORK_IN_PULSES
     return max(FEWEST, allowed // len(setup.timeline.times) // len(setup.densities))
 
@@ -68,6 +68,8 @@ class Circumstances:
 
     def setup_of(self, setup: Setup, case: int) -> Setup:
         """For a case that starts at time 0."""
+        if self.draws and setup.places is not None and not self.recorded:
+            return self.draws.setup_of(case)
         weather = self.draws.weather if self.draws else {}
         return setup.under({k: held[:, case] for k, held in weather.items()}, self.densities[case])
 

@@ -41,15 +41,10 @@ class Details:
     age_bins: int = 0
 
 
-def has_classes(setup: Setup) -> bool:
-    return setup.places is not None or bool(setup.scales)
+NO_DETAILS = Details(lambda: iter(()))
 
 
-def has_pattern(setup: Setup) -> bool:
-    return has_classes(setup) or bool(setup.system.aged)
-
-
-def distinct_columns(setup: Setup, names: Iterable[str]) -> tuple[str, ...]:
+def _distinct(setup: Setup, names: Iterable[str]) -> tuple[str, ...]:
     """Those of these that have members of their own, for good. Species come first."""
     members, found = setup.system.fixed_columns, dict[frozenset[int], str]()
     for name in sorted(names, key=lambda name: name not in setup.model.by_name):
@@ -58,23 +53,29 @@ def distinct_columns(setup: Setup, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(found.values())
 
 
+def placed_columns(setup: Setup, names: Iterable[str]) -> tuple[str, ...]:
+    return _distinct(setup, names)[:MOST_COLUMNS]
+
+
 def aged_columns(setup: Setup) -> tuple[str, ...]:
     aged, groups = set(setup.system.aged), setup.system.groups
-    return distinct_columns(setup, (name for name in groups if aged.issuperset(groups[name])))
+    names = (name for name in groups if aged.issuperset(groups[name]))
+    return _distinct(setup, names)[:MOST_COLUMNS]
 
 
 def by_column(setup: Setup, columns: tuple[str, ...], states: np.ndarray) -> np.ndarray:
     """From (…, compartment) to (…, column), for columns whose members never change."""
     members = setup.system.fixed_columns
-    return np.stack([states[..., members[name]].sum(axis=-1) for name in columns], axis=-1)
+    return np.stack([states[..., list(members[name])].sum(axis=-1) for name in columns], axis=-1)
 
 
 def details_of(
     point: Point, rows: np.ndarray, counts: Callable[[], Iterator[np.ndarray]]
-) -> Details:
-    """Those of a result's point, for a sample with these rows and these batches of counts."""
-    setup = point.setup
-    placed = distinct_columns(setup, setup.system.columns)[:MOST_COLUMNS] * bool(len(point.mapped))
+) -> Details | None:
+    """Those of a result's point, whose `rows` lie among those of these batches of counts."""
+    setup, bins = point.setup, point.experiment.age_bins
+    placed = placed_columns(setup, setup.system.columns) * bool(len(point.mapped))
+    moments = tuple(moment_columns(setup.system))
 
     def source() -> Iterator[tuple[np.ndarray, Detail]]:
         batches = point.batches(ages=True, places=True, traits=True)
@@ -82,23 +83,14 @@ def details_of(
             places = None if batch.places is None else by_column(setup, placed, batch.places)
             yield table, Detail(places, batch.traits, batch.moments, batch.ages)
 
-    moments, bins = tuple(moment_columns(setup.system)), point.experiment.age_bins
+    if not (placed or moments or bins > 1):
+        return None
     return Details(source, rows, rows[point.mapped], placed, moments, bool(moments), bins)
 
 
-def unrecorded(setup: Setup, details: Details | None) -> tuple[str, ...]:
-    """The names of all in the model's pattern that a verdict does not read in these records."""
-    if details is None:
-        details = Details(lambda: iter(()))
-    found = []
-    if setup.places is not None and len(setup.places) > 1:
-        members = setup.system.fixed_columns
-        read = [members[name] for name in details.placed]
-        columns = distinct_columns(setup, setup.system.columns)
-        if not read:
-            found.append("places")
-        else:
-            found += [f"{name} by place" for name in columns if members[name] not in read]
+def unread(setup: Setup, details: Details | None) -> list[str]:
+    """What the model's individuals differ in, and these records do not show."""
+    details = details or NO_DETAILS
+    found = ["places"] * (setup.places is not None and len(setup.places) > 1 and not details.placed)
     found += [name for name in moment_columns(setup.system) if name not in details.moments]
-    unread = aged_columns(setup)[MOST_COLUMNS if details.age_bins > 1 else 0 :]
-    return (*found, *(f"{name} by age" for name in unread))
+    return found + ["ages"] * (bool(setup.system.aged) and details.age_bins < 2)

@@ -14,7 +14,6 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.choice import limit_of
-from abm.validation.statistics.details import has_classes
 from abm.validation.statistics.pattern import Pattern
 from abm.validation.statistics.prediction import (
     SOLVER_ERROR,
@@ -35,7 +34,7 @@ if TYPE_CHECKING:
     from abm.limits.core.noise import Noise
 
 EFFORT = 0.15  # that the limit may spend on its noise: some 3 s
-_MEASURED = 200  # replicates
+_MEASURED, _MOST_MEASURED = 200, 10_000_000  # replicates, and the numbers in them
 _FEW_ROWS, _MOST_COVARIANCES = 3, 20_000_000
 
 
@@ -44,7 +43,7 @@ def predict_all(sample: Sample, effort: float) -> tuple[Prediction, np.ndarray, 
     pattern, given, size = sample.pattern, sample.circumstances, sample.size
     if pattern is None:
         return predict_each(sample) if given else predict(sample)
-    if not has_classes(sample.setup):
+    if not sample.setup.system.templated:
         # Solved with their bins of age first, so that the counts come from the same solutions.
         states, means, densities = _solved(sample, pattern)
         counts, *rest = predict_each(sample) if given else predict(sample)
@@ -59,15 +58,15 @@ def predict_all(sample: Sample, effort: float) -> tuple[Prediction, np.ndarray, 
     noise, asked = (None, rows[:0]) if given or sample.blind else _noise(pattern, effort)
     derived = np.full(scatter.shape, np.nan)
     if noise is not None:
-        at = np.flatnonzero(np.isin(rows, asked))
-        spread = noise.totals[np.searchsorted(asked, rows[at])] * size
-        derived[at, : mean.shape[-1]] = column_variances(sample.members(at), spread)
+        for at in np.flatnonzero(np.isin(rows, asked)).tolist():
+            spread = noise.totals[np.searchsorted(asked, rows[at])] * size
+            derived[at, : mean.shape[-1]] = column_variances(sample.members(at), spread)
         derived[:, mean.shape[-1] :] = pattern.variances(noise, asked, size)
     (own, readings), measured = np.split(derived, [mean.shape[-1]], axis=1), np.isnan(derived)
     variance = np.where(np.isnan(own), scatter[:, : mean.shape[-1]], own) + 0 * mean
     so_far = _so_far(sample, states, variance, noise, asked)
     counts = from_moments(sample, states, so_far, variance, pattern.solution.error)
-    counts = replace(counts, measured=measured[:, : mean.shape[-1]], derived=noise is not None)
+    counts = replace(counts, measured=measured[:, : mean.shape[-1]])
     usual = pattern.solution.states[rows] * size
     return _widened(sample, counts, means, densities, readings, scatter), usual, usual
 
@@ -80,13 +79,16 @@ def _solved(sample: Sample, pattern: Pattern) -> tuple[np.ndarray, ...]:
     given, size, found = sample.circumstances, sample.size, []
     for case in range(len(given.rows) if given else 1):
         one = pattern.solve(given.setup_of(sample.setup, case)) if given else pattern.solution
-        found.append((one.states * size, pattern.of_limit(one, size), pattern.densities(one) * size))
+        found.append(
+            (one.states * size, pattern.of_limit(one, size), pattern.densities(one) * size)
+        )
     return tuple(map(np.stack, zip(*found, strict=True))) if given else found[0]
 
 
 def _scatter(sample: Sample, mean: np.ndarray) -> np.ndarray:
     """The variance of the runs about their own limits; NaN where too few have a record."""
-    counts, given = sample.head(_MEASURED), sample.circumstances
+    most = int(np.clip(_MOST_MEASURED // (len(sample.rows) * len(sample.names)), 32, _MEASURED))
+    counts, given = sample.head(most), sample.circumstances
     gaps = counts - (mean[given.which[: len(counts)]] if given else mean)
     enough = (~np.isnan(gaps)).sum(axis=0) >= ENOUGH_FOR_T
     return np.where(enough, np.nanvar(gaps, axis=0, ddof=1), np.nan)
@@ -102,9 +104,9 @@ def _noise(pattern: Pattern, effort: float) -> tuple[Noise | None, np.ndarray]:
     bins = sum(len(scale.middles) for scale in setup.scales) * details.histograms
     numbers = sums**2 + bins**2 + (len(setup.system.aged) * details.age_bins) ** 2
     for rows in (every, np.union1d(few, pattern.rows[-1])):
-        with suppress(RunError):
+        with suppress(RunError, AttributeError):
             if len(rows) * numbers <= _MOST_COVARIANCES:
-                return limit_of(setup).noise(  # type: ignore[attr-defined]
+                return limit_of(setup).noise(
                     tuple(rows.tolist()),
                     blocks=blocks and blocks.of,
                     traits=details.histograms,
@@ -165,7 +167,7 @@ def _widened(
     own, individuals = relative_noise(variance, mean), np.nan_to_num(individuals)
 
     # Drift in a trait bends everything else, as noise in a count does.
-    drifting = (pattern.forms == MEAN) & (np.array(pattern.kinds, dtype=str) == TRAITS)
+    drifting = (pattern.forms == MEAN) & (pattern.kinds == TRAITS)
     drift = np.where(drifting & np.isfinite(own), own, 0.0).max(axis=-1, keepdims=True, initial=0)
     widest = np.maximum(counts.noise, np.maximum.accumulate(drift, axis=-2))
     noise = np.maximum(np.maximum(own, individuals**-0.5), widest.min(axis=-1, keepdims=True))
@@ -180,7 +182,8 @@ def _widened(
         strict=True,
     )
     mean, variance, slack, noise = (np.concatenate(pair, axis=-1) for pair in pairs)
-    measured = np.column_stack([counts.measured | np.zeros((len(derived), width), bool), np.isnan(derived)])
+    own = np.broadcast_to(counts.measured, (len(derived), width))
+    measured = np.column_stack([own, np.isnan(derived)])
     return replace(
         counts, mean=mean, variance=variance, slack=slack, noise=noise, measured=measured
     )

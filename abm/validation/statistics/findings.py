@@ -41,9 +41,9 @@ class Verdict:
     Attributes:
         verdict: "agrees", "finite-size", "disagrees" or "inconclusive".
         reason: Why, in words that can be quoted.
-        cause: For "finite-size": "extinction", "basin", "chaos", "phase" or "bias". For
-            "disagrees": "impossible", "mean" or "spread".
-        quantity: The column that shows it best.
+        cause: For "finite-size": "extinction", "basin", "chaos", "phase", "local" or "bias".
+            For "disagrees": "impossible", "mean" or "spread".
+        quantity: The column, or the reading of `pattern`, that shows it best.
         since: The model time from which it shows.
         replicates: How many were judged.
         detectable: Roughly the smallest relative shift in a species that these runs would show.
@@ -59,6 +59,7 @@ class Verdict:
             without these records showing it.
         advice: For each of those, a sentence that says what to record to see it.
         unjudged: The counts of the model that someone else's data do not give.
+        pattern: The runs beside the limit in each `reading` of places, traits and ages.
     """
 
     verdict: str
@@ -77,6 +78,7 @@ class Verdict:
     unseen: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
     unjudged: tuple[str, ...] = ()
+    pattern: pd.DataFrame | None = None
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.reason}"
@@ -105,7 +107,7 @@ class Verdict:
     def to_dict(self) -> dict[str, Any]:
         """All but the courses, ready for JSON."""
         plain = {f.name: getattr(self, f.name) for f in fields(self)}
-        del plain["course"], plain["course_within"], plain["points"]
+        del plain["course"], plain["course_within"], plain["points"], plain["pattern"]
         plain |= {name: list(plain[name]) for name in ("notes", "unseen", "advice", "unjudged")}
         plain["checks"] = [asdict(check) for check in self.checks]
         if self.points is not None:

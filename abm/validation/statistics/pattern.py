@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.limits.choice import limit_of
 from abm.limits.core.trajectory import Trajectory
+from abm.limits.solve import solve
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.blocks import blocks_of
 from abm.validation.statistics.details import Detail, Details, by_column
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 MAPS = 8  # rows at even steps; and as many again, closer together, near the start
 CLUMPED = 0.05  # chance may raise the crowding by this share, and runs still be near the limit
+_ROUGH = 0.01
 
 
 def _few(number: int) -> np.ndarray:
@@ -53,13 +54,22 @@ class Pattern:
         self._limit = self._detail(self.solution, self.solution.states, self.looked)
         self._readers = list(readers(setup, details, self.blocks, self._limit))
         self.readings = [reading for reader in self._readers for reading in reader.readings]
-        self.kinds = [reader.kind for reader in self._readers for _ in reader.readings]
+        self.kinds = np.array([one.kind for one in self._readers for _ in one.readings], dtype=str)
         self.forms = np.array([reading.form for reading in self.readings], dtype=str)
 
     def solve(self, setup: Setup, rough: float = 0) -> Trajectory:
         """The limit of a setup like this one, which may end sooner."""
         mapped = tuple(self.looked[self.looked < len(setup.timeline.times)].tolist())
-        return limit_of(setup).solve(age_bins=self.details.age_bins, rough=rough, mapped=mapped)
+        return solve(setup, age_bins=self.details.age_bins, rough=rough, mapped=mapped)
+
+    def fits(self, setup: Setup) -> bool:
+        """Whether another setup has these places and bins, so that it can be read alike."""
+
+        def frame(of: Setup) -> tuple[object, ...]:
+            numbers = None if of.places is None else of.places.numbers.tobytes()
+            return of.system.compartments, numbers, of.scales, of.max_ages
+
+        return frame(setup) == frame(self.setup)
 
     def _detail(self, found: Runs | Trajectory, totals: np.ndarray, mapped: np.ndarray) -> Detail:
         """Beyond the end of what was found, its last row stands in."""
@@ -115,8 +125,8 @@ class Pattern:
         return np.asarray(np.maximum(self.density * size, 1) / self._units)
 
     def natural(self, values: np.ndarray, size: float) -> np.ndarray:
-        """Scaled readings in the first rows, back in their own units."""
-        return np.asarray(values / self.scale(size)[: len(values)] + self._origins[: len(values)])
+        """Scaled readings, back in their own units."""
+        return np.asarray(values / self.scale(size) + self._origins)
 
     def _read(self, detail: Detail, size: float, leading: tuple[int, ...]) -> np.ndarray:
         values = self._gathered(lambda reader: reader.read(detail, bool(leading)), leading)
@@ -148,12 +158,16 @@ class Pattern:
         return np.asarray(self._gathered(of) * self.scale(size) ** 2 / size)
 
     def slack(self, size: float) -> np.ndarray:
-        """How far the limit's own grid of traits or ages may move each reading."""
-        solved, gridded = self.solution, np.array(self.kinds, dtype=str) != PLACES
-        error = np.where(gridded & (self.forms == SHARE), 2 * (solved.share_error or 0.0), 0.0)
-        means = np.array([r.name.endswith(".age.mean") for r in self.readings], dtype=bool)
-        error += 4 * means * (solved.share_error or 0.0) + CLUMPED * (self.forms == CROWDING)
-        return np.asarray(np.nan_to_num(error * self.density * size))
+        """How far the limit's own grid of traits or ages may move each reading.
+
+        That grid is refined for counts and moments. Bins can be further off, which a rough
+        solution shows.
+        """
+        slack = np.nan_to_num(CLUMPED * (self.forms == CROWDING) * self.density * size)
+        if self.solution.error and (gridded := self.kinds != PLACES).any():
+            fine, rough = self.solution, self.solve(self.setup, _ROUGH)
+            slack += gridded * np.abs(self.of_limit(fine, size) - self.of_limit(rough, size))
+        return np.asarray(slack)
 
     def company(self, size: float) -> np.ndarray:
         """By looked row and species, how many share a place with its average individual."""

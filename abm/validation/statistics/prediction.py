@@ -39,6 +39,7 @@ class Prediction:
     loose: float  # and the variance, relatively
     noise: np.ndarray  # the widest relative noise that bears on each count
     jump: float  # the most individuals that one chance event adds
+    measured: np.ndarray | bool = False  # by row and column: where the variance is the runs' own
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Prediction:
         """With this function of each of its arrays."""
@@ -71,7 +72,8 @@ def predict(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
         spread = np.full((*states.shape, states.shape[1]), np.nan)
     variances = np.einsum("rii->ri", spread)
     variance = column_variances(sample.members(np.arange(len(rows))), spread[rows])
-    found = _prediction(sample, states, variances, variance, solution.error)
+    so_far = noise_so_far(setup.system, states, variances)[rows]
+    found = from_moments(sample, states, so_far, variance, solution.error)
     return found, states[rows], variances[rows]
 
 
@@ -91,30 +93,36 @@ def predict_each(sample: Sample) -> tuple[Prediction, np.ndarray, np.ndarray]:
     states, variances = (np.stack(part, axis=1) for part in zip(*by_row, strict=True))
     limit = limit_of(sample.setup)
     error = None if limit.restarts else limit.solve().error
-    found = _prediction(sample, states, variances, np.stack(variance, axis=1), error)
+    so_far = noise_so_far(sample.setup.system, states, variances)[:, rows]
+    found = from_moments(sample, states, so_far, np.stack(variance, axis=1), error)
     found.slack[:] += AHEAD_ERROR * np.sqrt(np.nan_to_num(found.variance, posinf=0.0))
     found.mean[given.rows[:, None] > rows] = np.nan
     states, variances = states[:, rows], variances[:, rows]
     return found, np.nanmean(states, axis=0), variances.mean(axis=0) + states.var(axis=0)
 
 
-def _prediction(
+def noise_so_far(system: System, states: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The widest relative noise up to each row, from counts and variances by row and compartment.
+
+    Noise that has been wide once may have sent runs elsewhere, however narrow it is later.
+    A population that rises from nothing is the exception: its first few arrivals decide little.
+    """
+    totals, variances = populations(system, states), variances[..., : system.living]
+    scale = np.where(totals[..., :1, :] > 0, totals, totals.max(axis=-2, keepdims=True))
+    return np.maximum.accumulate(relative_noise(variances, scale).max(axis=-1), axis=-1)
+
+
+def from_moments(
     sample: Sample,
     states: np.ndarray,
-    variances: np.ndarray,
+    so_far: np.ndarray,
     variance: np.ndarray,
     error: float | None,
 ) -> Prediction:
-    """From counts and variances by row of the timeline and compartment, and the columns' own."""
-    setup, rows = sample.setup, sample.rows
-    mean = sample.tabulate(states[..., rows, :])
-
-    # Noise that has been wide once may have sent runs elsewhere, however narrow it is later.
-    # A population that rises from nothing is the exception: its first few arrivals decide little.
-    totals, variances = populations(setup.system, states), variances[..., : setup.system.living]
-    scale = np.where(totals[..., :1, :] > 0, totals, totals.max(axis=-2, keepdims=True))
-    so_far = np.maximum.accumulate(relative_noise(variances, scale).max(axis=-1), axis=-1)
-    noise = np.maximum(so_far[..., rows, None], relative_noise(variance, mean))
+    """From counts by row of the timeline and compartment; the rest is by recorded row."""
+    setup = sample.setup
+    mean = sample.tabulate(states[..., sample.rows, :])
+    noise = np.maximum(so_far[..., None], relative_noise(variance, mean))
     if sample.blind or not is_smooth(setup.system):
         noise = np.full_like(noise, np.inf)
 
@@ -160,8 +168,10 @@ def relative_noise(variance: np.ndarray, mean: np.ndarray) -> np.ndarray:
 def populations(system: System, states: np.ndarray) -> np.ndarray:
     """For each compartment of individuals, the total of its species and year class."""
     kinds = [(held.species, held.year_class) for held in system.compartments[: system.living]]
-    kin = np.array([[one == other for other in kinds] for one in kinds], dtype=float)
-    return states[..., : system.living] @ kin
+    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
+    which = np.array([numbers[kind] for kind in kinds], dtype=int)
+    totals = states[..., : system.living] @ (which[:, None] == np.arange(len(numbers)))
+    return totals[..., which]
 
 
 @lru_cache(maxsize=32)

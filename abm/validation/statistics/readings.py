@@ -15,7 +15,7 @@ import numpy as np
 from abm.experiments.storage.tables import trait_names, trait_slices
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.blocks import Blocks
-from abm.validation.statistics.details import MOST_COLUMNS, Detail, Details, aged_columns
+from abm.validation.statistics.details import Detail, Details, aged_columns
 
 if TYPE_CHECKING:
     from abm.limits.core.noise import Noise
@@ -199,7 +199,7 @@ def readers(
         if details.histograms:
             own, edges = np.arange(bins.start, bins.stop)[None], setup.scales[k].edges
             yield Bands(TRAITS, trait.species, trait.name, own, edges, limit)
-    for name in aged_columns(setup)[:MOST_COLUMNS] if details.age_bins > 1 else ():
+    for name in aged_columns(setup) if details.age_bins > 1 else ():
         members, number = setup.system.groups[name], details.age_bins
         own = np.searchsorted(setup.system.aged, members)[:, None] * number + np.arange(number)
         if len(greatest := {setup.max_ages[i] for i in members}) == 1:

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from abm.errors import InputError
+from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result, open_result
 from abm.rules.system.draws import draw
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.circumstances import Circumstances, most_cases
+from abm.validation.statistics.details import NO_DETAILS, Details, details_of
+from abm.validation.statistics.pattern import Pattern
 
 BATCH_CELLS = 1_000_000  # how many counts are worked on at once
 
@@ -38,6 +41,48 @@ class Sample:
     workers: int = 1  # the cores that exact runs to compare with may take
     circumstances: Circumstances | None = None  # where the replicates were not all given the same
     spared: int = 0  # further replicates, which would each need a limit of their own
+    details: Details | None = None  # the places, traits and ages that were recorded
+    pattern: Pattern | None = None  # whose readings follow the counts, once they have been `read`
+    exact: bool = False  # whether the exact engine made them
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of all that `source` gives: the columns, and then the readings."""
+        readings = self.pattern.readings if self.pattern else ()
+        return (*self.columns, *(reading.name for reading in readings))
+
+    def read(self) -> Sample:
+        """With its pattern, if it has one. That takes the limit, and so may raise `RunError`."""
+        details, replicates = self.details, self.replicates
+        if self.pattern or not (details or self.setup.system.templated):
+            return self
+        pattern = Pattern(self.setup, self.rows, details or NO_DETAILS)
+        if not (details and pattern.readings):
+            return replace(self, pattern=pattern)
+
+        def source() -> Iterator[np.ndarray]:
+            left = replicates
+            for counts, detail in details.source():
+                readings = pattern.of_records(detail, self.size, len(counts))
+                yield np.concatenate([counts, readings], axis=-1)[:left]
+                if (left := left - len(counts)) <= 0:
+                    break
+
+        return replace(self, source=source, pattern=pattern)._held()
+
+    def _held(self) -> Sample:
+        """In memory, if it is small."""
+        if self.replicates * len(self.rows) * len(self.names) > BATCH_CELLS:
+            return self
+        held = list(self.source())
+        return replace(self, source=lambda: iter(held))
+
+    def natural(self, values: np.ndarray) -> np.ndarray:
+        """Values by row and name, with the readings in their own units."""
+        if self.pattern is None:
+            return values
+        counts, readings = np.split(values, [len(self.columns)], axis=-1)
+        return np.concatenate([counts, self.pattern.natural(readings, self.size)], axis=-1)
 
     @property
     def blind(self) -> bool:
@@ -71,7 +116,8 @@ class Sample:
 
     @cached_property
     def _chosen(self) -> list[int]:
-        return [self.setup.system.columns.index(name) for name in self.columns]
+        places = {name: place for place, name in enumerate(self.setup.system.columns)}
+        return [places[name] for name in self.columns]
 
     @cached_property
     def _members(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,6 +137,8 @@ class Sample:
 
     def tabulate(self, states: np.ndarray) -> np.ndarray:
         """From (…, recorded row, compartment) to (…, recorded row, column), as floats."""
+        if self.setup.system.templated:  # whose memberships may be too large to multiply by
+            return self.setup.tabulate(states, self.rows)[..., self._chosen].astype(float)
         matrices, which = self._members
         if len(matrices) == 1:
             return states @ matrices[0].T
@@ -100,7 +148,7 @@ class Sample:
         return table
 
     def batches(self) -> Iterator[np.ndarray]:
-        most = max(1, BATCH_CELLS // (len(self.rows) * len(self.columns)))
+        most = max(1, BATCH_CELLS // (len(self.rows) * len(self.names)))
         for counts in self.source():
             for start in range(0, len(counts), most):
                 yield counts[start : start + most]
@@ -116,7 +164,7 @@ class Sample:
         return np.concatenate(parts)
 
     def beginning(self, rows: int) -> Sample:
-        """The same runs, in their first rows alone."""
+        """The same runs, in their first rows alone. They must have no pattern."""
         return replace(
             self,
             setup=up_to_row(self.setup, self.rows[rows - 1]),
@@ -142,9 +190,17 @@ class Sample:
         )
 
     @classmethod
-    def to_judge(cls, point: Point) -> Sample:
-        """As `of`, with the weather and the start that were drawn for each replicate."""
-        sample = cls.of(point)
+    def to_judge(cls, point: Point, *, inside: bool = True) -> Sample:
+        """As `of`, with all else that was recorded, and each replicate's weather and start."""
+        merged = looking_inside(point) if inside else point
+        sample = cls.of(merged)
+
+        def counts() -> Iterator[np.ndarray]:
+            return (sample.tabulate(batch.counts.astype(float)) for batch in merged.batches())
+
+        rows = np.searchsorted(sample.rows, merged.setup.timeline.plain[point.rows])
+        exact = point.experiment.engine == "exact"
+        sample = replace(sample, details=details_of(point, rows, counts), exact=exact)
         if not (sample.setup.random and sample.replicates):
             return sample
         most, numbers = most_cases(sample.setup), list[int]()
@@ -178,10 +234,7 @@ class Sample:
             failed=0 if whole else int(point.failures["replicate"].notna().sum()),
             tolerance=point.experiment.tolerance or 0.0,
         )
-        if sample.replicates > most:
-            return sample
-        held = list(source())
-        return replace(sample, source=lambda: iter(held))
+        return sample._held()
 
 
 def previous_rows(seen: np.ndarray) -> np.ndarray:

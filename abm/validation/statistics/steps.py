@@ -1,8 +1,8 @@
 """Predictions one step ahead: the limit restarted from recorded states.
 
 They do not depend on a run having stayed near the limit, so they hold under chaos, in another
-basin and after an extinction. They need the whole state, which counts do not give for a species
-with continuous age.
+basin and after an extinction. They need the whole state, which counts do not give with
+continuous age, places or traits.
 """
 
 from __future__ import annotations
@@ -50,7 +50,9 @@ class Stepper:
             legs = max(legs, seen)
         work = min(replicates, sample.replicates) * max(legs, 1) * len(system.compartments)
         allowed = WORK_IN_FLOWS if any(step.flow for step in system.steps) else WORK_IN_PULSES
-        share = effort * allowed / work if limit_of(sample.setup).restarts else 0.0
+        share = effort * allowed / work
+        if sample.pattern or not limit_of(sample.setup).restarts:
+            share = 0.0
         # A compartment counts as varying throughout a stage, as the limit may underflow in places.
         varies = ~(variances <= 1e-9)
         for stage in np.unique(sample.stages):

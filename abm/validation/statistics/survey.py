@@ -8,9 +8,11 @@ from operator import itemgetter
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
+from abm.validation.statistics.expectation import predict_all
 from abm.validation.statistics.extinction import Lifetimes
-from abm.validation.statistics.prediction import Prediction, predict, predict_each
+from abm.validation.statistics.prediction import Prediction
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.steps import Stepper
 from abm.validation.statistics.tallies import Tally, Windows
@@ -18,10 +20,11 @@ from abm.validation.statistics.tallies import Tally, Windows
 START, STEP = 0, 1  # residuals from the limit as started at time 0, and at the record before
 NEXT_ORDER_VARIANCE = 0.1  # the least relative error allowed to a variance
 NEGLIGIBLE = 0.05  # a variance, or a gap in a mean count, that no test need cover
+_FAR_TAIL = 1e-6  # about the level of a single test
 
 
 class Survey:
-    """All that the tests read of a sample. Arrays are by row and column.
+    """All that the tests read of a sample. Arrays are by row and by each of its `names`.
 
     Where runs have circumstances of their own, `each` is the prediction for each case of those,
     `prediction` is its average, `variance` is of the runs about their own limits, and `between` is
@@ -30,14 +33,15 @@ class Survey:
     """
 
     def __init__(self, sample: Sample, *, like: Survey | None = None, effort: float = 1.0) -> None:
-        self.sample = sample
+        self.sample = sample = sample.read()
         self.prediction: Prediction
         self.each: Prediction | None = None
         self.stepper: Stepper
         self.fair: np.ndarray
         if like is None:
+            self.prediction, limit, variances = predict_all(sample, effort)
             if given := sample.circumstances:
-                self.each, limit, variances = predict_each(sample)
+                self.each = self.prediction
                 weights = np.bincount(given.which, minlength=len(given.rows))[:, None, None]
                 weights = weights * ~np.isnan(self.each.mean)
                 self.prediction = self.each.map(
@@ -45,15 +49,13 @@ class Survey:
                         (np.where(weights, held, 0) * weights).sum(axis=0) / weights.sum(axis=0)
                     )
                 )
-            else:
-                self.prediction, limit, variances = predict(sample)
             self.stepper = Stepper.plan(sample, limit, variances, effort)
             self.fair = _fair_rows(sample)
         else:
             self.prediction, self.stepper, self.fair = like.prediction, like.stepper, like.fair
             self.each = like.each
         self.windows = Windows(len(sample.rows), np.flatnonzero(sample.inside).tolist())
-        self.tallies = [Tally(self.windows, len(sample.columns)) for _ in (START, STEP)]
+        self.tallies = [Tally(self.windows, len(sample.names)) for _ in (START, STEP)]
         self.lifetimes = Lifetimes(sample)
         self.seed = 0  # set by the counts, so that the same runs always get the same verdict
         self._read()
@@ -100,17 +102,26 @@ class Survey:
         self.variance = np.maximum(squares - total**2 / self.runs, 0.0) / (self.runs - 1)
         self.variance[self.runs < 2] = np.nan
         varies = ~(self.prediction.variance <= NEGLIGIBLE) | (squares > NEGLIGIBLE * self.runs)
+        if self.sample.exact:  # more runs of the same engine would only check the pattern's luck
+            varies[:, len(self.sample.columns) :] = False
         self.uncovered = ~np.all(holds | ~varies | (self.runs == 0), axis=1)  # by the limit
         self.covered = not self.uncovered.any()
 
     def _tally(self, kind: int, counts: np.ndarray, by: Prediction, used: np.ndarray) -> None:
-        sd = np.sqrt(by.variance)
+        sd, square = np.sqrt(by.variance), None
+        if np.any(by.measured):  # widened for its own error, as in Student's test
+            freedom = max(self.sample.replicates - 1, 1)
+            sd = sd * np.where(by.measured, stdtrit(freedom, _FAR_TAIL) / ndtri(_FAR_TAIL), 1)
         slack = by.slack / sd + selection(self.sample)
         loose = by.loose + 4 * selection(self.sample)
         leeway = slack + by.bias / sd
         wider = loose + NEXT_ORDER_VARIANCE + 10 * by.noise**2 + leeway**2
         z = (counts - by.mean) / sd
-        self.tallies[kind].add(z, used, (slack, loose + slack**2), (leeway, wider))
+        tight = loose + slack**2
+        if np.any(by.measured):  # and it says nothing of the spread
+            square = np.where(by.measured, z * z, 1.0)
+            tight, wider = (np.where(by.measured, 0.0, each) for each in (tight, wider))
+        self.tallies[kind].add(z, used, (slack, tight), (leeway, wider), square)
 
     def p_values(self, *, lenient: bool) -> np.ndarray:
         """By kind, power, window and column. If `lenient`, finite size gets its leeway."""
@@ -135,6 +146,7 @@ class Survey:
         sample, by, timeline = self.sample, self.prediction, self.sample.setup.timeline
         sd = np.sqrt(by.variance)
         unit = np.where(by.variance > NEGLIGIBLE, sd, np.nan)
+        derived = np.isfinite(sd) & np.logical_not(by.measured)
         step_gap = step_spread = np.full(sd.shape, np.nan)
         step_runs = np.zeros(sd.shape, dtype=int)
         if self.steps:
@@ -150,14 +162,14 @@ class Survey:
             "time": (timeline.ends if inside else timeline.times)[rows],
             "stage": sample.stages[:, None],
             **({"elapsed": timeline.clocks[rows]} if inside else {}),
-            "column": np.array(sample.columns),
+            "column": np.array(sample.names),
             "runs": self.runs.astype(int),
             "mean": self.mean,
             "sd": np.sqrt(self.variance),
             "limit": by.mean,
-            "predicted_sd": np.where(np.isfinite(sd), sd, np.nan),
+            "predicted_sd": np.where(derived, sd, np.nan),
             "gap": (self.mean - by.mean) / unit,
-            "spread": np.sqrt(self.variance) / unit,
+            "spread": np.where(derived, np.sqrt(self.variance) / unit, np.nan),
             "step_runs": step_runs,
             "step_gap": step_gap,
             "step_spread": step_spread,
@@ -165,8 +177,30 @@ class Survey:
         if sample.setup.random and self.each:
             cells["environmental"] = self.environmental
         kept = np.isin(sample.rows, timeline.inside_rows if inside else timeline.plain)
-        spread = {k: np.broadcast_to(v, sd.shape)[kept].ravel() for k, v in cells.items()}
+        part = kept, slice(len(sample.columns))
+        spread = {k: np.broadcast_to(v, sd.shape)[part].ravel() for k, v in cells.items()}
         return pd.DataFrame(spread).drop(columns=["row"] if inside else [])
+
+    def readings(self) -> pd.DataFrame | None:
+        """The same for the pattern, in its own units, wherever it was read."""
+        sample, by, width = self.sample, self.prediction, len(self.sample.columns)
+        if not (sample.pattern and sample.pattern.readings):
+            return None
+        row, reading = np.nonzero(self.runs[:, width:])
+        at, scale = (row, reading + width), sample.pattern.scale(sample.size)[row, reading]
+        sd = np.sqrt(np.where(by.measured, np.nan, by.variance))
+        cells = {
+            "time": sample.times[row],
+            "stage": sample.stages[row],
+            "reading": np.array(sample.names)[at[1]],
+            "about": np.array([each.words for each in sample.pattern.readings])[reading],
+            "runs": self.runs[at].astype(int),
+            "mean": sample.natural(self.mean)[at],
+            "sd": np.sqrt(self.variance[at]) / scale,
+            "limit": sample.natural(by.mean)[at],
+            "predicted_sd": sd[at] / scale,
+        }
+        return pd.DataFrame(cells)
 
 
 def selection(sample: Sample) -> float:

@@ -39,6 +39,18 @@ def named(sample: Sample, column: str) -> str:
     return f"'{column}'"
 
 
+def subject(sample: Sample, place: int) -> str:
+    """One of the sample's `names`: a column or a reading."""
+    if sample.pattern and place >= len(sample.columns):
+        return sample.pattern.readings[place - len(sample.columns)].words
+    return named(sample, sample.columns[place])
+
+
+def amount(sample: Sample, place: int, value: float) -> str:
+    """A value of one of the sample's `names`, in its own units."""
+    return count(value) if place < len(sample.columns) else f"{value:.4g}".replace("-", "−")
+
+
 def runs(number: int) -> str:
     return "1 run" if number == 1 else f"{number:,} runs"
 

@@ -8,10 +8,11 @@ from abm.limits.choice import limit_of
 from abm.validation.statistics.findings import Finding
 from abm.validation.statistics.sample import Sample
 from abm.validation.statistics.survey import Survey
-from abm.validation.statistics.wording import count, listed, moment, named, percent
+from abm.validation.statistics.wording import amount, count, listed, moment, named, percent, subject
 from abm.validation.verdict.departures import LOST, Departure
 
 ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
+LOCALLY_FEW = 100  # individuals in a place
 RESTARTS = 64
 FEWEST_ROWS = 3  # that have one mid-way
 FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
@@ -31,7 +32,27 @@ def explain(departure: Departure) -> Finding:
             "the limit goes the same way."
         )
         return extinction._replace(sentence=extinction.sentence + crossed)
+    if (few := _few_in_a_place(departure.sample)) and not (extinction or basin):
+        found = _bias(departure, f"local noise. {few}")
+        return found._replace(cause="local")
+    if few and extinction:
+        return extinction._replace(sentence=f"{extinction.sentence} The cause is local. {few}")
     return extinction or basin or _phase(departure) or _bias(departure)
+
+
+def _few_in_a_place(sample: Sample) -> str:
+    """A sentence, if some species is too thin in its places for the limit to hold there."""
+    if not (sample.pattern and sample.pattern.blocks and len(sample.pattern.blocks.words) > 1):
+        return ""
+    company = np.median(sample.pattern.company(sample.size), axis=0)
+    thinnest = int(np.where(company > 0, company, np.inf).argmin())
+    if not 0 < company[thinnest] < LOCALLY_FEW:
+        return ""
+    name = named(sample, list(sample.setup.model.by_name)[thinnest])
+    return (
+        f"Rules act within places, and one that has {name} typically holds only "
+        f"{count(company[thinnest])}. A larger size would help, and more places would not."
+    )
 
 
 def _can_go_on(sample: Sample) -> bool:
@@ -82,7 +103,8 @@ def _chaos(departure: Departure) -> Finding | None:
     variance = np.nan_to_num(survey.prediction.variance, nan=np.inf, posinf=np.inf)
     early, late = np.array_split(variance, 2)
     growing = [i for i in _restless(survey) if late[:, i].max() >= 4 * early[:, i].max()]
-    if (limit := limit_of(setup)).costly or setup.inputs.climates or not growing:
+    limit = limit_of(setup)
+    if limit.costly or setup.system.templated or setup.inputs.climates or not growing:
         return None
     fate = limit.long_run()
     if fate.kind != "chaos":
@@ -123,7 +145,7 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     survey, sample = departure.survey, departure.sample
     brief = len(sample.rows) < FEWEST_ROWS  # with no row mid-way, they restart from the end
     restarts = limit_of(sample.setup).restarts
-    if restarts is None or sample.circumstances or (brief and not further):
+    if restarts is None or sample.pattern or sample.circumstances or (brief and not further):
         return None
     limit, counts = survey.prediction.mean, sample.head(survey.stepper.replicates)
     late = slice(-max(len(sample.rows) // 5, 1), None)
@@ -172,21 +194,30 @@ def _basin(departure: Departure, further: int) -> Finding | None:
     return None
 
 
-def _bias(departure: Departure) -> Finding:
+def _bias(departure: Departure, why: str = "") -> Finding:
     survey, sample, by = departure.survey, departure.sample, departure.survey.prediction
     if departure.shifted.any():
-        what, got, due, marked = "mean", survey.mean, by.mean, departure.shifted
-        size = np.abs(got - due) / np.sqrt(np.fmax(by.variance, 0) + 1)
+        what, marked = "mean", departure.shifted
+        size = np.abs(survey.mean - by.mean) / np.sqrt(np.fmax(by.variance, 0) + 1)
+        got, due = sample.natural(survey.mean), sample.natural(by.mean)
     else:
         what, marked = "standard deviation", departure.scattered
         got, due = np.sqrt(survey.variance), np.sqrt(by.variance)
         size = np.abs(np.log((got + 1) / (due + 1)))
+        got, due = (sample.natural(each) - sample.natural(0 * each) for each in (got, due))
+    width = len(sample.columns)
+    if marked[:, :width].any():  # a count is easier to read than a pattern
+        marked = marked & (np.arange(marked.shape[1]) < width)
     worst = np.where(marked, np.nan_to_num(size), -1.0).argmax()
     row, column = map(int, np.unravel_index(worst, size.shape))
-    few = np.min(by.mean[: row + 1], where=by.variance[: row + 1] > 1, initial=np.inf) < 1000
+    before = slice(row + 1), slice(width)
+    few = np.min(by.mean[before], where=by.variance[before] > 1, initial=np.inf) < 1000
+    why = why or ("bias at small counts." if few else "bias, as the dynamics amplify their noise.")
+    which = f"the {what} of {subject(sample, column)}"
+    if column >= width and what == "mean":
+        which = f"{subject(sample, column)}, on average,"
     sentence = (
-        f"{'bias at small counts' if few else 'bias, as the dynamics amplify their noise'}. "
-        f"At {moment(sample, row)} the {what} of {named(sample, sample.columns[column])} is "
-        f"{count(got[row, column])}, where the limit gives {count(due[row, column])}."
+        f"{why} At {moment(sample, row)} {which} is {amount(sample, column, got[row, column])}, "
+        f"where the limit gives {amount(sample, column, due[row, column])}."
     )
     return Finding("bias", column, departure.first(column), sentence)

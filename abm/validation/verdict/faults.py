@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from abm.validation.statistics.findings import Check, Finding
+from abm.validation.statistics.readings import AGES, PLACES, TRAITS
 from abm.validation.statistics.survey import START, STEP, Survey
 from abm.validation.statistics.tallies import MEAN, SPREAD, Tally, corrected
-from abm.validation.statistics.wording import count, moment, named, percent, runs
+from abm.validation.statistics.wording import amount, count, moment, percent, runs, subject
 from abm.validation.verdict.reference import MOST, USUAL, Reference, contrast
 
 # The chance of a false alarm is at most the sum of the first two.
@@ -22,6 +23,11 @@ _ABOUT = {
     (START, SPREAD): ("spread", "Their variance against the predicted noise"),
     (STEP, MEAN): ("step mean", "Each record against the limit restarted from the one before"),
     (STEP, SPREAD): ("step spread", "The variance of those steps against the predicted noise"),
+}
+_PATTERN = {
+    PLACES: "Shares in blocks of places against the limit",
+    TRAITS: "The distribution of each trait against the limit",
+    AGES: "The distribution of ages against the limit",
 }
 _ENGINE = ("exact runs", "Means, variances and steps against fresh runs of the exact engine")
 
@@ -54,7 +60,7 @@ class Inquiry:
             return None
         wanted = int(np.clip(2 * survey.sample.replicates, USUAL, MOST))
         reference, extent = self._reference, ""
-        if not (doubt or departs) and (last := _early_gap(survey)):
+        if not (doubt or departs or survey.sample.pattern) and (last := _early_gap(survey)):
             survey = Survey(survey.sample.beginning(last + 1), effort=0.05 / self.among)
             reference, extent = Reference(survey), f", up to {moment(survey.sample, last)}"
         drawn = reference.draw(wanted if self.among == 1 else USUAL)
@@ -100,32 +106,62 @@ class Inquiry:
         larger = self._reference.draw(CONFIRMING // 2, LARGER) if shared.any() else None
         if larger is None:
             return np.zeros_like(alarms)
-        return shared & (corrected(Survey(larger).p_values(lenient=True)) < LIMIT_LEVEL)
+        grown = Survey(larger)
+        if larger.setup.system.templated:
+            # Sums over many places are so precise that a fading bias can outlast the leeway.
+            before, after = (np.abs(each.tallies[START].average) for each in (theirs, grown))
+            shared[START] &= after > before * np.array([1, 0.5])[:, None, None]
+        return shared & (corrected(grown.p_values(lenient=True)) < LIMIT_LEVEL)
 
-    def _extent(self, kind: int) -> str:
+    def _extent(self, kind: int, columns: np.ndarray) -> str:
         """How far the test from the start reached, if not to the end."""
         survey = self.survey
-        rows = np.flatnonzero(survey.prediction.holds.any(axis=1) & survey.fair)
-        if kind == STEP or not len(rows) or rows[-1] == len(survey.fair) - 1:
+        rows = np.flatnonzero(survey.prediction.holds[:, columns].any(axis=1) & survey.fair)
+        last = np.flatnonzero(survey.runs[:, columns].any(axis=1))[-1]
+        if kind == STEP or not len(rows) or rows[-1] >= last:
             return ""
         return f" up to {moment(survey.sample, rows[-1])}; later, the noise is too wide to predict"
 
     def _record(self, alarms: np.ndarray) -> None:
-        level = LIMIT_LEVEL / self.among
+        sample = self.survey.sample
+        kinds = np.array(
+            [""] * len(sample.columns) + [*(sample.pattern.kinds if sample.pattern else ())]
+        )
         for (kind, power), about in _ABOUT.items():
-            cells = int(self.survey.tallies[kind].cells.max(axis=0).sum())
-            p = float(self._p[kind, power].min())
-            if not cells:
-                why = "counts are too small or too noisy for the limit to predict"
-                if kind == STEP and not self.survey.steps:
-                    why = "a restart needs the whole state, ages too, at two times in a row"
-                self.checks.append(Check(*about, f"Not made: {why}."))
-            elif p < level and not alarms[kind, power].any():
-                self.checks.append(Check(*about, "Set aside: exact runs do much the same."))
-            else:
-                found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} counts"
-                found += f"{self._extent(kind)}."
-                self.checks.append(Check(*about, found, p >= level, p, level))
+            self.checks.append(self._check(about, kind, [power], kinds == "", alarms))
+        for about in _PATTERN.items():
+            if about[0] in kinds:
+                self.checks.append(
+                    self._check(about, START, [MEAN, SPREAD], kinds == about[0], alarms)
+                )
+
+    def _check(
+        self,
+        about: tuple[str, str],
+        kind: int,
+        powers: list[int],
+        columns: np.ndarray,
+        alarms: np.ndarray,
+    ) -> Check:
+        survey, level = self.survey, LIMIT_LEVEL / self.among
+        cells = int(survey.tallies[kind].cells[:, columns].max(axis=0).sum())
+        p = float(self._p[kind, powers][..., columns].min())
+        if kind == STEP and not survey.steps:
+            why = "a restart needs the whole state, with ages, places and traits, twice in a row"
+            if survey.sample.setup.system.templated and not survey.sample.details:
+                why = "the limit of this model is not restarted from records"
+            return Check(*about, f"Not made: {why}.")
+        if not cells:
+            why = "counts are too small or too noisy for the limit to predict"
+            return Check(*about, f"Not made: {why}.")
+        derived = survey.prediction.holds & np.logical_not(survey.prediction.measured)
+        if (kind, powers) == (START, [SPREAD]) and not derived[:, columns].any():
+            return Check(*about, "Not made: the noise is too costly to derive, and was measured.")
+        if p < level and not alarms[kind, powers][..., columns].any():
+            return Check(*about, "Set aside: exact runs do much the same.")
+        what = "readings" if about[0] in _PATTERN else "counts"
+        found = f"{'Within' if p >= level else 'Beyond'} noise, on {cells:,} {what}"
+        return Check(*about, f"{found}{self._extent(kind, columns)}.", p >= level, p, level)
 
 
 def _early_gap(survey: Survey) -> int:
@@ -161,7 +197,7 @@ def _describe(
         weights = survey.runs[rows, column] * np.isfinite(values[rows, column])
         return np.float64(np.nan_to_num(values[rows, column]) @ weights / weights.sum())
 
-    name, by = sample.columns[column], "exact runs give" if against else "the limit gives"
+    place, by = int(column), "exact runs give" if against else "the limit gives"
     begins, ends = sample.times[[rows.start, rows.stop - 1]]
     worst = f"between {begins:.6g} and {ends:.6g}" if begins < ends else f"at time {ends:.6g}"
     if rows.stop - rows.start == 1 and sample.inside[rows.start]:
@@ -175,17 +211,19 @@ def _describe(
     elif kind == STEP:
         how = f"changes between records with {_times(1 + size)} the variance that the rules give"
     elif power == MEAN:
-        got, due = pooled(survey.mean), pooled(mean)
-        gap = f"{percent(abs(got / due - 1))} " if due > 0 else ""
+        got, due = pooled(sample.natural(survey.mean)), pooled(sample.natural(mean))
+        gap = f"{percent(abs(got / due - 1))} " if due > 0 and place < len(sample.columns) else ""
         how = (
             f"is {gap}too {'high' if got > due else 'low'}, "
-            f"averaging {count(got)} where {by} {count(due)}"
+            f"averaging {amount(sample, place, got)} where {by} {amount(sample, place, due)}"
         )
     else:
         scatter = np.nan_to_num(survey.variance) + (survey.mean - mean) ** 2
         how = f"scatters with {_times(pooled(scatter) / pooled(variance))} the variance that {by}"
-    sentence = f"from {moment(sample, first)} on, {named(sample, name)} is off; {worst} it {how}."
-    return Finding(("mean", "spread")[power], int(column), int(first), sentence)
+    sentence = (
+        f"from {moment(sample, first)} on, {subject(sample, place)} is off; {worst} it {how}."
+    )
+    return Finding(("mean", "spread")[power], place, int(first), sentence)
 
 
 def _times(ratio: float) -> str:

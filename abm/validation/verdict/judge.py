@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.errors import RunError
+from abm.validation.statistics.details import unread
 from abm.validation.statistics.findings import (
     AGREES,
     DISAGREES,
@@ -47,13 +48,15 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
     # Zero variances and missing records are met everywhere, and are carried as NaN.
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Mean of empty|All-NaN|Degrees of", RuntimeWarning)
+        found = _impossible(sample)
         try:
             survey = Survey(sample, effort=min(1.0, 10 / among))
         except RunError as error:
             reason = f"There is no limit to compare the runs with. {error}"
-            return Verdict(INCONCLUSIVE, reason, replicates=sample.replicates, notes=notes), None
-        found = _decide(survey, among)
-        predicted = not np.isnan(survey.prediction.variance[sample.rows > 0]).all()
+            found = found or Verdict(INCONCLUSIVE, reason)
+            return replace(found, replicates=sample.replicates, notes=notes), None
+        found = found or _decide(survey, among)
+        predicted = _derived(survey)[sample.rows > 0].any()
         if among == 1 and not sample.blind:
             found = with_blind_spots(found, blind_spots(survey))
         return replace(
@@ -64,15 +67,23 @@ def judge(sample: Sample, *, among: int = 1) -> tuple[Verdict, Survey | None]:
             notes=(*notes, *_shares(survey), *found.notes),
             course=survey.course() if among == 1 else None,
             course_within=survey.course(inside=True) if among == 1 else None,
+            pattern=survey.readings() if among == 1 else None,
         ), survey
+
+
+def _derived(survey: Survey) -> np.ndarray:
+    return ~(np.isnan(survey.prediction.variance) | survey.prediction.measured)
+
+
+def _impossible(sample: Sample) -> Verdict | None:
+    if not (witness := find_impossible(sample)):
+        return None
+    check = Check(*_POSSIBLE, "A record is impossible.", passed=False)
+    return _located(Verdict(DISAGREES, _FAULT + witness.sentence, checks=(check,)), sample, witness)
 
 
 def _decide(survey: Survey, among: int) -> Verdict:
     sample = survey.sample
-    if witness := find_impossible(sample):
-        check = Check(*_POSSIBLE, "A record is impossible.", passed=False)
-        found = Verdict(DISAGREES, _FAULT + witness.sentence, checks=(check,))
-        return _located(found, sample, witness)
     checks = [Check(*_POSSIBLE, "Every record is possible.", passed=True)]
     if unfit := _unfit(survey):
         return Verdict(INCONCLUSIVE, unfit, checks=tuple(checks))
@@ -107,6 +118,8 @@ def _decide(survey: Survey, among: int) -> Verdict:
             "individuals at "
             f"size {sample.size:,.10g} predicts."
         )
+        if sample.pattern and (kinds := list(dict.fromkeys(sample.pattern.kinds))):
+            reason += f" So do their {' and '.join(kinds)}."
         if detectable := _detectable(survey):
             reason += f" A lasting shift of {percent(detectable)} in a species would have shown."
     found = Verdict(word, reason, checks=(*checks, *inquiry.checks), notes=tuple(notes))
@@ -150,7 +163,7 @@ def _shares(survey: Survey) -> Iterator[str]:
 
 
 def _located(found: Verdict, sample: Sample, finding: Finding) -> Verdict:
-    quantity, since = sample.columns[finding.column], float(sample.times[finding.row])
+    quantity, since = sample.names[finding.column], float(sample.times[finding.row])
     return replace(found, cause=finding.cause, quantity=quantity, since=since)
 
 
@@ -197,7 +210,7 @@ def _detectable(survey: Survey) -> float | None:
     error = STANDARD_ERRORS * np.sqrt(variance / sample.replicates) + survey.prediction.slack
     shifts = np.where(
         (limit >= np.maximum(limit.max(axis=0) / 10, 1)) & (variance > 0), error / limit, np.nan
-    )
+    )[:, : len(sample.columns)]
     typical = np.nanmedian(shifts[:, sample.species or slice(None)], axis=0)
     if np.isnan(typical).all():
         typical = np.nanmedian(shifts, axis=0)
@@ -211,6 +224,8 @@ def _notes(sample: Sample) -> tuple[str, ...]:
             f"The runs are approximate (leap, tolerance {sample.tolerance:g}), so the tests allow "
             f"a bias of {percent(2 * sample.tolerance)}."
         )
+    if lacking := unread(sample.setup, sample.details):
+        notes.append(f"Not in these records, and so not judged: {', '.join(lacking)}.")
     if sample.spared:
         notes.append(
             f"Each run needs a limit of its own, so only the first {runs(sample.replicates)} count."

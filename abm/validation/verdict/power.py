@@ -71,10 +71,18 @@ class Power:
 
     def _limit(self, setup: Setup, first: int) -> np.ndarray:
         rows, columns = self.sample.rows[:first], self.sample.columns
-        limits = (solve(up_to_row(own, rows[-1]), rough=self.rough) for own in self._cases(setup))
-        states = np.mean([limit.states[rows] for limit in limits], axis=0) * self.sample.size
+        pattern, size = self.sample.pattern, self.sample.size
+        solver = pattern.solve if pattern else solve
+        limits = [solver(up_to_row(own, rows[-1]), rough=self.rough) for own in self._cases(setup)]
+        states = np.mean([limit.states[rows] for limit in limits], axis=0) * size
         held = dict(zip(setup.system.columns, setup.tabulate(states, rows).T, strict=True))
-        return np.transpose([held.get(name, np.zeros(first)) for name in columns])
+        counts = np.transpose([held.get(name, np.zeros(first)) for name in columns])
+        if not pattern:
+            return counts
+        if not pattern.fits(setup):
+            return np.column_stack([counts, np.full((first, len(pattern.readings)), np.nan)])
+        readings = np.mean([pattern.of_limit(limit, size)[:first] for limit in limits], axis=0)
+        return np.column_stack([counts, readings])
 
     @cached_property
     def _variance(self) -> np.ndarray:

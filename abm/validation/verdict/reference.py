@@ -12,6 +12,8 @@ from abm.engines.choice import choose
 from abm.engines.costs import event_cost
 from abm.engines.simulate import simulate
 from abm.errors import InputError
+from abm.rules.system.setup import Setup
+from abm.validation.statistics.circumstances import Circumstances
 from abm.validation.statistics.sample import BATCH_CELLS, Sample
 from abm.validation.statistics.survey import START, STEP, Survey, selection
 from abm.validation.statistics.tallies import Tally
@@ -20,7 +22,7 @@ FEWEST, USUAL, MOST = 32, 200, 2000  # replicates
 MOST_CELLS = 20 * BATCH_CELLS
 # The work allowed, in events: always the first figure, and up to the second if the runs took half.
 WORK, MOST_WORK = 3e8, 3e9
-PILOT_INDIVIDUALS = 3000
+PILOT_INDIVIDUALS, PILOT_LOCAL = 3000, 20  # in all, and in a place
 MOST_FAILED = 0.05  # beyond this share, those that finished are no fair sample
 CLIP = 4.0  # standard deviations
 FLOOR = 0.1  # added to a variance, so that a rare single individual does not count as a huge gap
@@ -38,11 +40,16 @@ class Reference:
     def _events(self) -> float:
         """Those of one replicate, from a few at a small size."""
         setup, size = self.sample.setup, self.sample.size
-        peak = np.nanmax(self.survey.prediction.mean, initial=setup.counts(size).sum())
-        small = size * min(1.0, PILOT_INDIVIDUALS / max(peak, 1.0))
-        pilot = replace(setup, densities=np.ceil(setup.densities * small - 1e-9) / small)
-        runs = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(4))
-        return float(runs.events.max() * size / small) + 1.0
+        counts = self.survey.prediction.mean[:, : len(self.sample.columns)]
+        peak = np.nanmax(counts, initial=setup.counts(size).sum())
+        enough = max(PILOT_INDIVIDUALS, PILOT_LOCAL * len(setup.places or ()))
+        small, runs = (
+            size * min(1.0, enough / max(peak, 1.0)),
+            4 if enough == PILOT_INDIVIDUALS else 1,
+        )
+        pilot = setup.starting(np.ceil(setup.densities * small - 1e-9) / small)
+        events = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(runs)).events
+        return float(events.max() * size / small) + 1.0
 
     def _work(self, growth: float = 1.0) -> float:
         """The cost of one replicate, in single events on counts."""
@@ -55,7 +62,7 @@ class Reference:
 
     def affordable(self, wanted: int, growth: float = 1.0) -> int:
         """How many of the replicates wanted can be run, at `growth` times the size; or none."""
-        work, cells = self._work(growth), len(self.sample.rows) * len(self.sample.columns)
+        work, cells = self._work(growth), len(self.sample.rows) * len(self.sample.names)
         allowed = min(max(WORK, 2 * self._work() * self.sample.replicates), MOST_WORK)
         if growth > 1:
             allowed = MOST_WORK
@@ -75,7 +82,7 @@ class Reference:
             return None
         if sample.seen is not None:
             like = np.random.default_rng(self.seed).integers(len(sample.seen), size=len(counts))
-            counts[~sample.seen[like]] = np.nan
+            counts[..., : len(sample.columns)][~sample.seen[like]] = np.nan
         hide_after_extinction(counts, sample.stoppers)
         return drawn
 
@@ -106,17 +113,21 @@ class Reference:
             given = given.take(np.resize(order, replicates))
         setup, parts, whole = sample.setup, [], []
         options: dict[str, Any] = {"size": size, "seed": self.seed, "workers": sample.workers}
-        step = max(1, 4 * BATCH_CELLS // (len(setup.timeline.times) * len(setup.densities)))
+        maps = len(sample.pattern.mapped) * len(setup.places or ()) if sample.pattern else 0
+        step = max(
+            1, 4 * BATCH_CELLS // ((len(setup.timeline.times) + maps) * len(setup.densities))
+        )
         for start in range(0, replicates, step):
             numbers = range(first + start, first + min(start + step, replicates))
-            if given:
-                some = given.take(np.arange(len(numbers)) + start)
-                states, done = some.simulate(setup, sample.rows, first=numbers.start, **options)
+            some = given and given.take(np.arange(len(numbers)) + start)
+            if not some:
+                table, done = self._from_the_start(setup, numbers, options)
+            elif sample.pattern:
+                table, done = self._case_by_case(some, numbers, options)
             else:
-                runs = simulate(setup, "exact", replicates=numbers, **options)
-                states = runs.counts[:, sample.rows].astype(float)
-                done = np.array([number not in runs.failures for number in numbers])
-            parts.append(sample.tabulate(states[done]))
+                states, done = some.simulate(setup, sample.rows, first=numbers.start, **options)
+                table = sample.tabulate(states)
+            parts.append(table[done])
             whole.append(done)
         counts = np.concatenate(parts)
         drawn = replace(
@@ -129,6 +140,35 @@ class Reference:
             circumstances=given and given.take(np.concatenate(whole)),
         )
         return drawn, counts
+
+    def _from_the_start(
+        self, setup: Setup, numbers: range, options: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Counts and readings by replicate, and which replicates finished."""
+        sample, pattern = self.sample, self.sample.pattern
+        if pattern:
+            mapped = tuple(pattern.mapped.tolist())
+            options = options | {"mapped": mapped, "age_bins": pattern.details.age_bins}
+        runs = simulate(setup, "exact", replicates=numbers, **options)
+        table = sample.tabulate(runs.counts[:, sample.rows].astype(float))
+        if pattern:
+            table = np.concatenate([table, pattern.of_runs(runs, options["size"])], axis=-1)
+        return table, np.array([number not in runs.failures for number in numbers])
+
+    def _case_by_case(
+        self, given: Circumstances, numbers: range, options: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sample, first = self.sample, numbers.start
+        table = np.empty((len(numbers), len(sample.rows), len(sample.names)))
+        done = np.empty(len(numbers), dtype=bool)
+        for case in np.unique(given.which).tolist():
+            runs = np.flatnonzero(given.which == case)
+            own, setup = (
+                range(first, first := first + len(runs)),
+                given.setup_of(sample.setup, case),
+            )
+            table[runs], done[runs] = self._from_the_start(setup, own, options)
+        return table, done
 
 
 def hide_after_extinction(counts: np.ndarray, stoppers: tuple[int, ...]) -> None:

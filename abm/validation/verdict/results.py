@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result
 from abm.validation.statistics.findings import AGREES, DISAGREES, FINITE_SIZE, INCONCLUSIVE, Verdict
@@ -21,7 +20,12 @@ __all__ = ["Verdict", "verdict"]
 
 _given: WeakKeyDictionary[Result, dict[int | None, Verdict]] = WeakKeyDictionary()
 _PROBED = 5  # points of a sweep, evenly spread. A parameter is unseen if none of them shows it
-_CAUSES = {"basin": "another basin", "phase": "loss of phase", "bias": "bias at small counts"}
+_CAUSES = {
+    "basin": "another basin",
+    "phase": "loss of phase",
+    "bias": "bias at small counts",
+    "local": "small numbers within places",
+}
 
 
 def verdict(result: Result, *, point: int | None = None) -> Verdict:
@@ -41,16 +45,14 @@ def verdict(result: Result, *, point: int | None = None) -> Verdict:
     if not result.experiment.points.axes:
         point = result.point(point).index if point is not None else 0
     if point not in given:
-        given[point] = _of_sweep(result) if point is None else judge(_all(result.point(point)))[0]
+        given[point] = (
+            _of_sweep(result) if point is None else judge(Sample.to_judge(result.point(point)))[0]
+        )
     return given[point]
 
 
-def _all(point: Point) -> Sample:
-    return Sample.to_judge(looking_inside(point))
-
-
 def _of_point(point: Point, among: int) -> tuple[dict[str, Any], Verdict, Survey | None]:
-    sample = _all(point)
+    sample = Sample.to_judge(point)
     found, survey = judge(sample, among=among)
     line = {"point": point.index, **point.values}
     for name in ("verdict", "cause", "quantity", "since", "reason", "replicates"):

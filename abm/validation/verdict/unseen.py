@@ -96,7 +96,7 @@ class _Adviser:
     def _everything(self) -> tuple[Sample, np.ndarray, np.ndarray]:
         """A sample that has it all; its limit; and its noise where this sample has no record."""
         sample, own = self.sample, self.sample.setup
-        if _has_the_course(sample) and limit_of(own).costly:
+        if own.system.templated or (_has_the_course(sample) and limit_of(own).costly):
             blank = np.zeros((len(sample.rows), len(sample.columns)))
             return sample, blank, blank + np.inf
         flows = [step.name for step in own.model.steps if isinstance(step, Flow)]
@@ -104,7 +104,9 @@ class _Adviser:
         setup = replace(own, timeline=plain.timeline)
         setup = with_marks(setup, telling_marks(setup, flows))
         rows = np.arange(len(setup.timeline.times))
-        whole = replace(sample, setup=setup, rows=rows, columns=own.system.columns, seen=None)
+        whole = replace(
+            sample, setup=setup, rows=rows, columns=own.system.columns, seen=None, pattern=None
+        )
         places = set(_places(sample))
         had = np.outer(
             [p in places for p in _places(whole)], np.isin(whole.columns, sample.columns)
