@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import ListedColormap
-from matplotlib.image import AxesImage
 
 from abm.display.core.canvas import whole_numbers
 from abm.display.core.style import GREY, INK, PALE, plain
@@ -100,6 +99,7 @@ def proportion(places: Places) -> float:
     return ratio if places.shape is None else float(np.clip(ratio, 1 / _LONGEST, _LONGEST))
 
 
+@lru_cache(maxsize=2)
 def diameter(places: Places) -> float:
     """Of a network's nodes, as they are drawn."""
     extent = np.ptp(positions(places), axis=0).max() or 1.0
@@ -116,11 +116,16 @@ def as_cells(places: Places, values: np.ndarray) -> np.ndarray:
 
 
 def draw_land(
-    axes: Axes, places: Places, values: np.ndarray | None = None, *, names: bool = True, **look: Any
+    axes: Axes,
+    places: Places,
+    values: np.ndarray | None = None,
+    *,
+    name_size: float = 6.5,
+    **look: Any,
 ) -> ScalarMappable:
     """Cells, or nodes and links; pale, if they have no `values`. `look` may hold cmap and norm.
 
-    The nodes of a small network show their `names`.
+    The nodes of a small network show their names, unless `name_size` is 0.
     """
     if values is None:
         values, look = np.zeros(len(places)), {"cmap": ListedColormap([PALE])} | look
@@ -136,13 +141,13 @@ def draw_land(
         if places.shape[1] == 1:
             axes.set_yticks([])
     else:
-        drawn = _network(axes, places, values, names, look)
+        drawn = _network(axes, places, values, name_size, look)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     return drawn
 
 
 def _network(
-    axes: Axes, places: Places, values: np.ndarray, names: bool, look: dict[str, Any]
+    axes: Axes, places: Places, values: np.ndarray, name_size: float, look: dict[str, Any]
 ) -> ScalarMappable:
     centres, pairs, many = positions(places), links(places), len(places) > _MANY
     if len(pairs) <= _MOST_LINKS:
@@ -155,10 +160,16 @@ def _network(
     )
     nodes.set(array=values, edgecolor=GREY, linewidth=0 if many else 0.5, rasterized=many, zorder=1)
     axes.add_collection(nodes)
-    if names and len(places) <= _MOST_NAMED:
+    if name_size and len(places) <= _MOST_NAMED:
         for (x, y), name in zip(centres, places.names, strict=False):
             axes.text(
-                x, y - 0.55 * across, short_name(name), size=6.5, color=INK, ha="center", va="top"
+                x,
+                y - 0.55 * across,
+                short_name(name),
+                size=name_size,
+                color=INK,
+                ha="center",
+                va="top",
             )
     axes.set_aspect("equal")
     axes.set(xticks=[], yticks=[])
@@ -168,8 +179,3 @@ def _network(
 
 def short_name(name: str) -> str:
     return plain(name if len(name) <= 12 else f"{name[:11]}…")
-
-
-def recolour(drawn: ScalarMappable, places: Places, values: np.ndarray) -> None:
-    """Give new values to what `draw_land` drew."""
-    drawn.set_array(as_cells(places, values) if isinstance(drawn, AxesImage) else values)

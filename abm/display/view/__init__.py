@@ -15,7 +15,7 @@ import sys
 import webbrowser
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 from abm.errors import InputError, RunError
 from abm.experiments.settings.keywords import Source, WatchSettings, takes
@@ -23,7 +23,9 @@ from abm.experiments.settings.readers import about, read_count, read_flag
 from abm.extras import need
 from abm.models import NAMES
 
-HOST = "127.0.0.1"
+HOST, PORT = "127.0.0.1", 8765
+MOST_KEPT = 3  # servers of a notebook, each of which takes some 400 MB
+INLINE_HEIGHT = 640  # pixels
 EXTRA = ("altair", "solara", "uvicorn")
 _SOLARA = {
     "SOLARA_APP": "abm.display.view.page",
@@ -35,21 +37,27 @@ _SOLARA = {
     "SOLARA_THEME_TITLE": "abm view",
     "SOLARA_KERNEL_CULL_TIMEOUT": "10m",
 }
+Server: TypeAlias = "subprocess.Popen[bytes]"
+_kept: dict[int, Server] = {}  # by port, the oldest first
 
 
 @takes(WatchSettings, engine="mesa")
 def view(
     experiment: Source = NAMES[0],
     *,
-    port: int = 8765,
+    port: int | None = None,
     browser: bool = True,
     **settings: Unpack[WatchSettings],
 ) -> None:
     """Serve a page on which to watch the agents, until Ctrl-C. It needs no network.
 
+    In a notebook the page opens below the cell, and the call returns at once. The last three such
+    pages stay alive, for as long as the kernel does.
+
     Args:
         experiment: A model, its name, or a file, as for `abm.run`.
-        port: Where on 127.0.0.1 to serve it; 0 picks a free port.
+        port: Where on 127.0.0.1 to serve it; 0 picks a free port. By default 8765, or in a
+            notebook a free one.
         browser: Whether to open the page.
 
     Example:
@@ -58,37 +66,83 @@ def view(
     need("view", "The live view", *EXTRA, otherwise="`abm animate` draws a GIF without it.")
     from abm.display.view.outlook import job_to_watch, to_watch
 
-    port, browser = _free_port(port), read_flag("browser", browser)
+    inline, browser = _in_notebook(), read_flag("browser", browser)
+    with about("port", port):
+        port = read_count((0 if inline else PORT) if port is None else port, 0, 65535)
     chosen = to_watch(experiment, **settings)
     job_to_watch(chosen)
+    if port in _kept:
+        _stop(_kept.pop(port))
+    server = _start(_free_port(port))
+    try:
+        address = _address(server, chosen)
+        if inline:
+            _keep(server, address)
+            _show_inline(chosen.name, address, browser)
+            return
+        print(f"Watching {chosen.name} at {address} (Ctrl-C stops it).", flush=True)
+        if browser:
+            webbrowser.open(address)
+        raise _stopped(server)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        if server not in _kept.values():
+            _stop(server)
+
+
+def _start(port: int) -> Server:
     # The server must import this very package, and nothing from the working directory.
     paths = [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH", "")]
-    server = subprocess.Popen(
+    return subprocess.Popen(
         [sys.executable, "-P", "-m", "abm.display.view.server", str(port)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | _SOLARA | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
     )
+
+
+def _address(server: Server, experiment: Any) -> str:
+    """Hand the server its experiment, and wait until it is ready."""
     assert server.stdin and server.stdout
-    try:
-        with suppress(BrokenPipeError):
-            server.stdin.write(pickle.dumps(chosen))
-            server.stdin.flush()
-        if address := server.stdout.readline().decode().strip():
-            print(f"Watching {chosen.name} at {address} (Ctrl-C stops it).", flush=True)
-            if browser:
-                webbrowser.open(address)
-        raise RunError(f"The view's server stopped, with exit status {server.wait()}.")
-    except KeyboardInterrupt:
-        pass
-    finally:
-        server.kill()
-        server.communicate()
+    with suppress(BrokenPipeError):
+        server.stdin.write(pickle.dumps(experiment))
+        server.stdin.flush()
+    if address := server.stdout.readline().decode().strip():
+        return address
+    raise _stopped(server)
 
 
-def _free_port(given: Any) -> int:
-    with about("port", given):
-        port = read_count(given, 0, 65535)
+def _stopped(server: Server) -> RunError:
+    return RunError(f"The view's server stopped, with exit status {server.wait()}.")
+
+
+def _stop(server: Server) -> None:
+    server.kill()
+    server.communicate()
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+def _keep(server: Server, address: str) -> None:
+    _kept[int(address.rpartition(":")[2])] = server
+    if len(_kept) > MOST_KEPT:
+        _stop(_kept.pop(next(iter(_kept))))
+
+
+def _show_inline(name: str, address: str, framed: bool) -> None:
+    from IPython.display import IFrame, display
+
+    print(f"Watching {name} at {address}", flush=True)
+    if framed:
+        display(IFrame(address, "100%", INLINE_HEIGHT, extras=['title="The live view"']))
+
+
+def _free_port(port: int) -> int:
+    with about("port", port):
         try:
             socket.create_server((HOST, port)).close()
         except OSError as error:

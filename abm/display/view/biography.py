@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from abm.display.core.style import label
 from abm.display.core.wording import number
@@ -12,10 +13,17 @@ from abm.rules.system.setup import Setup
 KEPT = 60  # of an individual's latest events
 
 
+class Event(NamedTuple):
+    change: Change  # its own, or that of a newborn of its
+    other: Change | None  # the other's, in a meeting
+    earlier: Change  # its own last before this
+
+
 @dataclass(slots=True)
 class Life:
     birth: Change
-    events: list[tuple[Change, Change | None]] = field(default_factory=list)  # with the other's
+    latest: Change  # its own
+    events: list[Event] = field(default_factory=list)
     meals: int = 0
     offspring: int = 0
     forgotten: int = 0
@@ -35,7 +43,7 @@ class Biographer:
         self._dead = [keep] if keep in self._dead else []  # type: ignore[list-item]
         for place, change in enumerate(changes):
             if change.before == NOBODY:
-                self.lives[change.individual] = Life(change)
+                self.lives[change.individual] = Life(change, change)
                 if change.other != NOBODY:
                     self.lives[change.other].offspring += 1
                     self._note(self.lives[change.other], change, None)
@@ -44,12 +52,13 @@ class Biographer:
             life = self.lives[change.individual]
             life.meals += other is not None and other.met and other.after == NOBODY
             self._note(life, change, other)
+            life.latest = change
             if change.after == NOBODY:
                 self._dead.append(change.individual)
 
     @staticmethod
     def _note(life: Life, change: Change, other: Change | None) -> None:
-        life.events.append((change, other))
+        life.events.append(Event(change, other, life.latest))
         if len(life.events) > KEPT:
             del life.events[0]
             life.forgotten += 1
@@ -61,15 +70,15 @@ class Biographer:
     def story(self, who: int) -> list[tuple[float, str]]:
         """What happened to one individual, and when, from first to last."""
         life = self.lives[who]
-        story = [(life.birth.time, self._origin(life.birth))]
+        story = [(life.birth.time, self._origin(life.birth) + self._where(life.birth, " in "))]
         if life.forgotten:
             story.append((life.events[0][0].time, f"({life.forgotten:,} earlier events)"))
         # A parent that dies of breeding is listed before its offspring, but left them first.
         events = sorted(life.events, key=lambda event: event[0].after == NOBODY)
         litter = 0
-        for place, (change, other) in enumerate(events):
+        for place, (change, other, earlier) in enumerate(events):
             if change.individual == who:
-                story.append((change.time, self._deed(change, other)))
+                story.append((change.time, self._deed(change, other, earlier)))
                 continue
             litter += 1
             following = events[place + 1][0] if place + 1 < len(events) else None
@@ -85,7 +94,7 @@ class Biographer:
             return "arrived" if birth.other == NOBODY else f"was born to number {birth.other}"
         return "was born, before the start" if birth.time < 0 else "was there at the start"
 
-    def _deed(self, change: Change, other: Change | None) -> str:
+    def _deed(self, change: Change, other: Change | None, earlier: Change) -> str:
         parts = []
         if other is not None:
             partner = self.name(other.individual, other.before)
@@ -101,7 +110,34 @@ class Biographer:
         elif change.after != change.before:
             year = held[change.after].name.rpartition(".")[2]
             parts.append("became adult" if year == "adult" else f"reached year class {year[3:]}")
+        if change.place != earlier.place:
+            parts.append(self._where(change, "moved to "))
+        altered = [now for now in self._traits(change) if now not in self._traits(earlier)]
+        if change.traits != earlier.traits:
+            parts.append(f"now has {', '.join(altered or self._traits(change))}")
         return " and ".join(parts)
+
+    def _where(self, change: Change, lead: str) -> str:
+        places = self.setup.places
+        if places is None:
+            return ""
+        if places.shape is None:
+            return lead + places.names[change.place]
+        y, x = divmod(int(places.numbers[change.place]), places.shape[0])
+        return lead + (f"({x}, {y})" if places.shape[1] > 1 else f"place {x}")
+
+    def _traits(self, change: Change) -> list[str]:
+        system = self.setup.system
+        species = system.compartments[max(change.before, change.after)].species
+        names = [
+            trait.name.replace("_", " ") for trait in system.traits if trait.species == species
+        ]
+        return [f"{name} {number(value)}" for name, value in zip(names, change.traits, strict=True)]
+
+    def circumstances(self, who: int) -> list[str]:
+        """Its place and its traits."""
+        latest = self.lives[who].latest
+        return [self._where(latest, "in "), *self._traits(latest)]
 
     def tally(self, who: int) -> list[str]:
         life = self.lives[who]

@@ -45,7 +45,8 @@ def changes_within_flows(show: Show, species: str) -> bool:
     """Whether its states change in the first run of some flow. Counts must give the whole state."""
     setup, size = show.setup, show.experiment.size
     names, legs = split_states(setup.system, species), setup.timeline.legs
-    if setup.model.continuous or setup.max_ages or not names or show.outlook.trouble:
+    counts_suffice = not (setup.max_ages or setup.system.templated)
+    if setup.model.continuous or not (counts_suffice and names) or show.outlook.trouble:
         return False
     columns = [setup.system.columns.index(name) for name in names]
     first = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import textwrap
 
@@ -17,9 +18,11 @@ from abm.display.core.canvas import LIMIT, inches, span
 from abm.display.core.inputs import Input, mark_events
 from abm.display.core.style import GREY, INK, brood_colour, colour, label, plain
 from abm.display.core.wording import number
+from abm.display.view.scatter import Scatter, share_of
 from abm.display.view.seats import Marks, Seating
 from abm.display.view.show import Show
 from abm.rules.system.channels import System
+from abm.rules.system.scales import Scale
 
 CELL, FAINT = "#f4f4f2", "#555555"
 BAND = 0.22  # the strength of its colour
@@ -27,11 +30,16 @@ TEXT = 13  # points, which read from the back of a room
 LARGEST_MARK = 22
 MOST_CURVES = 5
 MOST_LABELS = 9
+INSET = 0.03  # of a lane's height, kept free of scattered marks
 MARKS_END = 0.59  # where the panels of marks end, as a share of the picture's width
 
 
+def animated_marks(axes: Axes, **look: object) -> Line2D:
+    return axes.plot([], [], linestyle="", animated=True, clip_on=False, **look)[0]  # type: ignore[arg-type]
+
+
 class Crowd:
-    """States are columns, or lanes where age or year class runs from left to right."""
+    """States are columns, or lanes where age, year class or a trait runs from left to right."""
 
     def __init__(self, axes: Axes, show: Show, species: str) -> None:
         self.axes, self.species = axes, species
@@ -39,8 +47,9 @@ class Crowd:
         seating = show.seatings[species]
         held = [self.system.compartments[i] for i in seating.cells]
         states = list(dict.fromkeys(compartment.state for compartment in held))
-        self.aged, self.cycle = seating.max_age is not None, self.system.cycles.get(species)
-        lanes = len(states) if self.aged or self.cycle else 1
+        self.scattered = seating.max_age is not None or isinstance(seating, Scatter)
+        self.cycle = self.system.cycles.get(species)
+        lanes = len(states) if self.scattered or self.cycle else 1
         columns = len(held) // lanes
         gap = min(0.012, 0.1 / columns), 0.04 / lanes * (lanes > 1)
         width, height = (1 + gap[0]) / columns - gap[0], (1 + gap[1]) / lanes - gap[1]
@@ -56,23 +65,36 @@ class Crowd:
         for x, y, *extent in self.boxes.values():
             axes.add_patch(Rectangle((x, y), *extent, facecolor=CELL, linewidth=0))
         self._label_columns(seating, [str(state) for state in states], columns)
+        if isinstance(seating, Scatter):
+            self._label_traits(seating)
         if lanes > 1:
             for lane, state in enumerate(states):
                 place = (1.008, (lane + 0.5) / lanes)
                 axes.text(*place, plain(state), rotation=270, va="center", size=TEXT - 3)
-        self.dots = {i: self._line(marker="o", markeredgewidth=0) for i in seating.cells}
-        self.crosses = self._line(marker="x", color=INK)
-        self.ring = self._line(marker="o", markerfacecolor="none", color=INK, markeredgewidth=2.5)
+        self.dots = {i: animated_marks(axes, marker="o", markeredgewidth=0) for i in seating.cells}
+        self.crosses = animated_marks(axes, marker="x", color=INK)
+        self.ring = animated_marks(
+            axes, marker="o", markerfacecolor="none", color=INK, markeredgewidth=2.5
+        )
         above = {"y": 1 + 0.07 / inches(axes)[1], "s": "", "animated": True, "va": "bottom"}
         self.title = axes.text(x=0, size=TEXT + 3, weight="bold", **above)  # type: ignore[arg-type]
         self.note = axes.text(x=1, size=TEXT - 1, ha="right", color=FAINT, **above)  # type: ignore[arg-type]
         self.title.set_color(colour(self.model, species))
         self.marks = Marks(*np.empty((3, 0)))
 
-    def _line(self, **look: object) -> Line2D:
-        return self.axes.plot([], [], linestyle="", animated=True, clip_on=False, **look)[0]  # type: ignore[arg-type]
+    def _label_traits(self, scatter: Scatter) -> None:
+        if scatter.across:
+            scale = scatter.scales[scatter.across]
+            values = _ticks(scale, 6)
+            self.axes.set_xticks(share_of(scale, values), [number(value) for value in values])
+        if scatter.up:
+            scale, lanes = scatter.scales[scatter.up], {box[1::2] for box in self.boxes.values()}
+            look = {"size": TEXT - 3, "color": FAINT, "ha": "right", "va": "center"}
+            for (y, height), value in itertools.product(lanes, _ticks(scale, 2)):
+                share = INSET + (1 - 2 * INSET) * float(share_of(scale, value))
+                self.axes.text(-0.004, y + np.clip(share, 0.1, 0.9) * height, number(value), **look)  # type: ignore[arg-type]
 
-    def _label_columns(self, seating: Seating, states: list[str], columns: int) -> None:
+    def _label_columns(self, seating: Seating | Scatter, states: list[str], columns: int) -> None:
         if seating.max_age is not None:
             ages = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, seating.max_age))
             ages = ages[ages <= seating.max_age * (1 + 1e-9)]
@@ -89,7 +111,7 @@ class Crowd:
         seating = show.seatings[self.species]
         across, up = seating.grid(self.shape)
         pitch = min(self.points[0] / across, self.points[1] / up)
-        size = min(pitch * (0.62 if self.aged else 0.84), LARGEST_MARK)
+        size = min(pitch * (0.62 if self.scattered else 0.84), LARGEST_MARK)
         living, dead = [], []
         for i, dots in self.dots.items():
             living.append(self._placed(i, seating.living(i, self.shape)))
@@ -98,7 +120,7 @@ class Crowd:
         self.marks = Marks(*map(np.concatenate, zip(*living, strict=True)))
         gone = Marks(*map(np.concatenate, zip(*dead, strict=True)))
         # A few deaths should catch the eye; a great many should not hide the living.
-        few = len(gone.who) <= max(len(self.marks.who) / 20, 5) and not self.aged
+        few = len(gone.who) <= max(len(self.marks.who) / 20, 5) and not self.scattered
         self.crosses.set(data=gone[1:], markersize=size * 0.75, color=INK if few else GREY)
         self.crosses.set_markeredgewidth(min(max(size / 6, 0.6), 2))
         chosen = self.marks.who == show.selected
@@ -110,12 +132,14 @@ class Crowd:
         if self.cycle and self.cycle > 1:
             adults = show.model.system.brood(seating.cells[-1], show.model.years[self.species])
             notes.append(f"{'' if notes else 'colour is brood; '}adults are brood {adults}")
+        ways = {"→": seating.across, "↑": seating.up}
+        notes += [plain(f"{trait.replace('_', ' ')} {way}") for way, trait in ways.items() if trait]
         self.note.set_text(" · ".join(notes))
         return [self.crosses, *self.dots.values(), self.ring, self.title, self.note]
 
     def _placed(self, cell: int, marks: Marks) -> Marks:
         x, y, width, height = self.boxes[cell]
-        inset = 0.03 * self.aged
+        inset = INSET * self.scattered
         return Marks(
             marks.who, x + marks.x * width, y + (inset + marks.y * (1 - 2 * inset)) * height
         )
@@ -125,6 +149,12 @@ class Crowd:
             brood = self.system.brood(cell, show.model.years[self.species])
             return brood_colour(brood or 0, self.cycle)
         return colour(self.model, self.system.compartments[cell].name)
+
+
+def _ticks(scale: Scale, most: int) -> np.ndarray:
+    values = np.array(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(scale.low, scale.high))
+    slack = 1e-9 * (scale.high - scale.low)
+    return values[(values >= scale.low - slack) & (values <= scale.high + slack)]
 
 
 def split_states(system: System, species: str) -> list[str]:

@@ -1,5 +1,7 @@
 """The picture of a show, for the live page and for animations: a row of panels for each species.
 
+With a space, one map takes the place of the panels of marks, and each row has its key.
+
 What never moves is drawn once, and each frame is painted over a copy of it.
 """
 
@@ -7,6 +9,7 @@ from __future__ import annotations
 
 import textwrap
 import threading
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,11 +33,22 @@ from abm.display.core.style import (
 )
 from abm.display.view.days import DayCurves, changes_within_flows
 from abm.display.view.panels import BAND, CELL, FAINT, TEXT, Crowd, Curves, InputStrip
+from abm.display.view.scatter import Scatter
 from abm.display.view.show import Show
+from abm.display.view.terrain import (
+    GROUND,
+    SHADES,
+    Key,
+    Terrain,
+    ground_layer,
+    is_line,
+    shaded,
+)
 
 WIDTH, HEIGHT = 12.8, 7.2  # inches, as are all lengths here
 TOP, BOTTOM = 0.85, 0.3
 MARKS, COUNTS = (0.35, 7.2), (8.45, 4.05)  # where each column of panels starts, and its width
+LAND, KEYS = (0.55, 5.5), (6.3, 1.4)
 STRIP, MOST_INPUTS = 0.85, 3
 REACH = 0.25  # how far from a mark a click may fall
 _drawing = threading.RLock()  # matplotlib's settings and fonts are shared by all threads
@@ -52,7 +66,8 @@ class Picture:
         self._background, self._palette = None, self._colours()
 
     def _lay_out(self) -> None:
-        self.crowds: list[Crowd] = []
+        self.crowds: list[Crowd | Terrain] = []
+        self.keys: list[Key] = []
         self.curves: list[Curves | DayCurves | InputStrip] = []
         names = list(self.show.seatings)
         top = TOP + 0.2 * (len(names) > 4)  # thin rows leave the key no room above the first
@@ -61,9 +76,20 @@ class Picture:
         inputs = input_curves(setup, weather)[: MOST_INPUTS - len(names) // 3]
         each = (HEIGHT - top - BOTTOM - STRIP * len(inputs)) / len(names)
         above, below = min(0.42, 0.35 * each), min(0.28, 0.2 * each)
+        scatters = [each for each in self.show.seatings.values() if isinstance(each, Scatter)]
+        if setup.places is not None and not is_line(setup.places):
+            extent = (HEIGHT - top - len(names) * each + below, len(names) * each - below - 0.1)
+            self.crowds.append(Terrain(self._panel(LAND, extent), self.show, scatters))
         for row, name in enumerate(names):
             extent = (HEIGHT - top - (row + 1) * each + below, each - above - below)
-            self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
+            if setup.places is None:
+                self.crowds.append(Crowd(self._panel(MARKS, extent), self.show, name))
+            else:
+                self.keys.append(Key(self._panel(KEYS, extent), self.show, scatters[row]))
+                if is_line(setup.places):
+                    self.crowds.append(
+                        Terrain(self._panel(LAND, extent), self.show, [scatters[row]])
+                    )
             kind = DayCurves if changes_within_flows(self.show, name) else Curves
             self.curves.append(kind(self._panel(COUNTS, extent), self.show, name))
         for row, held in enumerate(inputs, 1):
@@ -88,6 +114,8 @@ class Picture:
             last.axes.set_xlabel(text, size=TEXT - 2, labelpad=1, loc=place)  # type: ignore[arg-type]
         footer = f"One mark is one individual; × has just died. Size {experiment.size:g}, "
         footer += f"seed {experiment.seed}."
+        if (places := self.show.setup.places) is not None and (layer := ground_layer(places)):
+            footer += plain(f" Darker land has more ‘{_short(layer, 24)}’.")
         footer += " The limit has this run's own weather and start." * experiment.setup().random
         figure.text(left, 0.018, footer, size=TEXT - 3, color=FAINT)
         key = {
@@ -118,7 +146,7 @@ class Picture:
                 self._background = self.canvas.copy_from_bbox(self.figure.bbox)
             self.canvas.restore_region(self._background)
             self.clock.set_text(plain(_short(show.clock(), 36)))
-            artists = [artist for crowd in self.crowds for artist in crowd.update(show)]
+            artists = [each for part in (*self.crowds, *self.keys) for each in part.update(show)]
             for curves in self.curves:
                 artists += curves.update(table, show.model.now)
             for artist in (*artists, self.clock):
@@ -135,7 +163,12 @@ class Picture:
         ]
         tints = to_rgba_array(list(dict.fromkeys([INK, FAINT, *PALETTE, *own])))[:60, :3]
         shades = [1 - share * (1 - tints) for share in (1, 0.75, 0.5, BAND)]
-        colours = np.concatenate([to_rgba_array(["white", CELL])[:, :3], *shades])
+        fixed: list[Any] = ["white", CELL]
+        if system.spatial:
+            fixed += list(GROUND(range(GROUND.N)))
+            if system.traits:
+                fixed += [shaded(tint, s) for tint in dict.fromkeys(own) for s in SHADES][:140]
+        colours = np.concatenate([to_rgba_array(fixed)[:, :3], *shades])[:256]
         palette = Image.new("P", (1, 1))
         palette.putpalette((255 * colours).round().astype(np.uint8).tobytes())
         return palette

@@ -1,4 +1,4 @@
-"""Where each individual's mark goes. The models are well mixed, so place shows only state and age.
+"""Where each individual's mark goes in a well-mixed model without traits: by state and age.
 
 A species has a cell for each compartment. Without continuous age a cell is rows of seats: whoever
 comes takes the lowest free one, and keeps it. With continuous age, marks drift along a lane.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,10 @@ def room_each(system: System, species: str) -> int:
     """How many marks one of a species' cells can hold."""
     cells = system.groups[species]
     kinds = len({held.species for held in system.compartments[: system.living]})
-    scattered = 2 if system.compartments[cells[0]].aged else 1  # scattered marks overlap sooner
+    if system.spatial:  # the cells share one map, and are seldom full at once
+        return max(ROOM // (max(kinds, 2) * min(len(cells), 2)), 4)
+    traits = any(trait.species == species for trait in system.traits)
+    scattered = 2 if traits or system.compartments[cells[0]].aged else 1  # these overlap sooner
     return max(ROOM // (max(kinds, 2) * len(cells) * scattered), 4)
 
 
@@ -43,8 +46,15 @@ def round_up(value: float) -> int:
     return next(step * power for step in (1, 2, 5, 10) if step * power >= value)
 
 
+def is_sampled(who: Any, one_in: int) -> Any:
+    """Whether an individual, or each of an array, has a mark."""
+    return who * GOLDEN % 1 * one_in < 1
+
+
 class Seating:
     """The marks of one species, kept up to date from the run's history."""
+
+    across = up = None  # the traits on its axes
 
     def __init__(self, model: AgentModel, species: str, expected: float) -> None:
         """`expected` is the most that any one of its compartments is likely to hold."""
@@ -68,11 +78,8 @@ class Seating:
         self._free: dict[int, list[float]] = {i: [] for i in self.cells}
         for i in self.cells:
             for individual in self.model.population.pools[i]:
-                if self._sampled(individual.unique_id):
+                if is_sampled(individual.unique_id, self.one_in):
                     self._sit(individual.unique_id, i, individual.born)
-
-    def _sampled(self, who: int) -> bool:
-        return who * GOLDEN % 1 * self.one_in < 1
 
     def _sit(self, who: int, cell: int, born: float) -> None:
         places, free, departed = self.places[cell], self._free[cell], self.departed[cell]
@@ -98,7 +105,8 @@ class Seating:
         mine = [
             change
             for change in changes
-            if max(change.before, change.after) in self.places and self._sampled(change.individual)
+            if max(change.before, change.after) in self.places
+            and is_sampled(change.individual, self.one_in)
         ]
         waiting: dict[int, tuple[int, float]] = {}  # seated last, once all who leave have left
         for change in mine:

@@ -11,6 +11,7 @@ from abm.display.core.style import label
 from abm.display.core.wording import number
 from abm.display.view.biography import Biographer
 from abm.display.view.outlook import MOST_AGENTS, job_to_watch, outlook, watched_setup
+from abm.display.view.scatter import Scatter
 from abm.display.view.seats import Seating
 from abm.engines.mesa.model import AgentModel
 from abm.errors import RunError
@@ -18,6 +19,7 @@ from abm.experiments.settings.experiment import Experiment
 
 FRAMES = 150  # at least, for a model that is one flow
 MOST_EVENTS = 50_000  # in one frame, so that the page keeps answering
+MOST_LOCAL_EVENTS = 2_000  # with places or traits, where each takes longer
 CLOSE_FRAMES = 12  # in which a flow has about one event for each of the rarest species
 
 
@@ -48,6 +50,7 @@ class Pacer:
         # A day's hunting may be over in its first minutes, so count events rather than time.
         self._events = self._close = max(rarest / CLOSE_FRAMES, 1)
         self._frames = 0  # in this flow
+        self._most = MOST_LOCAL_EVENTS if model.system.templated else MOST_EVENTS
 
     def advance(self) -> None:
         model, timeline = self.model, self.model.setup.timeline
@@ -57,7 +60,7 @@ class Pacer:
                 start, end = timeline.times[model.row : model.row + 2].tolist()
                 stride = (end - start) / math.ceil(FRAMES / (len(timeline.times) - 1))
                 until = model.now + stride if model.now + 1.5 * stride < end else end
-                model.proceed(until, events=MOST_EVENTS)
+                model.proceed(until, events=self._most)
                 self.stage = ""
                 return
             model.proceed(events=self._events)
@@ -69,7 +72,7 @@ class Pacer:
         name = model.system.steps[leg.step].name
         self.stage, self._frames = (name, 0) if ended else (f"before {name}", self._frames + 1)
         close = self._frames < 1.5 * CLOSE_FRAMES
-        self._events = self._close if close else min(self._events * 2, MOST_EVENTS)
+        self._events = self._close if close else min(self._events * 2, self._most)
 
 
 class Show:
@@ -82,10 +85,11 @@ class Show:
         self.setup = watched_setup(experiment)
         self.frame, self.selected = 0, 0  # nobody has the number 0
         peaks = np.nan_to_num(self.outlook.compartments).max(axis=0)
-        self.seatings = {
-            name: Seating(model, name, _with_noise(peaks[list(model.system.groups[name])].max()))
-            for name in experiment.model.by_name
-        }
+        self.seatings: dict[str, Seating | Scatter] = {}
+        for name in experiment.model.by_name:
+            scattered = model.system.spatial or any(t.species == name for t in model.system.traits)
+            expected = _with_noise(peaks[list(model.system.groups[name])].max())
+            self.seatings[name] = (Scatter if scattered else Seating)(model, name, expected)
         self.biographer = Biographer(model.setup)
         self.biographer.follow(model.population.history or [], None)
         model.population.history = []
@@ -154,6 +158,7 @@ class Show:
             known = agent.brood is not None or bool(life.birth.rule) or life.birth.time < 0
             facts = ["alive", agent.state or "", f"age {number(agent.age)}" * known]
             facts += [f"brood {agent.brood}"] * (agent.brood is not None)
+            facts += biographer.circumstances(who)
         return Story(
             biographer.name(who, life.birth.after),
             " · ".join(filter(None, [*facts, *biographer.tally(who)])),

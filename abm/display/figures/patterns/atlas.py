@@ -128,7 +128,8 @@ def gather_places(
     def by_column(counts: np.ndarray) -> np.ndarray:
         return np.moveaxis(counts @ members.swapaxes(1, 2), -1, -3)
 
-    first, sums, occupied = np.zeros(0), np.zeros((3, len(names), len(rows), len(places))), []
+    first, sums = np.zeros(0), np.zeros((3, len(names), len(rows), len(places)))
+    occupied: list[np.ndarray] = []
     for batch in chosen.batches(places=True):
         counts = by_column(batch.places)  # type: ignore[arg-type]
         first = first if first.size else counts[0].copy()
@@ -137,11 +138,12 @@ def gather_places(
     gap, squares, occupancy = sums / (runs := chosen.replicates)
     sd = np.sqrt(np.maximum(squares - gap**2, 0) * runs / max(runs - 1, 1))
     limit = by_column(chosen.limit_places())  # type: ignore[arg-type]
-    arrays = [first, first + gap, sd, limit, occupancy, np.moveaxis(occupied, 0, -1)]
+    arrays = [first, first + gap, sd, limit, occupancy, np.stack(occupied, axis=-1)]
     kept, left_out = list(range(len(names))), 0
     if not wanted:  # a count that is the same everywhere and always makes a blank map
         lively = [k for k in kept if np.ptp(first[k]) or sd[k].any() or not first[k].any()]
         kept = (lively or kept)[:MOST_COLUMNS]
         left_out = max(len(lively) - MOST_COLUMNS, 0) + len(every) - len(names)
-    held = (each[kept] for each in arrays)
-    return Atlas(chosen, places, [names[k] for k in kept], *held, left_out=left_out)  # type: ignore[misc]
+    run, mean, sd, limit, occupancy, shares = (each[kept] for each in arrays)
+    names = [names[k] for k in kept]
+    return Atlas(chosen, places, names, run, mean, sd, limit, occupancy, shares, left_out)

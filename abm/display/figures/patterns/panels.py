@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,9 +12,6 @@ from matplotlib.colors import Normalize
 from abm.display.core import canvas, land
 from abm.display.core.style import plain
 from abm.display.figures.patterns.atlas import Atlas
-
-if TYPE_CHECKING:
-    pass
 
 COUNT = "individuals in a place"
 GAP, BAR, _TALLEST = 0.14, 0.95, 2.6  # inches
@@ -40,7 +37,9 @@ def sheet_of_maps(
 def draw_map(
     axes: Axes, atlas: Atlas, values: np.ndarray, scale: ScalarMappable, first: bool
 ) -> None:
-    land.draw_land(axes, atlas.places, values, names=first, norm=scale.norm, cmap=scale.cmap)
+    land.draw_land(
+        axes, atlas.places, values, name_size=6.5 * first, norm=scale.norm, cmap=scale.cmap
+    )
     axes.tick_params(labelleft=first)
     if atlas.places.shape:
         axes.spines[:].set_visible(True)
@@ -49,7 +48,7 @@ def draw_map(
 
 
 def _has_holes(atlas: Atlas) -> bool:
-    return atlas.places.shape is not None and len(atlas.places) < np.prod(atlas.places.shape)
+    return atlas.places.shape is not None and len(atlas.places) < math.prod(atlas.places.shape)
 
 
 def orientation(atlas: Atlas) -> str:

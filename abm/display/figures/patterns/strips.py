@@ -22,4 +22,5 @@ def draw_strip(
 ) -> None:
     """`values` are by time and bin. Each fills the time that is nearest to it."""
     between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
-    axes.pcolormesh(between, edges, values.T, norm=scale.norm, cmap=scale.cmap, rasterized=True)
+    mesh = axes.pcolormesh(between, edges, values.T, rasterized=True)
+    mesh.set(norm=scale.norm, cmap=scale.cmap)

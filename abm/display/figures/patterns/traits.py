@@ -64,12 +64,14 @@ def _gather(point: Point, trait: int) -> _Course:
     assert limit is not None and limit_moments is not None
     return _Course(
         point.times[rows],
-        *map(_shares, (first, pooled, limit[rows, bins])),
+        _shares(first),
+        _shares(pooled),
+        _shares(limit[rows, bins]),
         np.array(kept),
         sums / np.where(alive > 0, alive, np.nan),
         limit_moments[rows, trait],
         point.replicates - int(alive.min()),
-    )  # type: ignore[call-arg]
+    )
 
 
 @style()
