@@ -277,6 +277,7 @@ def as_expr(value: Any) -> Expr:
     hint = "Build one from numbers, p.name, species.density and species.age."
     if hasattr(value, "everyone"):
         hint = "For the density of a species or state, end it with .density."
+        hint += " For a trait, declare it: Species(..., traits={...})." * ("." in repr(value))
     elif hasattr(value, "meaning"):
         hint = "That is a parameter's declaration. Put it in Parameters, and write p.name."
     elif hasattr(value, "knots"):

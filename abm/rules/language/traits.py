@@ -8,6 +8,8 @@ from typing import Any
 from abm.rules.formula.expressions import Expr, as_expr
 from abm.rules.language.clauses import Given, as_given, formulas_in
 
+SLACK = 1e-9  # of a step: a value this close below a half rounds up, as the half does
+
 
 @dataclass(frozen=True)
 class Trait:

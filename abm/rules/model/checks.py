@@ -11,13 +11,14 @@ from abm.rules.formula.expressions import LEAVES, Expr, as_expr
 from abm.rules.language.clauses import FLOW_KINDS, Members, Move
 from abm.rules.language.rule import Rule
 from abm.rules.language.schedule import Flow, Pulse, Repeat, rules_of, walk
-from abm.rules.language.species import MEANS, Chain, Species, is_partner, state_names
+from abm.rules.language.species import MEANS, Chain, Species, is_partner, state_names, traits_of
 from abm.rules.language.words import cite
 from abm.rules.laws.domains import CHANCE, RATE, Domain
 from abm.rules.laws.law import CountLaw
 from abm.rules.model.declarations import TABLE_WORDS as TABLE_WORDS
 from abm.rules.model.declarations import check_declarations, check_environment_name, check_states
 from abm.rules.model.draft import Draft
+from abm.rules.model.uses import check_layer, check_trait_read, check_uses, need_space
 
 
 @contextmanager
@@ -31,6 +32,9 @@ def blame(place: str) -> Iterator[None]:
 
 def check_model(model: Draft) -> None:
     check_declarations(model)
+    for side in () if model.space is None else model.space.formulas:
+        with blame("the extent of the grid"):
+            check_constant(model, side)
     for species in model.species:
         with blame(f"species '{species}'"):
             _check_species(model, species)
@@ -54,6 +58,12 @@ def _check_species(model: Draft, species: Species) -> None:
     for constant in (species.cycle, species.max_age, *lengths):
         if isinstance(constant, Expr):
             check_constant(model, constant)
+    for name, trait in traits_of(species).items():
+        with blame(f"the trait '{name}'"):
+            for formula in trait.scale:
+                check_constant(model, formula)
+            for formula in trait.first_formulas:
+                check_constant(model, formula, by_place=True)
     if species.max_age is not None and model.period is not None:
         raise InputError("continuous age runs on the flows' own clock, so leave out period.")
 
@@ -112,6 +122,7 @@ def _check_rule(model: Draft, step: Flow | Pulse, rule: Rule) -> None:
     for litter in rule.litters:
         if litter.mate is not None:
             _check_group(model, litter.mate)
+    check_uses(model, rule)
     check_formula(model, rule.rate, actors)
     _check_range(CHANCE if rule.kind == "chance" else RATE, rule.rate)
     if not any(
@@ -192,6 +203,8 @@ def _check_group(model: Draft, group: Members, single: bool = False) -> None:
         known, numbered = [*known, "adult", "juvenile"], [*numbered, "age"]
     for label in (label for entry in group.labels for label in entry):
         if label not in known and not any(re.fullmatch(rf"{n}\d+", label) for n in numbered):
+            if label in traits_of(species):
+                raise InputError(f"'{label}' is a trait of '{species}', and not one of its states.")
             raise InputError(f"'{species}' has no state '{label}'. {suggest(label, known)}")
     for entry in group.labels:
         classes = [label for label in entry if _is_class(species, label)]
@@ -260,9 +273,14 @@ def check_formula(
         for option in [own[args[0]]] if own and args[0] in own else options:
             check_formula(model, as_expr(option), actors, (*inside, args[0]), own)
     elif op == "layer":
-        pass
+        check_layer(model, formula)
+    elif op in ("trait", "partner_trait"):
+        _check_group(model, args[0].everyone if formula.whose is None else formula.whose)
+        check_trait_read(formula, actors, "total()" in inside)
     elif op in ("density", "total", *MEANS):
         _check_group(model, args[0])
+        if op in MEANS:
+            need_space(model, str(formula))
         if "total()" in inside:
             raise InputError("the weight in total() may read only age, traits and parameters.")
         if op == "total":
@@ -280,7 +298,7 @@ def check_formula(
                 f"{formula.whose}.age would be the age of the {actors[0]} that it acts on. "
                 f"For the one that is met, write {species}.partner_age."
             )
-        if "age" in op and species.max_age is None:
+        if species.max_age is None:
             raise InputError(
                 f"it reads the age of '{species}', which has none. "
                 f"Define it as Species('{species}', max_age=...)."

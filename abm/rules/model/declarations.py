@@ -13,12 +13,22 @@ from abm.errors import InputError
 from abm.rules.formula.expressions import Expr
 from abm.rules.language.parameters import Parameters
 from abm.rules.language.schedule import At
-from abm.rules.language.species import Group, Individuals, Species, state_names
+from abm.rules.language.space import Space
+from abm.rules.language.species import (
+    MEANS,
+    Chain,
+    Group,
+    Individuals,
+    Species,
+    state_names,
+    traits_of,
+)
 from abm.rules.model.draft import Broods, Draft, Scenario
 
 TABLE_WORDS = ("replicate", "time", "stage", "size", "point")
 # Closed for good: a model's own name wins over any newer word, such as sin.
 _RESERVED = ("exp", "log", "sqrt", "minimum", "maximum", "where", "inf")
+_CLASSES = r"adult|juvenile|(age|brood)\d+"
 _SPECIES_WORDS = {*dir(Species), *dir(Group), "name", "species", "labels"} - {"released"}
 
 
@@ -31,11 +41,21 @@ def check_name(name: object, what: str, taken: Collection[str]) -> None:
 
 
 def check_states(species: Species) -> None:
-    taken = set(_SPECIES_WORDS)
+    """The names of its states and its traits."""
+    taken, chains = set(_SPECIES_WORDS), [s.name for s in species.states if isinstance(s, Chain)]
     for name in state_names(species):
-        is_class = re.fullmatch(r"adult|juvenile|(age|brood)\d+", str(name))
+        is_class = re.fullmatch(_CLASSES, str(name))
         check_name(name, "state", [name] if is_class and species.cycle is not None else taken)
         taken.add(name)
+    taken |= {*MEANS, "released", "traits", "number", "of", "mate"}  # the last are of leaves()
+    for name in traits_of(species):
+        is_class = species.cycle is not None and re.fullmatch(_CLASSES, str(name))
+        linked = str(name).rstrip("0123456789") in chains
+        if is_class or linked or str(name).startswith("partner_"):
+            taken.add(name)
+        check_name(name, "trait", taken)
+        if f"partner_{name}" in state_names(species):
+            raise InputError(f"'partner_{name}' reads a trait, so it cannot name a state.")
 
 
 def check_settings(holder: Any) -> None:
@@ -73,6 +93,8 @@ def check_declarations(model: Draft) -> None:
     _check_table("scenarios", model.scenarios, Scenario, '{"small": Scenario(size=10)}')
     if not all(isinstance(event, At) for event in model.events):
         raise InputError('events must be a list such as [At([5, 10], Pulse("release", rules))].')
+    if not isinstance(model.space, Space | None):
+        raise InputError("space must be an abm.Grid, or an abm.Network around a graph or a table.")
     check_settings(model)
     for name in model.scenarios:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name):

@@ -10,8 +10,9 @@ from abm.rules.language.parameters import Parameters, sealed
 from abm.rules.model.card import model_card
 from abm.rules.model.checks import blame, check_model
 from abm.rules.model.draft import Broods, Draft, Scenario, by_text
+from abm.rules.model.extents import check_extents
 from abm.rules.model.inputs import entries_in
-from abm.rules.model.values import check_defaults, read_parameter
+from abm.rules.model.values import check_defaults, read_parameter, resolve_parameters
 
 __all__ = ["Broods", "Model", "Scenario"]
 
@@ -51,10 +52,19 @@ class Model(Draft):
                 object.__setattr__(self, "initial", by_text("initial", self.initial))
             check_model(self)
             check_defaults(self)
+            _check_extents(self)
             _keep_tables(self)
 
     def _repr_html_(self) -> str:
         return model_card(self)
+
+
+def _check_extents(model: Model) -> None:
+    if model.traits or model.space is not None:
+        check_extents(model, resolve_parameters(model, {}))
+        for name, scenario in model.scenarios.items():
+            with blame(f"scenario '{name}'"):
+                check_extents(model, resolve_parameters(model, scenario.parameters))
 
 
 def _keep_tables(model: Model) -> None:

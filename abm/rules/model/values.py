@@ -78,6 +78,7 @@ def _read_option(model: Draft, name: str, value: Any) -> str:
         *model.parameters,
         *model.by_name,
         *model.environments,
+        *model.place_words,
         "time",
     ):
         raise InputError(f"no such option. {suggest(text, options)} Or give a formula.")

@@ -21,7 +21,6 @@ def places_of(space: Space | None, values: Mapping[str, Value]) -> Places | None
     """Setups with the same places share one object, whose arrays nobody may change."""
     if isinstance(space, Grid):
         width, height = (constant(side, values) for side in space.formulas)
-        space.check_extent(width, height)
         return _cells(space, int(width), int(height))
     return _nodes(space) if isinstance(space, Network) else None
 

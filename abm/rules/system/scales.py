@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abm.rules.language.traits import SLACK as SLACK
+
 BINS = 40
 MOST_TABLED_STEPS = 256  # beyond which several steps share a bin
-SLACK = 1e-9  # of a step: a value this close below a half rounds up, as the half does
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from abm.rules.language.parameters import Value
 from abm.rules.laws.discrete import nearest
 from abm.rules.laws.law import Law
 from abm.rules.model.definition import Model
+from abm.rules.model.extents import check_extents
 from abm.rules.model.saving import fingerprint
 from abm.rules.model.values import (
     Start,
@@ -225,6 +226,7 @@ def prepare(
     values = resolve_parameters(model, parameters or {})
     start = resolve_initial(model, initial or {})
     check_assumptions(model, values)
+    check_extents(model, values)
     layout, system = _structure(model, values, start)
     slots = np.array(
         [entry(values[s.name], s.from_end) if s.source is None else 0.0 for s in system.slots],
