@@ -20,6 +20,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.experiments.settings.readers import INITIAL
 from abm.fitting.observation import Observation
 from abm.rules.model.values import initial_names
+from abm.validation.outside.details import place_columns
 from abm.validation.outside.reading import names_of
 from abm.validation.statistics.wording import listed
 
@@ -131,6 +132,11 @@ def read_dataset(
                 f"{suggest(each.name, sheet.names)}"
             )
     records = read_records(sheet, names, until=experiment.until)
+    for column in place_columns(records, experiment.outline())[:1]:
+        raise InputError(
+            f"{sheet.source} has counts by '{column.name}', but a fit reads counts that are summed "
+            "over all places. Sum them, and leave that column out."
+        )
     _check_times(records, experiment, until)
     table = dict(zip(records.columns, records.counts.T, strict=True))
     laws = {n: Observation.of_count(n) for n in records.columns if n in names.counts}
@@ -147,7 +153,7 @@ def read_dataset(
     records = replace(records, time=_shifted(records, experiment, shift, notes))
     order = _used(records, np.column_stack([table[name] for name in laws]), until, notes)
     places = [records.columns.index(name) for name in laws]
-    own = _own(records, settings, set(mapped.values()), experiment.size)
+    own = _own(records, settings, set(mapped.values()), experiment)
     records = replace(
         records,
         columns=tuple(laws),
@@ -247,9 +253,13 @@ def _used(
 
 
 def _own(
-    records: Records, settings: Mapping[str, np.ndarray], mapped: Collection[str], size: float
+    records: Records,
+    settings: Mapping[str, np.ndarray],
+    mapped: Collection[str],
+    experiment: Experiment,
 ) -> list[dict[str, float]]:
     own: list[dict[str, float]] = [{} for _ in records.labels]
+    size, places = experiment.size, len(experiment.outline().places or [0])
     for name in sorted(settings, key=lambda name: name != SIZE):
         held, theirs = settings[name], records.theirs[name]
         first = pd.Series(held).groupby(records.replicate).first().to_numpy()
@@ -262,7 +272,7 @@ def _own(
             )
         for series, value in zip(own, first.tolist(), strict=True):
             individuals = name.startswith(INITIAL) and name in mapped and theirs != name
-            series[name] = value / (series.get(SIZE, size) or 1) if individuals else value
+            series[name] = value / (series.get(SIZE, size) or 1) / places if individuals else value
     return own
 
 

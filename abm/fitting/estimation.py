@@ -54,6 +54,11 @@ class Estimation:
         for treatment in problem.treatments:
             treatment.setup(values)
         self._check_freedom()
+        if problem.no_limit:
+            raise InputError(
+                f"A fit finds its way by the limit, and this model has none. {problem.no_limit} "
+                "abm.likelihood can still give the likelihood at chosen values, by particles."
+            )
         if name != AUTO:
             self.method, self.reason = asked_for(name, problem, workers, particles)
         found = at_sight(problem, values, workers) if name in (AUTO, ExactMethod.name) else None
@@ -192,6 +197,7 @@ class Estimation:
             return values
         (size,), counted = sizes, self.problem.experiment.outline().system.cycles == {}
         starts = {name: v for name, v in values.items() if name.startswith(INITIAL) and counted}
+        size *= len(self.problem.experiment.outline().places or [0])
         return values | {name: round(value * size) / size for name, value in starts.items()}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from abm.experiments.settings.readers import INITIAL
 from abm.fitting.dataset import SIZE, Dataset
 from abm.fitting.observation import increase
 from abm.fitting.treatments import Treatment, Values
+from abm.limits.solve import why_no_limit
 from abm.rules.model.values import initial_names, resolve_initial
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.wording import listed
@@ -62,6 +64,11 @@ class Problem:
         placing = [note for treatment in self.treatments[:1] for note in treatment.notes]
         return (*self.dataset.notes, *placing)
 
+    @cached_property
+    def no_limit(self) -> str:
+        """Why the model has no limit; empty if it has."""
+        return why_no_limit(self.treatments[0].setup({}))
+
     def head(self, count: int) -> Problem:
         """With only the first records of each series."""
         return Problem(self.experiment, self.dataset.head(count), self.further, self.free)
@@ -77,10 +84,10 @@ class Problem:
     def members(self, treatment: Treatment, setup: Setup) -> tuple[np.ndarray, np.ndarray]:
         """Zeros and ones by row, column and compartment: for the `counted`, and the `renewed`."""
         if treatment not in self._members:
-            matrices = np.array([*map(setup.membership, range(len(setup.timeline.times)))])
-            place = setup.system.columns.index
-            counted, renewed = [*map(place, self.counted)], [*map(place, self.renewed)]
-            self._members[treatment] = matrices[:, counted], matrices[:, renewed]
+            read = [*map(setup.system.columns.index, (*self.counted, *self.renewed))]
+            rows = range(len(setup.timeline.times))
+            matrices, split = np.array([setup.membership(k)[read] for k in rows]), len(self.counted)
+            self._members[treatment] = matrices[:, :split], matrices[:, split:]
         return self._members[treatment]
 
     def sights(self, treatment: Treatment, setup: Setup, counts: np.ndarray) -> np.ndarray:
@@ -120,7 +127,10 @@ def _started(experiment: Experiment, dataset: Dataset, free: Collection[str]) ->
             series, count = own[records.replicate[record]], dataset.values[record, column]
             size = series.get(SIZE, experiment.size)
             if dataset.seen[record, column] and count != setup.counts(size)[members[0]]:
-                series[INITIAL + name], changed[name] = count / size, None
+                series[INITIAL + name], changed[name] = (
+                    count / size / len(setup.places or [0]),
+                    None,
+                )
     if not changed:
         return dataset
     note = (

@@ -76,6 +76,7 @@ class Treatment:
         low, high = (self.setup(dict.fromkeys(starts, level)).densities for level in (1.0, 2.0))
         self._loose, self._plain = low != high, replace(plain, timeline=self._timeline)
         simple = not (plain.inputs or plain.starts or plain.system.aged or plain.system.cycles)
+        simple = simple and not plain.system.templated
         steady = simple and not starts and plain.model.continuous and not plain.model.events
         # Treatments of one kind differ only in what no free value bears on.
         self.kind = tuple(plain.parameters.items()) if steady else self
@@ -112,7 +113,12 @@ class Treatment:
         return replace(self._plain, parameters=other.parameters, values=other.values)
 
     def founders(self, setup: Setup) -> np.ndarray:
-        """Whole numbers, but for a free start: its likelihood is interpolated between them."""
+        """Whole numbers, but for a free start: its likelihood is interpolated between them.
+
+        Over places they are always whole, as each place has its own.
+        """
+        if setup.places is not None:
+            return setup.counts(self.size)
         expected, whole = setup.densities * self.size, setup.counts(self.size)
         return np.where(self._loose & (np.abs(expected - whole) > 1e-9), expected, whole)
 

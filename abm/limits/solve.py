@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abm.errors import RunError
 from abm.limits.choice import limit_of
-from abm.limits.core.trajectory import Trajectory
+from abm.limits.core.trajectory import NoLimit, Trajectory
 from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
 
@@ -18,3 +18,13 @@ def solve(
         for _, _, why in draw(fixed, 0, range(1), 1).failures.values():
             raise RunError(why)
     return limit_of(setup).solve(age_bins=age_bins, rough=rough, mapped=mapped)
+
+
+def why_no_limit(setup: Setup) -> str:
+    """Empty if it has one, even one that breaks down on the way."""
+    try:
+        if setup.system.templated:
+            limit_of(setup).solve(rough=0.01)
+    except RunError as error:
+        return str(error) * isinstance(error, NoLimit)
+    return ""

@@ -18,6 +18,7 @@ from abm import cards
 from abm.errors import InputError, RunError
 from abm.experiments.results.running import execute
 from abm.experiments.settings.experiment import Experiment, resolve
+from abm.limits.solve import why_no_limit
 from abm.validation.saved import open_saved, save_study
 from abm.validation.statistics.findings import (
     AGREES,
@@ -107,6 +108,8 @@ def converge(
 ) -> Convergence:
     """Run an experiment at each size, with independent streams, and fit the gap against size."""
     swept = _over_sizes(experiment, sizes, within)
+    if why := why_no_limit(experiment.setup()):
+        raise InputError(f"There is no limit for the runs to converge to. {why}")
     lines, errors, verdicts = [], [], []
     for point in execute(swept, workers=workers, progress=progress):
         sample = Sample.to_judge(point, inside=False)
@@ -150,7 +153,8 @@ def _over_sizes(experiment: Experiment, sizes: Iterable[Any], within: float) -> 
         )
     if not experiment.setup().counts(distinct[0]).any() and experiment.setup().densities.any():
         raise InputError(f"At size {distinct[0]:g} the runs start with nobody. Use larger sizes.")
-    return resolve(experiment, sweep={"size": distinct}, streams="independent", age_bins=0)
+    maps: dict[str, Any] = {} if experiment.setup().places is None else {"maps": 0}
+    return resolve(experiment, sweep={"size": distinct}, streams="independent", age_bins=0, **maps)
 
 
 def _gaps(survey: Survey) -> tuple[np.ndarray, float]:

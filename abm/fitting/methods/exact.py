@@ -10,7 +10,7 @@ import numpy as np
 from abm.engines.core.positions import Position, at_row, stretches
 from abm.fitting.methods.master.operators import Operators
 from abm.fitting.methods.master.states import Space
-from abm.fitting.methods.method import Evaluation, Method, TooCostly
+from abm.fitting.methods.method import Evaluation, Method, TooCostly, templating
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Treatment, Values
 from abm.rules.system.channels import TIME
@@ -39,6 +39,8 @@ class ExactMethod(Method):
     def obstacle(cls, problem: Problem) -> str:
         setup = problem.experiment.outline()
         system = setup.system
+        if system.templated:
+            return f"with {templating(system)}, the states are too many"
         if system.aged:
             return "with continuous age, states cannot be counted"
         if system.environments or setup.starts:

@@ -19,6 +19,8 @@ class LimitMethod(Method):
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str:
+        if problem.no_limit:
+            return "the model has no limit (" + problem.no_limit.rstrip(".") + ")"
         for each in problem.observations:
             if each.exact:
                 return (

@@ -13,10 +13,17 @@ from abm.errors import RunError
 from abm.fitting.observation import chance_below, log_density
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Treatment, Values
+from abm.rules.system.channels import System
 
 
 class TooCostly(RunError):
     """These values would take more work than is allowed. That says nothing of their likelihood."""
+
+
+def templating(system: System) -> str:
+    """What makes a system `templated`, in a few words."""
+    used = {"places": system.spatial, "traits": system.traits, "mates": system.mated}
+    return " and ".join(word for word in used if used[word]) or f"{system.living:,} states"
 
 
 class Evaluation:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
-from abm.fitting.methods.method import Evaluation, Method
+from abm.fitting.methods.method import Evaluation, Method, templating
 from abm.fitting.observation import chance_below, log_density
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Treatment, Values
@@ -37,6 +37,8 @@ class NoiseMethod(Method):
         setup = problem.experiment.outline()
         if setup.system.environments:
             return "the noise of a random Environment does not fade with size, and is not linear"
+        if setup.system.templated:
+            return f"with {templating(setup.system)}, the whole covariance is too large to carry"
         if limit_of(setup).restarts is None:
             return "with continuous age, counts do not tell the limit where to go on from"
         return ""

@@ -24,7 +24,8 @@ from abm.errors import InputError
 from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.tables import elapsed_column
-from abm.limits.solve import solve
+from abm.limits.solve import solve, why_no_limit
+from abm.validation.outside.details import PLACE
 from abm.validation.outside.reading import account, account_notes, names_of, unjudged
 from abm.validation.outside.trial import Trial, try_records
 from abm.validation.saved import open_saved, save_study
@@ -32,7 +33,7 @@ from abm.validation.statistics.extinction import Extinction, Lifetimes
 from abm.validation.statistics.findings import DISAGREES, Verdict
 from abm.validation.statistics.wording import listed
 
-FILE = "comparison.json"
+FILE, PLACES_FILE = "comparison.json", "places.parquet"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +48,7 @@ class Comparison:
         source: The name of the file.
         account: Which column of the `data` became which of the `model`. Its `use` is "read",
             "left out" for a column of the data, or "not judged" for a count of the model.
+        places: If the data were by place: as `agents`, which then holds their sums, with `place`.
     """
 
     experiment: Experiment
@@ -56,6 +58,7 @@ class Comparison:
     limit: pd.DataFrame
     source: str
     account: pd.DataFrame
+    places: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.source} with {self.experiment.name}. {self.verdict}>"
@@ -68,18 +71,22 @@ class Comparison:
         """Write the data, the limit and the settings to a new folder."""
         lines = self.account.to_numpy().tolist()
         about = {"source": self.source, "notes": self.verdict.notes, "account": lines}
+        about |= {} if self.places is None else {"data": PLACES_FILE}
         files = {
             "agents.parquet": self.agents.to_parquet(index=False),
             "limit.parquet": self.limit.to_parquet(index=False),
             FILE: json.dumps(about, indent=2).encode(),
         }
+        if self.places is not None:
+            files[PLACES_FILE] = self.places.to_parquet(index=False)
         return save_study(self.experiment, folder, files)
 
 
 def open_comparison(folder: str | PathLike[str]) -> Comparison:
     """The comparison that was saved in a folder, judged afresh."""
     experiment, about = open_saved(folder, FILE)
-    found = compare(Path(folder).expanduser() / "agents.parquet", experiment)
+    data = PLACES_FILE if about.get("data") == PLACES_FILE else "agents.parquet"
+    found = compare(Path(folder).expanduser() / data, experiment)
     notes = tuple(map(str, about.get("notes", ())))
     source = str(about.get("source", found.source))
     with suppress(KeyError, ValueError):  # format 1 has no account
@@ -106,6 +113,8 @@ def compare(
         raise InputError("Data are compared with one setting at a time. Take the sweep out.")
     if not isinstance(where, Mapping | None):
         raise InputError(f'where = {where!r}: must be a dict, such as {{"rain": 2}}.')
+    if why := why_no_limit(experiment.setup()):
+        raise InputError(f"There is no limit to compare the data with. {why}")
     cores, lag, names = read_workers(workers), _read_shift(shift), names_of(experiment, columns)
     table = read_sheet(data, names.expected(), sheet=sheet, decimal=decimal).where(where or {})
 
@@ -168,7 +177,7 @@ def _comparison(trial: Trial) -> Comparison:
         {"replicate": records.labels[run]}
         | {name: column.array.take(row) for name, column in moments.items()}
         | dict(zip(sample.columns, counts[run, row].T, strict=True))
-        | {name: values[run, row] for name, values in trial.weather.items()}
+        | {name: values[run, row] for name, values in trial.further.items()}
     )
     states = solve(setup).states[sample.rows] * sample.size
     everything = pd.DataFrame(
@@ -181,7 +190,7 @@ def _comparison(trial: Trial) -> Comparison:
         lifetimes.add(batch)
 
     missing = unjudged(setup, sample.columns)
-    lines, reason = account(records, missing, trial.weather), verdict.reason
+    lines, reason = account(records, missing, trial.further), verdict.reason
     read = {setup.system.compartments[i].species for i in np.flatnonzero(sample.members(0).any(0))}
     read |= {name.partition(".")[0] for name in sample.columns}
     if absent := [name for name in missing if name in setup.model.by_name and name not in read]:
@@ -195,4 +204,16 @@ def _comparison(trial: Trial) -> Comparison:
         moments.join(everything),
         records.sheet.source,
         lines,
+        None if trial.places is None else _by_place(trial, agents, trial.places[run, row]),
     )
+
+
+def _by_place(trial: Trial, agents: pd.DataFrame, counts: np.ndarray) -> pd.DataFrame:
+    """`counts` are by line of `agents`, place and column."""
+    places, columns = trial.sample.setup.places, list(trial.sample.columns)
+    assert places is not None
+    table = agents.loc[agents.index.repeat(len(places))].reset_index(drop=True)
+    table[columns] = counts.reshape(-1, len(columns))
+    name = "_" * (PLACE in table) + PLACE
+    table.insert(list(table).index(columns[0]), name, np.tile(places.numbers, len(agents)))
+    return table

@@ -16,6 +16,7 @@ from abm.data.sheet import FILE, some
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
 from abm.rules.system.setup import Setup
+from abm.validation.outside.details import AXES, PLACE, detail_columns
 from abm.validation.statistics.wording import listed
 
 LEFT_OUT, NOT_JUDGED = "left out", "not judged"
@@ -23,13 +24,14 @@ MOST_LISTED = 12
 
 
 def names_of(experiment: Experiment, mapping: Mapping[str, str] | None) -> Names:
-    model = experiment.model
+    model, setup = experiment.model, experiment.setup()
+    where = (PLACE, *AXES) if setup.places is not None else ()
     return Names(
-        experiment.setup().system.columns,
+        setup.system.columns,
         {} if mapping is None else mapping,
-        values=experiment.setup().system.environments,
+        values=(*setup.system.environments, *detail_columns(experiment)),
         labels={name: species.label for name, species in model.by_name.items() if species.label},
-        parameters=(*experiment.setup().parameters, "size", "point"),
+        parameters=(*setup.parameters, "size", "point", *where),
         unit=model.time_unit or "",
     )
 
@@ -109,6 +111,7 @@ def as_counts(records: Records, experiment: Experiment, densities: bool) -> Reco
     first = records.counts[records.time == 0]
     if (
         len(first)
+        and setup.places is None
         and np.all(np.abs(first - start) <= 0.5)
         and np.any(np.abs(start * (size - 1)) > 2)
     ):
@@ -173,6 +176,8 @@ def _is_setting(column: Column, records: Records) -> bool:
 def unjudged(setup: Setup, columns: tuple[str, ...]) -> tuple[str, ...]:
     """The model's counts that these columns do not give, not even as a sum or a difference."""
     names, rows = setup.system.columns, len(setup.timeline.times)
+    if set(names) <= set(columns):
+        return ()
     open_ = np.zeros(len(names), dtype=bool)
     phases = np.unique([np.zeros(rows), *setup.timeline.years.values()], axis=1, return_index=True)
     for row in phases[1][: max(setup.system.cycles.values(), default=1)]:
@@ -182,11 +187,9 @@ def unjudged(setup: Setup, columns: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name, unknown in zip(names, open_, strict=True) if unknown)
 
 
-def account(
-    records: Records, missing: tuple[str, ...], environments: Iterable[str]
-) -> pd.DataFrame:
+def account(records: Records, missing: tuple[str, ...], further: Iterable[str]) -> pd.DataFrame:
     """A line for each column of the data, and for each count of the model that was not judged."""
-    read = (RUN, TIME, STAGE, ELAPSED, *records.columns, *environments)
+    read = (RUN, TIME, STAGE, ELAPSED, PLACE, *records.columns, *further)
     ours = [name for name in read if name in records.theirs]
     lines = [(records.theirs[name], name, "read") for name in dict.fromkeys(ours)]
     lines += [(name, "", LEFT_OUT) for name in records.left_out]

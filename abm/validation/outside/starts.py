@@ -74,7 +74,7 @@ def restarted(sample: Sample, why: str) -> Restarted:
     at = (~np.isnan(counts).all(axis=2)).argmax(axis=1)
     limit, notes = limit_of(setup), [why]
     if limit.restarts is None and sample.rows[at].any():
-        lacking = "The starts seem to differ, and later counts do not give the ages."
+        lacking = "The starts seem to differ, and the limit cannot restart from later counts."
         return Restarted(sample, [], f"{lacking} Record every run at time 0.")
     first = np.column_stack([at, np.nan_to_num(counts[np.arange(len(at)), at], nan=-1)])
     _, firsts = np.unique(first, axis=0, return_index=True)
@@ -102,8 +102,14 @@ def restarted(sample: Sample, why: str) -> Restarted:
         f"The starts differ, and the first records do not give {listed(names)}, for which the "
         "experiment's own values stand in. Record every count."
     )
+    if setup.places is not None and not names:
+        unfair = (
+            "The starts differ, and each is taken to be spread over the places as the "
+            "experiment's is. Start every run as the experiment does."
+        )
+    fair = setup.places is None and not names
     return Restarted(
-        replace(sample, circumstances=given).affordable(), notes, unfair if names else None
+        replace(sample, circumstances=given).affordable(), notes, None if fair else unfair
     )
 
 

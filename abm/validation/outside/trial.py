@@ -10,6 +10,14 @@ from abm.data.records import Records
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
 from abm.validation.outside.alignment import Alignment
+from abm.validation.outside.details import (
+    by_run,
+    check_bins,
+    detail_columns,
+    details_in,
+    place_columns,
+    summed,
+)
 from abm.validation.outside.reading import as_counts, checked, settings_in
 from abm.validation.outside.starts import differ_at_zero, restarted, seem_to_differ
 from abm.validation.outside.weather import split, with_weather
@@ -26,7 +34,8 @@ class Trial:
     experiment: Experiment  # lengthened, if the records go on for longer
     sample: Sample
     verdict: Verdict
-    weather: dict[str, np.ndarray]  # the environments that were read, by run and row of the sample
+    further: dict[str, np.ndarray]  # environments, moments and bins of age, by run and row
+    places: np.ndarray | None  # counts by run, row, place and column
 
 
 def try_records(
@@ -67,15 +76,30 @@ def _as_given(
     records: Records, experiment: Experiment, densities: bool, shift: float, workers: int
 ) -> Trial:
     notes = list(settings_in(records, experiment))
-    records, weather = split(records, experiment.setup().system.environments)
+    setup, maps, places = experiment.setup(), None, None
+    names = detail_columns(experiment)
+    check_bins(records, experiment)
+    records, further = split(records, (*setup.system.environments, *names))
     records, more = checked(records, experiment, shift)
-    aligned = Alignment(as_counts(records, experiment, densities), experiment)
-    read = with_weather(aligned, weather)
-    sample = replace(read.sample, workers=workers)
+    records = as_counts(records, experiment, densities)
+    if setup.places is not None and (where := place_columns(records, setup)):
+        records, maps = summed(records, where, setup.places)
+    aligned = Alignment(records, experiment)
+    read, details = with_weather(aligned, further), {}
+    if maps:
+        places = by_run(aligned, maps.counts, maps.firsts)
+    else:
+        given = [name for name in names if name in further and further[name].notna().any()]
+        details = {n: by_run(aligned, further[n].to_numpy(), further.index) for n in given}
+    if unused := [n for n in names if n in further and n not in details]:
+        theirs = {ours: name for ours, name in records.theirs.items() if ours not in unused}
+        left_out = (*records.left_out, *(records.theirs[name] for name in unused))
+        records = replace(records, theirs=theirs, left_out=left_out)
+    sample = replace(read.sample, workers=workers, details=details_in(aligned, places, details))
     verdict, unfair = _from_the_start(sample)
     notes += [*more, *aligned.notes, *read.notes, *verdict.notes]
     verdict = replace(verdict, notes=tuple(notes))
-    found = Trial(records, aligned.experiment, sample, verdict, read.values)
+    found = Trial(records, aligned.experiment, sample, verdict, read.values | details, places)
     if not (unfair := aligned.unfair or unfair):
         return found
     if verdict.verdict in (AGREES, INCONCLUSIVE):

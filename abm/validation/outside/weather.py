@@ -32,11 +32,11 @@ class Read(NamedTuple):
 
 
 def split(records: Records, names: tuple[str, ...]) -> tuple[Records, pd.DataFrame]:
-    """The records of counts; and the environments, by the records' first rows of the sheet."""
+    """The records of counts; and these further values, by the records' first rows of the sheet."""
     columns = np.array(records.columns)
     counts = ~np.isin(columns, names)
     if not counts.any():
-        raise InputError(f"{records.sheet.source} has an environment, but no count. Add one.")
+        raise InputError(f"{records.sheet.source} has '{columns[0]}', but no count. Add one.")
     weather = pd.DataFrame(records.counts[:, ~counts], columns=columns[~counts])
     if not counts.all():
         records = replace(

@@ -13,6 +13,7 @@ from abm.validation.statistics.sample import Sample, previous_rows
 from abm.validation.statistics.wording import count, moment
 
 CAUSE = "impossible"
+_MOST_COLUMNS = 300
 
 
 def find_impossible(sample: Sample) -> Finding | None:
@@ -80,12 +81,14 @@ def conserved(system: System, columns: tuple[str, ...]) -> np.ndarray:
     """Whole-number weights on the columns, a line for each sum that no rule changes."""
     members = system.fixed_columns
     places = [i for i, name in enumerate(columns) if name in members]
+    if len(places) > _MOST_COLUMNS:  # sums of single states would take too long to find
+        places = [i for i in places if "." not in columns[i]]
+    groups = [frozenset(members[columns[i]]) for i in places]
     moves = set()
     for channel in (c for step in system.steps for c in (*step.channels, *step.oldest)):
         litters = [{young.target: 1} for young in channel.random_offspring]
         for change in (channel.change, *litters):
-            groups = (members[columns[i]] for i in places)
-            moves.add(tuple(sum(change.get(k, 0) for k in group) for group in groups))
+            moves.add(tuple(sum(n for k, n in change.items() if k in group) for group in groups))
     laws = []
     if places:
         matrix = sympy.Matrix([[0] * len(places), *sorted(moves)]).to_DM()

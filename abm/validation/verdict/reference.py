@@ -82,7 +82,8 @@ class Reference:
             return None
         if sample.seen is not None:
             like = np.random.default_rng(self.seed).integers(len(sample.seen), size=len(counts))
-            counts[..., : len(sample.columns)][~sample.seen[like]] = np.nan
+            own, readings = np.split(counts, [len(sample.columns)], axis=-1)
+            own[~sample.seen[like]] = readings[~sample.seen[like].any(axis=-1)] = np.nan
         hide_after_extinction(counts, sample.stoppers)
         return drawn
 
