@@ -59,13 +59,15 @@ def _module_digest(name: str) -> str:
 def _ingredients(function: Callable[..., Any]) -> str:
     """A digest of a function's module, and of the kernels and constants that it names."""
     parts: list[object] = [_module_digest(function.__module__), function.__qualname__]
-    for name in function.__code__.co_names:
+    for name in (names := function.__code__.co_names):
         used = function.__globals__.get(name)
         home = used.__name__ if inspect.ismodule(used) else getattr(used, "__module__", "")
         if hasattr(used, "py_func"):
             parts.append(_ingredients(used.py_func))  # type: ignore[union-attr]
         elif home.startswith("abm."):
-            parts.append(_module_digest(home))
+            members = (vars(used).get(each) for each in names if inspect.ismodule(used))
+            kernels = (each.py_func for each in members if hasattr(each, "py_func"))  # type: ignore[union-attr]
+            parts += [_module_digest(home), *map(_ingredients, kernels)]
         elif isinstance(used, int | float | tuple):
             parts.append(used)
     return digest(*parts)

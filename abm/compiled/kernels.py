@@ -45,13 +45,13 @@ inline = partial(kernel, allocates=False, inner=True)
 subroutine = partial(kernel, allocates=False, inner=True, inlined=False)
 
 
-def callback(signature: Any) -> Callable[[Any], Any]:
+def callback(signature: Any, allocates: bool = False) -> Callable[[Any], Any]:
     """Decorator: compile now, to a C function that a kernel can call by its `address`."""
 
     def compile_now(function: Any) -> Any:
         if numba.config.DISABLE_JIT:
             _refuse()
-        options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True}
+        options = {"error_model": "numpy", "_nrt": allocates, "no_cpython_wrapper": True}
         compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
         compiled._cache = KernelCache(function)
         interruptibly(compiled.compile, function.__module__)

@@ -20,6 +20,7 @@ from abm.errors import InputError, suggest
 from abm.rules.system.setup import Setup
 
 NAMES = ("exact", "mesa", "leap")
+_LEAPED = ("time", "Environment", "Table", "counted")
 MOST_COUNTED = 10**15  # floats count exactly to 9e15
 _FEWEST_IN_COHORTS = 5000  # size; below it, birth times are quicker than `leap`, and exact
 
@@ -70,8 +71,14 @@ class Engine:
 
 COUNTS = Engine("counts.exact", MOST_COUNTED, block=8, bulk=True)
 AGES = Engine("ages.aged", 100_000_000, individual_bytes=40, event_cost=15)
+LOCAL = Engine("local.engine", 100_000_000, individual_bytes=60, event_cost=40)
 LEAP = Engine("leap.engine", MOST_COUNTED)
 MESA = Engine("mesa.engine", 2_000_000, compiled=False, individual_bytes=700, event_cost=4000)
+
+
+def serving(setup: Setup) -> tuple[str, ...]:
+    """The `NAMES` that can run a setup."""
+    return NAMES[:2] if setup.system.templated else NAMES
 
 
 def choose(setup: Setup, name: str, size: float = MOST_COUNTED) -> Engine:
@@ -80,6 +87,13 @@ def choose(setup: Setup, name: str, size: float = MOST_COUNTED) -> Engine:
         raise InputError(f"Unknown engine '{name}'. {suggest(name, NAMES)}")
     if name == "mesa":
         return MESA
+    if setup.system.templated:
+        if name == "leap":
+            used = [word for word in setup.system.words if word not in _LEAPED]
+            raise InputError(
+                f"The 'leap' engine cannot take a model with {' or '.join(used)}. Use 'exact'."
+            )
+        return LOCAL
     if not setup.system.aged:
         return COUNTS if name == "exact" else LEAP
     # Cohorts would blur the one age of those born in a pulse.

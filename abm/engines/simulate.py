@@ -12,7 +12,7 @@ from importlib import import_module
 from threading import Event
 from typing import TypeVar
 
-from abm.engines.choice import MOST_COUNTED, NAMES, Engine, choose
+from abm.engines.choice import MOST_COUNTED, NAMES, Engine, choose, serving
 from abm.engines.core.history import Change, check_length
 from abm.engines.core.runs import Job, Runs, Stop
 from abm.errors import InputError
@@ -38,7 +38,7 @@ def check_size(setup: Setup, engine: str, size: float, max_population: int | Non
         )
     founders, cap = size * density, max_population or most
     if founders > cap:
-        larger = [name for name in ENGINES if choose(setup, name).capacity >= founders > most]
+        larger = [name for name in serving(setup) if choose(setup, name).capacity >= founders > most]
         holder = "max_population is" if max_population else f"the '{engine}' engine holds"
         digits = 1 - math.floor(math.log10(cap / density))
         raise InputError(

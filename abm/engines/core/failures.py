@@ -28,6 +28,11 @@ def bad_value(
     )
 
 
+def in_place(setup: Setup, place: int) -> str:
+    """What `bad_value` goes on to say, where there are places."""
+    return "" if setup.places is None else f" It was read in place {setup.places.numbers[place]}."
+
+
 def too_many(setup: Setup, time: float, counts: Sequence[float], cap: int) -> str:
     return (
         f"The population passed the cap of {cap:,} individuals {_state(setup, time, counts)}. "

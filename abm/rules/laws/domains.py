@@ -54,3 +54,4 @@ def chance(name: str) -> Domain:
 
 
 RATE, CHANCE, MEAN_LITTER = Domain("rate"), chance("chance"), Domain("mean number of offspring")
+TOWARDS = Domain("weight in `towards`")

@@ -12,14 +12,12 @@ from abm.engines.core.history import NOBODY
 from abm.engines.mesa.formulas import formula
 from abm.engines.mesa.local.reading import LocalReader
 from abm.engines.mesa.local.residents import Resident
-from abm.rules.laws.domains import CHANCE, Domain, real
+from abm.rules.laws.domains import CHANCE, TOWARDS, real
 from abm.rules.laws.law import Law
 from abm.rules.system.channels import Assignment, Channel, Offspring, Step
 from abm.rules.system.draws import starting_traits
 from abm.rules.system.places import OUTSIDE
 from abm.rules.system.start import spread_ages
-
-WEIGHT = Domain("weight in `towards`")
 
 
 @dataclass
@@ -69,7 +67,7 @@ def disperse(reader: LocalReader, firing: Firing, site: int) -> None:
     if not channel.towards.is_number or not 0 < channel.towards < np.inf:
         inland = reader.links.neighbours(site)
         pulls = [
-            (there, share * reader.at(there).value(WEIGHT, towards, channel.rule, firing.actors))
+            (there, share * reader.at(there).value(TOWARDS, towards, channel.rule, firing.actors))
             for there, share in inland
         ]
         whole, room = sum(pull for _, pull in pulls), sum(share for _, share in inland)

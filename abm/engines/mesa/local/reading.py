@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from abm.engines.core.failures import in_place
 from abm.engines.core.intervals import Interval
 from abm.engines.mesa.agents import Arena
 from abm.engines.mesa.formulas import formula
@@ -157,7 +158,5 @@ class LocalReader(RateReader):
         return value, value
 
     def bad_value(self, what: Domain, rule: str, value: float) -> RunError:
-        error, places = super().bad_value(what, rule, value), self.model.setup.places
-        if places is None:
-            return error
-        return RunError(f"{error} It was read in place {places.numbers[self.site]}.")
+        error = super().bad_value(what, rule, value)
+        return RunError(f"{error}{in_place(self.model.setup, self.site)}")
