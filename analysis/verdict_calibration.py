@@ -4,12 +4,14 @@ A fault is planted by running with one parameter changed, and judging those runs
 unchanged rules. Its size is the greatest relative shift that it gives a species in the limit.
 Every parameter is also halved and doubled: each such fault must be found, or named as unseen.
 The part `inputs` repeats the first two with seasons, tables, bad years, events and random starts.
+The part `patterns` does so for places, traits and ages.
 """
 
 from __future__ import annotations
 
 import itertools
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +20,7 @@ import numpy as np
 import pandas as pd
 from common import Study
 from input_cases import CASES
+from pattern_cases import CASES as PATTERNS
 from scipy.optimize import brentq
 from scipy.stats import binomtest
 
@@ -64,6 +67,7 @@ MOST_EVENTS = 1e8  # a cell of the design that costs more is left out
 SHIFTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005)
 FAULTY = {"size": 1000, "replicates": 200}
 TWOFOLD = {"size": 100, "replicates": 200}
+PATTERN_RUNS, HIDDEN = 50, (1.2, 1.1, 1.05)  # replicates, and factors on a hidden parameter
 PLAINLY = 1e-12  # a p-value
 WORDS = ("agrees", "finite-size", "inconclusive", "disagrees")
 
@@ -297,7 +301,95 @@ def inputs(study: Study) -> None:
     study.table("inputs-rates", table, "Rates with inputs, and one-sided 95 % bounds", digits=3)
 
 
-PARTS = {"rates": rates, "twofold": twofold, "inputs": inputs}
+def tables_of(result: abm.Result) -> list[pd.DataFrame]:
+    """All that a result holds, as another simulator might write it."""
+    setup = result.experiment.setup()
+    tables = [result.places] * (setup.places is not None)
+    if setup.system.aged:
+        return [result.agents.merge(result.ages)]
+    return tables + [result.agents] * bool(setup.scales)
+
+
+def as_data(name: str, result: abm.Result, tables: list[pd.DataFrame]) -> list[abm.Verdict]:
+    model, settings, *_ = PATTERNS[name]
+    size = result.experiment.size
+    return [abm.compare(table, model, **settings, size=size).verdict for table in tables]
+
+
+def with_fault(name: str, parameter: str, value: Any, seed: int) -> abm.Result:
+    model, settings, sizes, _ = PATTERNS[name]
+    wrong = settings | {"parameters": {**settings.get("parameters", {}), parameter: value}}
+    return abm.run(model, seed=seed, size=sizes[-2], replicates=PATTERN_RUNS, **wrong)
+
+
+def is_blamed(verdicts: list[abm.Verdict]) -> bool:
+    return any(found.verdict == "disagrees" for found in verdicts)
+
+
+def correct_patterns(name: str, trials: int, seeds: Iterator[int]) -> Iterator[tuple]:
+    """Every other trial is judged as data, whose pattern is also set against exact runs."""
+    model, settings, sizes, _ = PATTERNS[name]
+    for size, replicates, trial in itertools.product(sizes, (10, PATTERN_RUNS), range(trials)):
+        run = abm.run(model, seed=next(seeds), size=size, replicates=replicates, **settings)
+        found = as_data(name, run, tables_of(run)[:1])[0] if trial % 2 else abm.verdict(run)
+        if found.verdict == "disagrees":
+            print(f"False alarm: {run.experiment}, trial {trial}. {found}")
+        yield name, size, replicates, found.verdict
+
+
+def hidden_faults(name: str, trials: int, seeds: Iterator[int]) -> Iterator[tuple]:
+    """Faults that leave the totals right, judged on the totals alone and with the pattern."""
+    model, _, _, parameter = PATTERNS[name]
+    assert isinstance(model, abm.Model) and parameter
+    for factor in HIDDEN:
+        value = model.parameters[parameter].default * factor
+        runs = [with_fault(name, parameter, value, next(seeds)) for _ in range(trials)]
+        totals = ["replicate", "time", *model.by_name]
+        plain = sum(is_blamed(as_data(name, run, [run.agents[totals]])) for run in runs)
+        whole = sum(is_blamed(as_data(name, run, tables_of(run))) for run in runs)
+        yield name, parameter, factor, trials, plain, whole
+
+
+def pattern_faults(name: str, seeds: Iterator[int]) -> Iterator[tuple]:
+    """Each parameter doubled, or else halved: is that found, and is it named as unseen?"""
+    model, settings, sizes, _ = PATTERNS[name]
+    right = abm.run(model, seed=next(seeds), size=sizes[-2], replicates=PATTERN_RUNS, **settings)
+    unseen = abm.verdict(right).unseen
+    for parameter, value in right.experiment.parameters.items():
+        for how, wrong in list(twofold_values(right.model, parameter, value).items())[-1:]:
+            run = with_fault(name, parameter, wrong, next(seeds))
+            try:
+                found = is_blamed(as_data(name, run, tables_of(run)))
+            except abm.InputError:  # their places or rows are not even those of the rules
+                found = True
+            yield name, parameter, how, found, parameter in unseen
+
+
+def patterns(study: Study) -> None:
+    lines, hidden, faults, seeds = [], [], [], itertools.count(400_000)
+    for name in study.pick(list(PATTERNS), ["spreading"]):
+        began = time.process_time()
+        lines += correct_patterns(name, study.pick(4, 1), seeds)
+        hidden += hidden_faults(name, study.pick(4, 1), seeds) if PATTERNS[name].hidden else ()
+        faults += pattern_faults(name, seeds)
+        print(f"{name}: {time.process_time() - began:.0f} s", file=sys.stderr)
+    correct = pd.DataFrame(lines, columns=["model", "size", "replicates", "verdict"])
+    study.table("patterns-by-model", summarise(correct, "model"), "Correct runs with a pattern")
+    correct.to_csv(study.out / "patterns-correct.csv", index=False)
+    columns = ["model", "parameter", "factor", "trials", "by totals", "by pattern"]
+    study.table("patterns-hidden", pd.DataFrame(hidden, columns=columns), "Faults found")
+    twice = pd.DataFrame(faults, columns=["model", "parameter", "fault", "found", "unseen"])
+    study.table("patterns-twofold", twice, "A fault in each parameter")
+    found = [
+        rate("false alarms", (correct.verdict == "disagrees").sum(), len(correct)),
+        rate("twofold faults found", twice.found.sum(), len(twice)),
+        rate("found, or named as unseen", (twice.found | twice.unseen).sum(), len(twice)),
+    ]
+    table = pd.DataFrame(found, columns=["what", "count", "trials", "percent", "low", "high"])
+    study.table("patterns-rates", table, "Rates, and one-sided 95 % bounds", digits=3)
+
+
+PARTS = {"rates": rates, "twofold": twofold, "inputs": inputs, "patterns": patterns}
 
 
 if __name__ == "__main__":
