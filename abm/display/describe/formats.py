@@ -190,11 +190,11 @@ def as_html(passage: Passage) -> cards.Html:
         case TextTable(header, rows):
             return cards.table(header, (list(map(_html, row)) for row in rows), most=None)
         case Block(heading, equations):
-            lines = (
+            typeset = (
                 cards.tag(
                     "p", cards.Html(e.mathml), e.scope and f"\u2003for {e.scope}", kind="wide"
                 )
                 for e in equations
             )
-            return cards.join(cards.say(f"{heading}:"), *lines)
+            return cards.join(cards.say(f"{heading}:"), *typeset)
     return cards.say(passage)

@@ -15,13 +15,14 @@ from abm.rules.formula.operations import WORDS
 from abm.rules.formula.symbolic import build
 from abm.rules.formula.table import Table
 from abm.rules.language.species import MEANS, Group
+from abm.rules.laws.choice import Choice
 from abm.rules.laws.law import Law
 from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Assignment
 from abm.rules.system.layout import Layout
 from abm.rules.system.lowering import Lowering
 from abm.rules.system.setup import Setup
 
-PARAMETER, FORMULA, DENSITY = range(3)  # the order of the factors in a product
+PARAMETER, FORMULA, DENSITY, OPERATOR = range(4)  # the order of the factors in a product
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,14 @@ class Spelling(Lowering):
         return self.at(compartment, *self.variables(compartment, own))
 
     def _function(self, word: str, *arguments: sympy.Expr) -> sympy.Expr:
-        return self._make(Name(word, Glyph(word), DENSITY + 1), *arguments)
+        return self._make(Name(word, Glyph(word), OPERATOR), *arguments)
 
     def kernel(self, given: Assignment) -> sympy.Expr:
         """The chance that a formula or a law gives the new value of a trait."""
         value, new = given.value, self.trait_as(list(self.traits)[given.trait], "new")
-        if isinstance(value, Law):
+        if isinstance(value, Choice):
+            value = self._function(value.name, *(part for pair in value.table for part in pair))
+        elif isinstance(value, Law):
             value = self._function(value.name, *value.arguments)
         return self._function("lands", new, value)
 

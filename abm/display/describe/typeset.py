@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from abm.display.describe import notation as write
 from abm.display.describe.notation import Math, bracketed, scripted, sign, token, words
-from abm.display.describe.spelling import DENSITY, FORMULA, Accumulation, Name, Sum
+from abm.display.describe.spelling import DENSITY, FORMULA, OPERATOR, Accumulation, Name, Sum
 from abm.rules.formula.symbolic import Call, name_of, nodes
 from abm.rules.system.channels import AGE, PARTNER_AGE, TIME
 
@@ -82,7 +82,7 @@ class Typesetter:
         if factor.is_Number:
             kind = -1.0
         elif isinstance(base, Accumulation) or name_of(base) == "choose":
-            kind = DENSITY + 1 + isinstance(base, Accumulation)
+            kind = OPERATOR + 1 + isinstance(base, Accumulation)
         else:
             name = self.names.get(getattr(base, "name", ""))
             kind = name.kind if name else FORMULA - 0.5
@@ -144,7 +144,12 @@ class Typesetter:
     def _name(self, name: Name, arguments: tuple[sympy.Expr, ...]) -> Math:
         if name.cycle is None:
             plain = name.glyph.typeset().reading(name.text)
-            return plain + _around(_COMMA.join(map(self, arguments))) if arguments else plain
+            parts = list(map(self, arguments))
+            if (name.text, name.kind) == ("Choice", OPERATOR):
+                parts = [
+                    v + sign(":", ": ") + w for v, w in zip(parts[::2], parts[1::2], strict=True)
+                ]
+            return plain + _around(_COMMA.join(parts)) if parts else plain
         index, *traits = arguments
         if traits:
             return self._name(name, (index,)) + bracketed(_COMMA.join(map(self, traits)))

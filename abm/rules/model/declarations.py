@@ -49,9 +49,9 @@ def check_states(species: Species) -> None:
         taken.add(name)
     taken |= {*MEANS, "released", "traits", "number", "of", "mate"}  # the last are of leaves()
     for name in traits_of(species):
-        is_class = species.cycle is not None and re.fullmatch(_CLASSES, str(name))
+        classed = species.cycle is not None and re.fullmatch(_CLASSES, str(name))
         linked = str(name).rstrip("0123456789") in chains
-        if is_class or linked or str(name).startswith("partner_"):
+        if classed or linked or str(name).startswith("partner_"):
             taken.add(name)
         check_name(name, "trait", taken)
         if f"partner_{name}" in state_names(species):

@@ -108,7 +108,8 @@ class Draft:
         """How text reads the place: as Python does, with `land`, or by a layer's bare name."""
         if self.space is None:
             return {}
-        words, taken = {}, {*self.parameters, *self.by_name, *self.environments, "time", "pi"}
+        words: dict[str, Expr] = {}
+        taken = {*self.parameters, *self.by_name, *self.environments, "time", "pi"}
         for name in self.space.readable:
             bare = [name] * (name.isidentifier() and name not in taken)
             layer = self.space[name]

@@ -59,7 +59,7 @@ _fingerprints: WeakKeyDictionary[Model, str] = WeakKeyDictionary()
 
 
 def _record(value: Any) -> dict[str, Any]:
-    stored = {}
+    stored: dict[str, Any] = {}
     for field in fields(value):
         held = getattr(value, field.name)
         usual = (

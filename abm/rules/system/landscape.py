@@ -37,8 +37,8 @@ def _cells(grid: Grid, width: int, height: int) -> Places:
     numbers = np.flatnonzero(known)
     index = np.full(width * height, OUTSIDE)
     index[numbers] = np.arange(len(numbers))
-    wrapped, index = grid.edges == "wrapped", index.reshape(height, width)
-    framed = np.pad(index, 1, "wrap") if wrapped else np.pad(index, 1, constant_values=OUTSIDE)
+    wrapped, rows = grid.edges == "wrapped", index.reshape(height, width)
+    framed = np.pad(rows, 1, "wrap") if wrapped else np.pad(rows, 1, constant_values=OUTSIDE)
     directions = _DIRECTIONS[: grid.neighbours if height > 1 else 2]
     y, x = np.divmod(numbers, width)
     targets = np.stack([framed[y + 1 + dy, x + 1 + dx] for dx, dy in directions], axis=1)
