@@ -11,9 +11,9 @@ import pandas as pd
 from abm.data import roles
 from abm.data.columns import Column
 from abm.data.records import Records
-from abm.data.sheet import some
+from abm.data.sheet import Sheet, some
 from abm.errors import InputError
-from abm.experiments.settings.experiment import Experiment
+from abm.experiments.settings.experiment import Experiment, resolve
 from abm.experiments.storage.tables import bin_columns, moment_columns
 from abm.rules.system.places import Places
 from abm.rules.system.setup import Setup
@@ -39,19 +39,20 @@ def detail_columns(experiment: Experiment) -> tuple[str, ...]:
     return (*moment_columns(system), *bin_columns(system, experiment.age_bins))
 
 
-def check_bins(records: Records, experiment: Experiment) -> None:
-    """Bins of age mean nothing unless they are all there, and are the experiment's."""
-    system, bins = experiment.setup().system, experiment.age_bins
-    wanted, there = bin_columns(system, bins), {*records.columns, *records.left_out}
-    if there.isdisjoint(wanted):
-        return
-    faults = [f"lacks '{name}'" for name in wanted if name not in there]
-    faults += [f"has '{n}'" for n in bin_columns(system, bins + 1) if n in there - {*wanted}]
-    if faults:
+def with_their_bins(experiment: Experiment, sheet: Sheet) -> Experiment:
+    """With as many bins of age as the table has. They mean nothing unless all are there."""
+    system, names = experiment.setup().system, set(sheet.names)
+    stems = {name.removesuffix("0") for name in bin_columns(system, 1)}
+    ends = (name.removeprefix(stem) for name in names for stem in stems if name.startswith(stem))
+    if not (bins := max((int(end) + 1 for end in ends if end.isdecimal()), default=0)):
+        return experiment
+    experiment = resolve(experiment, age_bins=bins)
+    for name in (name for name in bin_columns(system, bins) if name not in names):
         raise InputError(
-            f"{records.sheet.source} {faults[0]}, and the experiment has {bins} bins of age. Give "
-            "every bin, and set age_bins to their number; or set it to 0, to leave them out."
+            f"{sheet.source} has {bins} bins of age, but no column '{name}'. Give every bin of "
+            "every state that has an age, or none."
         )
+    return experiment
 
 
 def place_columns(records: Records, setup: Setup) -> list[Column]:
