@@ -1,4 +1,4 @@
-"""Times the engines beside batss, rebop, GillesPy2's C++ solver and a hand-written Mesa model.
+"""Times the engines beside batss, rebop, GillesPy2, E-Cell 4 and a hand-written Mesa model.
 
 Every simulator does the same work, and is first checked to give the same distribution. Compiling is
 not timed. Ours is timed through abm.run, table included. Each time is the least CPU time of some
@@ -19,6 +19,7 @@ import pandas as pd
 import peers
 from common import Study
 from filtering import particle_filter
+from landscapes import places, traits
 from peers import Runner
 from scaling import CYCLE, memory, peak_memory, sizes
 from scipy import stats
@@ -226,6 +227,8 @@ PARTS = {
     "calls": small_calls,
     "age": continuous_age,
     "states": many_states,
+    "places": places,
+    "traits": traits,
     "cores": two_cores,
     "leap": leaps,
     "filter": particle_filter,

@@ -38,7 +38,7 @@ def check_size(setup: Setup, engine: str, size: float, max_population: int | Non
         )
     founders, cap = size * density, max_population or most
     if founders > cap:
-        larger = [name for name in serving(setup) if choose(setup, name).capacity >= founders > most]
+        larger = [e for e in serving(setup) if choose(setup, e).capacity >= founders > most]
         holder = "max_population is" if max_population else f"the '{engine}' engine holds"
         digits = 1 - math.floor(math.log10(cap / density))
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, subroutine
+from abm.engines.kernels.streams import next_bits, unit
 from abm.engines.local.cells import note_due, sift_down
 from abm.engines.local.machine import bounds, checked, value_of
 from abm.engines.local.tree import add_all, raise_sums
@@ -234,6 +235,18 @@ def make_heaps(w: World) -> None:
             note_due(w, place, kind)
 
 
+@inline
+def draw_ahead(w: World) -> None:
+    """The numbers that will pick the next proposal's channel and place, and its two seats."""
+    s, streams = w.state[0], w.streams
+    state = streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0]
+    state, first = next_bits(state)
+    state, second = next_bits(state)
+    state, third = next_bits(state)
+    streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0] = state
+    s.next_mark, s.next_own, s.next_partner = unit(first), unit(second), unit(third)
+
+
 @subroutine
 def renew(w: World) -> None:
     """All boxes and bounds, for a new window of time."""
@@ -245,6 +258,7 @@ def renew(w: World) -> None:
         if s.clock + s.width < s.length:
             s.lapse = s.clock + s.width
             s.until = min(s.origin + s.pace * s.lapse, s.end)
+    draw_ahead(w)
     _span_columns(w)
     add_up_totals(w)
     for kind in range(w.cells.shape[1]):

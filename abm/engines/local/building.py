@@ -93,6 +93,12 @@ def _found(plan: Plan, job: Job, replicate: int, arrays: Arrays) -> None:
             arrays["clipped"][0, k] += len(values), *outside
 
 
+def _aligned(count: int) -> np.ndarray:
+    """Zeros that start on a line of the cache, so that each node's children share one."""
+    zeros = np.zeros(count + world.FAN)
+    return zeros[-zeros.ctypes.data // 8 % world.FAN :][:count]
+
+
 def blank_moves(plan: Plan, count: int) -> Arrays:
     return {"moves": np.zeros(count, world.MOVE), "carried": np.zeros((count, max(plan.width, 1)))}
 
@@ -127,7 +133,7 @@ def own_arrays(plan: Plan, job: Job, replicate: int, founders: np.ndarray) -> Ar
         "rows": lay_out(plan, cells, state),
         "dues": np.full(dues, np.inf),
         "sums": np.zeros((len(cells), len(plan.tables["totals"])), world.SUM),
-        "tree": np.zeros(levels[-1] + 1),
+        "tree": _aligned(levels[-1] + 1),
         "levels": np.array(levels, np.int64),
         "arguments": np.zeros(plan.longest_law + 4),
         "chances": np.zeros(len(plan.channels)),

@@ -33,11 +33,6 @@ STREAM, NOBODY = np.int64(0), np.int64(NONE)
 
 
 @inline
-def below(w: World, count: int) -> int:
-    return np.int64(uniform(w.streams, STREAM) * count)
-
-
-@inline
 def _drawn(w: World, draw: Any, place: int, own: int, partner: int, times: float) -> float:
     numbers = w.arguments
     for k in range(draw.end - draw.first):
@@ -114,7 +109,7 @@ def _mate(w: World, litter: Any, place: int, actor: int, own: int) -> int:
         count += w.cells[place, w.lists[k]].count
     if count <= (itself >= 0):
         return NONE
-    seat = below(w, count - (itself >= 0))
+    seat = np.int64(uniform(w.streams, STREAM) * (count - (itself >= 0)))
     seat += 0 <= itself <= seat
     for k in range(litter.first_mate, litter.end_mate):
         cell = w.cells[place, w.lists[k]]

@@ -6,19 +6,37 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, kernel, subroutine
-from abm.engines.kernels.pointers import stopped
+from abm.engines.kernels.pointers import prefetch, stopped
 from abm.engines.kernels.samplers import exponential
 from abm.engines.kernels.streams import uniform
 from abm.engines.local import world
-from abm.engines.local.bounds import greatest_rate, make_heaps, partners, read_drifting, renew
+from abm.engines.local.bounds import (
+    draw_ahead,
+    greatest_rate,
+    make_heaps,
+    partners,
+    read_drifting,
+    renew,
+)
 from abm.engines.local.cells import first_due
-from abm.engines.local.firing import NOBODY, STREAM, below, commit, decide, decide_pulse
+from abm.engines.local.firing import NOBODY, STREAM, commit, decide, decide_pulse
 from abm.engines.local.machine import bounds, checked, execute
 from abm.engines.local.recording import record
 from abm.engines.local.tree import find
-from abm.engines.local.world import DECIDED, DONE, FULL, NONE, RESTLESS, REVIEW, UNBOUNDED, World
+from abm.engines.local.world import (
+    DECIDED,
+    DONE,
+    FAN,
+    FULL,
+    NONE,
+    RESTLESS,
+    REVIEW,
+    UNBOUNDED,
+    World,
+)
 
 FINEST = 1e-9  # of a flow: the shortest window
+_MANY_PLACES, _MANY_ROWS = 4096, 2**15  # from which they spill out of the nearer caches
 _FAIR = 32.0  # misses, or readings of a rate, that an event may cost
 
 
@@ -53,10 +71,32 @@ def _met_nearby(w: World, channel: Any, place: int, mark: float) -> int:
 
 
 @inline
+def _look_ahead(w: World, total: float) -> None:
+    """Draws the next proposal's numbers, and starts to fetch what it is likely to read."""
+    s = w.state[0]
+    draw_ahead(w)
+    if len(w.cells) > _MANY_PLACES:
+        leaf = find(w, s.next_mark * total, STREAM + 1)[0] * FAN
+        place = np.int64((leaf + FAN / 2) / s.channels)
+        prefetch(w.tree, leaf)
+        prefetch(w.starts, place)
+        prefetch(w.links, np.int64((place + 0.5) * len(w.links) / len(w.cells)))
+        for k in range(-1, 2):
+            prefetch(w.cells, place * w.cells.shape[1] + 2 * k)
+    elif len(w.cells) == 1 and s.top > _MANY_ROWS:
+        channel = w.channels[np.uint64(s.first + max(find(w, s.next_mark * total, STREAM)[0], 0))]
+        for kind, share in ((channel.actor, s.next_own), (channel.partner, s.next_partner)):
+            cell = w.cells[0, np.uint64(max(kind, 0))]
+            prefetch(w.rows, (cell.start + np.int64(share * cell.count)) * w.rows.shape[1])
+
+
+@inline
 def _propose(w: World, total: float) -> int:
     """The channel that fires, or NONE. Its place and seats are left in the state."""
     s = w.state[0]
-    leaf, mark = find(w, uniform(w.streams, STREAM) * total)
+    mark, own_share, partner_share = s.next_mark, s.next_own, s.next_partner
+    leaf, mark = find(w, mark * total, STREAM)
+    _look_ahead(w, total)
     if leaf < 0:
         return NONE
     place = np.int64(np.uint64(leaf) // np.uint64(s.channels)) if len(w.cells) > 1 else 0
@@ -65,7 +105,7 @@ def _propose(w: World, total: float) -> int:
     s.place = s.there = place
     if channel.actor >= 0:
         cell = w.cells[np.uint64(place), np.uint64(channel.actor)]
-        s.own, takers = below(w, cell.count), float(cell.count)
+        s.own, takers = np.int64(own_share * cell.count), float(cell.count)
         own = cell.start + s.own
     if channel.partner >= 0:
         others = partners(w, channel, place, s.size < 0)
@@ -74,7 +114,7 @@ def _propose(w: World, total: float) -> int:
             s.there = _met_nearby(w, channel, place, uniform(w.streams, STREAM) * others)
         cell = w.cells[np.uint64(s.there), np.uint64(channel.partner)]
         alike = channel.actor == channel.partner and s.there == place
-        s.partner = below(w, cell.count - alike)
+        s.partner = np.int64(partner_share * (cell.count - alike))
         s.partner += alike & (s.partner >= s.own)
         partner = cell.start + s.partner
     if takers <= 0:

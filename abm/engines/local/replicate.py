@@ -135,9 +135,8 @@ class Replicate:
     def _review(self) -> None:
         """Too much has gone on misses, or on bounds. Takes the effort that promises the least."""
         state, events = self.state, self.state["events"] - self.state["reviewed"]
-        if not events and math.isinf(state["length"]):
-            if state["proposals"] > state["allowed"] - state["events"]:
-                raise self._stopped(world.RESTLESS)
+        if not events and state["proposals"] > state["allowed"] - state["events"]:
+            raise self._stopped(world.RESTLESS)
         rate = self._total * (events + 1) / (state["proposals"] + 1)
         distant = self.plan.tables["kinds"][state["step"]]["distant"].any()
         costs = {}

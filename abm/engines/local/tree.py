@@ -37,10 +37,10 @@ def add_all(w: World) -> None:
 
 
 @inline
-def find(w: World, mark: float) -> tuple[int, float]:
-    """The leaf at a mark along the sum of all, and how far into that leaf it lies."""
+def find(w: World, mark: float, lowest: int) -> tuple[int, float]:
+    """The node of a level at a mark along the sum of all, and how far into that node it lies."""
     node, tree = np.uint64(0), w.tree
-    for level in range(w.state[0].levels - 1, -1, -1):
+    for level in range(w.state[0].levels - 1, lowest - 1, -1):
         node <<= np.uint64(3)
         at = np.uint64(w.levels[np.uint64(level)]) + node
         half = (tree[at] + tree[at + np.uint64(1)]) + (
