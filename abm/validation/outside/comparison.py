@@ -25,7 +25,7 @@ from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.tables import elapsed_column
 from abm.limits.solve import solve, why_no_limit
-from abm.validation.outside.details import PLACE
+from abm.validation.outside.details import PLACE, with_their_bins
 from abm.validation.outside.reading import account, account_notes, names_of, unjudged
 from abm.validation.outside.trial import Trial, try_records
 from abm.validation.saved import open_saved, save_study
@@ -117,6 +117,8 @@ def compare(
         raise InputError(f"There is no limit to compare the data with. {why}")
     cores, lag, names = read_workers(workers), _read_shift(shift), names_of(experiment, columns)
     table = read_sheet(data, names.expected(), sheet=sheet, decimal=decimal).where(where or {})
+    experiment = with_their_bins(experiment, table)
+    names = names_of(experiment, columns)
 
     def attempt(more: Mapping[str, str]) -> Trial:
         records = read_records(table, replace(names, mapping={**names.mapping, **more}))

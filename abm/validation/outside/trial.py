@@ -12,7 +12,6 @@ from abm.experiments.settings.experiment import Experiment
 from abm.validation.outside.alignment import Alignment
 from abm.validation.outside.details import (
     by_run,
-    check_bins,
     detail_columns,
     details_in,
     place_columns,
@@ -78,7 +77,6 @@ def _as_given(
     notes = list(settings_in(records, experiment))
     setup, maps, places = experiment.setup(), None, None
     names = detail_columns(experiment)
-    check_bins(records, experiment)
     records, further = split(records, (*setup.system.environments, *names))
     records, more = checked(records, experiment, shift)
     records = as_counts(records, experiment, densities)
