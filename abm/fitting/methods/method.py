@@ -21,7 +21,7 @@ class TooCostly(RunError):
 
 
 def templating(system: System) -> str:
-    """What makes a system `templated`, in a few words."""
+    """What gives a system so many classes, in a few words."""
     used = {"places": system.spatial, "traits": system.traits, "mates": system.mated}
     return " and ".join(word for word in used if used[word]) or f"{system.living:,} states"
 

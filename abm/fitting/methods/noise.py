@@ -13,7 +13,7 @@ from abm.fitting.methods.method import Evaluation, Method, templating
 from abm.fitting.observation import chance_below, log_density
 from abm.fitting.problem import Problem
 from abm.fitting.treatments import Treatment, Values
-from abm.limits.choice import limit_of
+from abm.limits.choice import ClassLimit, limit_of
 from abm.limits.ode.ahead import between
 from abm.limits.ode.moments import Accuracy
 from abm.rules.laws.continuous import LogNormal, Normal
@@ -37,7 +37,7 @@ class NoiseMethod(Method):
         setup = problem.experiment.outline()
         if setup.system.environments:
             return "the noise of a random Environment does not fade with size, and is not linear"
-        if setup.system.templated:
+        if isinstance(limit_of(setup), ClassLimit):
             return f"with {templating(setup.system)}, the whole covariance is too large to carry"
         if limit_of(setup).restarts is None:
             return "with continuous age, counts do not tell the limit where to go on from"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.errors import RunError
-from abm.limits.choice import limit_of
+from abm.limits.choice import ClassLimit
 from abm.validation.statistics.pattern import Pattern
 from abm.validation.statistics.prediction import (
     SOLVER_ERROR,
@@ -43,7 +43,7 @@ def predict_all(sample: Sample, effort: float) -> tuple[Prediction, np.ndarray, 
     pattern, given, size = sample.pattern, sample.circumstances, sample.size
     if pattern is None:
         return predict_each(sample) if given else predict(sample)
-    if not sample.setup.system.templated:
+    if not sample.in_classes:
         # Solved with their bins of age first, so that the counts come from the same solutions.
         states, means, densities = _solved(sample, pattern)
         counts, *rest = predict_each(sample) if given else predict(sample)
@@ -104,9 +104,9 @@ def _noise(pattern: Pattern, effort: float) -> tuple[Noise | None, np.ndarray]:
     bins = sum(len(scale.middles) for scale in setup.scales) * details.histograms
     numbers = sums**2 + bins**2 + (len(setup.system.aged) * details.age_bins) ** 2
     for rows in (every, np.union1d(few, pattern.rows[-1])):
-        with suppress(RunError, AttributeError):
+        with suppress(RunError):
             if len(rows) * numbers <= _MOST_COVARIANCES:
-                return limit_of(setup).noise(
+                return ClassLimit(setup).noise(
                     tuple(rows.tolist()),
                     blocks=blocks and blocks.of,
                     traits=details.histograms,

@@ -14,6 +14,7 @@ from abm.errors import InputError
 from abm.experiments.results.inside import looking_inside
 from abm.experiments.results.point import Point
 from abm.experiments.results.result import Result, open_result
+from abm.limits.choice import ClassLimit, limit_of
 from abm.rules.system.draws import draw
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
@@ -54,7 +55,7 @@ class Sample:
     def read(self) -> Sample:
         """With its pattern, if it has one. That takes the limit, and so may raise `RunError`."""
         details, replicates = self.details, self.replicates
-        if self.pattern or not (details or self.setup.system.templated):
+        if self.pattern or not (details or self.in_classes):
             return self
         pattern = Pattern(self.setup, self.rows, details or NO_DETAILS)
         if not (details and pattern.readings):
@@ -89,6 +90,11 @@ class Sample:
         """Whether the runs had weather that is not known, so that no limit is theirs."""
         known = self.circumstances and self.circumstances.draws
         return bool(self.setup.inputs.climates) and not known
+
+    @property
+    def in_classes(self) -> bool:
+        """Whether its limit is the one for places, traits and many states."""
+        return isinstance(limit_of(self.setup), ClassLimit)
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -137,7 +143,7 @@ class Sample:
 
     def tabulate(self, states: np.ndarray) -> np.ndarray:
         """From (…, recorded row, compartment) to (…, recorded row, column), as floats."""
-        if self.setup.system.templated:  # whose memberships may be too large to multiply by
+        if self.in_classes:  # whose memberships may be too large to multiply by
             return self.setup.tabulate(states, self.rows)[..., self._chosen].astype(float)
         matrices, which = self._members
         if len(matrices) == 1:

@@ -104,7 +104,7 @@ def _chaos(departure: Departure) -> Finding | None:
     early, late = np.array_split(variance, 2)
     growing = [i for i in _restless(survey) if late[:, i].max() >= 4 * early[:, i].max()]
     limit = limit_of(setup)
-    if limit.costly or setup.system.templated or setup.inputs.climates or not growing:
+    if limit.costly or survey.sample.in_classes or setup.inputs.climates or not growing:
         return None
     fate = limit.long_run()
     if fate.kind != "chaos":

@@ -107,7 +107,7 @@ class Inquiry:
         if larger is None:
             return np.zeros_like(alarms)
         grown = Survey(larger)
-        if larger.setup.system.templated:
+        if larger.in_classes:
             # Sums over many places are so precise that a fading bias can outlast the leeway.
             before, after = (np.abs(each.tallies[START].average) for each in (theirs, grown))
             shared[START] &= after > before * np.array([1, 0.5])[:, None, None]
@@ -148,7 +148,7 @@ class Inquiry:
         p = float(self._p[kind, powers][..., columns].min())
         if kind == STEP and not survey.steps:
             why = "a restart needs the whole state, with ages, places and traits, twice in a row"
-            if survey.sample.setup.system.templated and not survey.sample.details:
+            if survey.sample.in_classes and not survey.sample.details:
                 why = "the limit of this model is not restarted from records"
             return Check(*about, f"Not made: {why}.")
         if not cells:

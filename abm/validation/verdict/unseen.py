@@ -96,7 +96,7 @@ class _Adviser:
     def _everything(self) -> tuple[Sample, np.ndarray, np.ndarray]:
         """A sample that has it all; its limit; and its noise where this sample has no record."""
         sample, own = self.sample, self.sample.setup
-        if own.system.templated or (_has_the_course(sample) and limit_of(own).costly):
+        if sample.in_classes or (_has_the_course(sample) and limit_of(own).costly):
             blank = np.zeros((len(sample.rows), len(sample.columns)))
             return sample, blank, blank + np.inf
         flows = [step.name for step in own.model.steps if isinstance(step, Flow)]
