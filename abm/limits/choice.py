@@ -12,17 +12,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abm.errors import RunError
 from abm.limits.core.equilibrium import Equilibrium
 from abm.limits.core.forcing import one_pass, recurring
 from abm.limits.core.limit import Limit, Restarts
+from abm.limits.core.noise import Noise
 from abm.limits.core.outcome import LongRun
-from abm.limits.core.trajectory import Trajectory
+from abm.limits.core.trajectory import NoLimit, Trajectory
 from abm.limits.core.weather import Weather
 from abm.rules.system.setup import Setup
 
+TRACED_STATES = 100  # up to which a well-mixed model's solver is traced, channel by channel
+
 
 def limit_of(setup: Setup) -> Limit:
-    return AgeLimit(setup) if setup.system.aged else OdeLimit(setup)
+    system = setup.system
+    if system.templated or (system.living > TRACED_STATES and not system.aged):
+        return ClassLimit(setup)
+    return AgeLimit(setup) if system.aged else OdeLimit(setup)
 
 
 @dataclass(frozen=True)
@@ -146,3 +153,64 @@ class AgeLimit:
         if obstacle := one_pass(usual).obstacle or events:
             return LongRun(usual, "unsettled", 0.0, obstacle=obstacle)
         return replace(long_run_aged(usual, horizon), averaged=bool(self.setup.inputs.climates))
+
+
+@dataclass(frozen=True)
+class ClassLimit:
+    """Sparse ODEs and maps over compartments, places, and classes of traits and ages."""
+
+    setup: Setup
+    restarts = None
+    costly = True
+    variance_error = 0.05
+
+    @property
+    def _spelled_out(self) -> OdeLimit | None:
+        """The slower limit that follows faint densities and thresholds, where there is one."""
+        return None if self.setup.system.templated else OdeLimit(self.setup)
+
+    @property
+    def _obstacle(self) -> str:
+        words = [word for word in self.setup.words if word in ("places", "traits", "mate")]
+        return f"it is not sought in a model with {' or '.join(words or ['so many states'])}"
+
+    @property
+    def no_equilibria(self) -> str:
+        if other := self._spelled_out:
+            return other.no_equilibria
+        return f"No equilibrium is given, as {self._obstacle}."
+
+    def solve(
+        self, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
+    ) -> Trajectory:
+        from abm.limits.classes.solve import solve
+
+        try:
+            return solve(self.setup, age_bins, rough, mapped).trajectory
+        except NoLimit:
+            if other := self._spelled_out:
+                return other.solve(rough=rough)
+            raise
+
+    def covariance(self, states: np.ndarray | None = None) -> np.ndarray:
+        return self.noise(tuple(range(len(self.setup.timeline.times)))).totals
+
+    def noise(
+        self,
+        rows: tuple[int, ...],
+        *,
+        blocks: np.ndarray | None = None,
+        traits: bool = False,
+        moments: bool = False,
+        age_bins: int = 0,
+        effort: float = 1,
+    ) -> Noise:
+        raise RunError("The noise of this model's limit is not followed.")
+
+    def equilibria(self) -> list[Equilibrium]:
+        return other.equilibria() if (other := self._spelled_out) else []
+
+    def long_run(self, horizon: float | None = None) -> LongRun:
+        if other := self._spelled_out:
+            return other.long_run(horizon)
+        return LongRun(self.setup, "unsettled", 0.0, obstacle=self._obstacle)
