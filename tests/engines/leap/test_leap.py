@@ -22,7 +22,9 @@ def _bias(setup, tolerance):
     return np.abs(runs.counts[0][common] / VAST / limit[common] - 1).max()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if not (built_in(n).space or built_in(n).traits)]
+)
 def test_the_bias_is_below_the_default_tolerance(name):
     assert _bias(prepare(built_in(name), until=3), DEFAULT_TOLERANCE) < 1e-3
 

@@ -12,6 +12,8 @@ SMALL = {
     "attack-learning": {"size": 20, "until": 2},
     "age-structure": {"size": 10, "until": 1},
     "community": {"size": 2, "until": 2, "parameters": {"season_days": 3, "straggling": 0.2}},
+    "mimicry-range": {"size": 5, "until": 2, "parameters": {"length": 4, "dispersal": 1}},
+    "evolving-mimicry": {"size": 0.5, "until": 2, "parameters": {"season_days": 2}},
 }
 
 
