@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, subroutine
+from abm.engines.kernels.samplers import exponential
 from abm.engines.kernels.streams import next_bits, unit
 from abm.engines.local.cells import note_due, sift_down
 from abm.engines.local.machine import bounds, checked, value_of
@@ -237,7 +238,7 @@ def make_heaps(w: World) -> None:
 
 @inline
 def draw_ahead(w: World) -> None:
-    """The numbers that will pick the next proposal's channel and place, and its two seats."""
+    """The numbers that will pick the next proposal's time, channel and place, and two seats."""
     s, streams = w.state[0], w.streams
     state = streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0]
     state, first = next_bits(state)
@@ -245,6 +246,7 @@ def draw_ahead(w: World) -> None:
     state, third = next_bits(state)
     streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0] = state
     s.next_mark, s.next_own, s.next_partner = unit(first), unit(second), unit(third)
+    s.next_wait, s.found = exponential(streams, np.int64(0)), NONE
 
 
 @subroutine

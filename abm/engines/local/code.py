@@ -71,14 +71,14 @@ class Assembler:
         self.lists += numbers
         return len(self.lists) - len(numbers), len(self.lists)
 
-    def program(self, formula: sympy.Expr, own_age: int, its_age: int) -> Program:
+    def program(self, formula: sympy.Expr, own_age: int, its_age: int, rate: bool) -> Program:
         """The ages are those of the actors' species, as places in `World.columns`."""
-        key = formula, own_age, its_age
+        key = formula, own_age, its_age, rate
         if key not in self._programs:
             self._loads |= {AGE: (OWN_AGE, 0, own_age), PARTNER_AGE: (ITS_AGE, 0, its_age)}
             self._done: dict[object, int] = {}
             self._read: set[tuple[int, int, int]] = set()
-            first, result = len(self.code), self._node(formula)
+            first, result = len(self.code), (self._scaled if rate else self._node)(formula)
             self._programs[key] = Program(first, len(self.code), result, frozenset(self._read))
         return self._programs[key]
 
@@ -124,6 +124,8 @@ class Assembler:
         name, operands = split(node)
         if name == "add":
             return self._sum(self._gathered(operands))
+        if name == "exp":  # whose value is exact only at 0
+            return self._emit(EXP, [self._scaled(operands[0])])
         if name == "power" and operands[1] == 2:
             return self._emit(SQUARE, [self._node(operands[0])])
         registers = [self._node(each) for each in operands]
@@ -133,6 +135,15 @@ class Assembler:
         for register in registers[1:]:
             result = self._emit(_PRIMITIVES[name], [result, register])
         return result
+
+    def _scaled(self, node: sympy.Expr) -> int:
+        """With its steady factors as one. That rounds otherwise, which a threshold could tell."""
+        factors = sympy.Mul.make_args(node)
+        steady = [each for each in factors if each.free_symbols.isdisjoint(self._loads)]
+        if not 0 < len(steady) < len(factors):
+            return self._node(node)
+        parts = steady, [each for each in factors if each not in steady]
+        return self._emit(MULTIPLY, [self._node(sympy.Mul(*each)) for each in parts])
 
     def _sum(self, terms: Sequence[sympy.Expr]) -> int:
         result = self._node(terms[0])

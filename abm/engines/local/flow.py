@@ -7,7 +7,6 @@ import numpy as np
 
 from abm.compiled import inline, kernel, subroutine
 from abm.engines.kernels.pointers import prefetch, stopped
-from abm.engines.kernels.samplers import exponential
 from abm.engines.kernels.streams import uniform
 from abm.engines.local import world
 from abm.engines.local.bounds import (
@@ -36,7 +35,7 @@ from abm.engines.local.world import (
 )
 
 FINEST = 1e-9  # of a flow: the shortest window
-_MANY_PLACES, _MANY_ROWS = 4096, 2**15  # from which they spill out of the nearer caches
+_MANY_PLACES = 4096  # from which they spill out of the nearer caches
 _FAIR = 32.0  # misses, or readings of a rate, that an event may cost
 
 
@@ -83,8 +82,9 @@ def _look_ahead(w: World, total: float) -> None:
         prefetch(w.links, np.int64((place + 0.5) * len(w.links) / len(w.cells)))
         for k in range(-1, 2):
             prefetch(w.cells, place * w.cells.shape[1] + 2 * k)
-    elif len(w.cells) == 1 and s.top > _MANY_ROWS:
-        channel = w.channels[np.uint64(s.first + max(find(w, s.next_mark * total, STREAM)[0], 0))]
+    elif len(w.cells) == 1:
+        s.found, s.rest = find(w, s.next_mark * total, STREAM)  # which holds until a bound changes
+        channel = w.channels[np.uint64(s.first + max(s.found, 0))]
         for kind, share in ((channel.actor, s.next_own), (channel.partner, s.next_partner)):
             cell = w.cells[0, np.uint64(max(kind, 0))]
             prefetch(w.rows, (cell.start + np.int64(share * cell.count)) * w.rows.shape[1])
@@ -94,8 +94,9 @@ def _look_ahead(w: World, total: float) -> None:
 def _propose(w: World, total: float) -> int:
     """The channel that fires, or NONE. Its place and seats are left in the state."""
     s = w.state[0]
-    mark, own_share, partner_share = s.next_mark, s.next_own, s.next_partner
-    leaf, mark = find(w, mark * total, STREAM)
+    leaf, mark, own_share, partner_share = s.found, s.rest, s.next_own, s.next_partner
+    if leaf < 0:
+        leaf, mark = find(w, s.next_mark * total, STREAM)
     _look_ahead(w, total)
     if leaf < 0:
         return NONE
@@ -152,13 +153,14 @@ def _next(w: World, marks: np.ndarray, total: float) -> int:
     """Goes to the next proposal, greatest age, mark or end of a window. As `_propose` gives."""
     s = w.state[0]
     if s.proposed != s.proposed:
-        s.proposed = s.clock + exponential(w.streams, STREAM) / total
+        s.proposed = s.clock + s.next_wait / total
     mark, soonest = marks[np.uint64(s.reached)], min(s.proposed, s.lapse)
     due = (w.dues[1] - s.origin) / s.pace if w.dues[1] < inf and s.pace else inf
     if due < inf and min(due, mark) <= soonest and due <= mark + s.slack:
         _set_clock(s, min(max(due, s.clock), mark))
         s.place, kind = divmod(first_due(w), w.cells.shape[1])
         s.own, s.proposed = 0, np.nan
+        draw_ahead(w)
         return w.kinds[s.step, kind].oldest
     if mark <= soonest:
         _set_clock(s, mark)

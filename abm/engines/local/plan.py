@@ -74,7 +74,9 @@ class Plan:
 
     def _formula(self, rule: str, what: Domain, formula: Any, actors: Sequence[int]) -> int:
         own, its = (*(max(self._age_column(each), 0) for each in actors), 0, 0)[:2]
-        self._programs.append(self._assembler.program(sympy.sympify(formula), own, its))
+        self._programs.append(
+            self._assembler.program(sympy.sympify(formula), own, its, what is RATE)
+        )
         self.named.append((rule, what))
         return len(self._programs)
 
@@ -137,7 +139,7 @@ class Plan:
     def _tables(self) -> dict[str, np.ndarray]:
         assembler, totals = self._assembler, list[Fields]()
         for total in assembler.totals:
-            weight = self._formula("", RATE, total.weight, total.members[:1])
+            weight = self._formula("", real("weight"), total.weight, total.members[:1])
             drifts = bool(self._programs[-1].read(code.NOW, code.OWN_AGE))
             totals.append({"weight": weight, "drifts": drifts})
             totals[-1] |= _range("member", assembler.listed(total.members))

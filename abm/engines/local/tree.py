@@ -1,9 +1,11 @@
 """A tree of sums. Each node is added up anew from its children, so rounding never builds up."""
 
+from typing import Any
+
 import numpy as np
 
 from abm.compiled import inline, subroutine
-from abm.engines.local.world import FAN, World
+from abm.engines.local.world import FAN, NONE, World
 
 
 def levels_for(leaves: int) -> list[int]:
@@ -24,6 +26,7 @@ def _added(tree: np.ndarray, first: int) -> float:
 @subroutine
 def raise_sums(w: World, group: int) -> None:
     """After a change among the leaves that share one parent."""
+    w.state[0].found = NONE
     for level in range(w.state[0].levels):
         w.tree[w.levels[level + 1] + group] = _added(w.tree, w.levels[level] + group * FAN)
         group >>= 3
@@ -37,23 +40,42 @@ def add_all(w: World) -> None:
 
 
 @inline
+def _seven(t: np.ndarray, at: Any) -> Any:
+    u = np.uint64
+    return t[at], t[at + u(1)], t[at + u(2)], t[at + u(3)], t[at + u(4)], t[at + u(5)], t[at + u(6)]
+
+
+@inline
+def _how_many(ends: Any, mark: float) -> int:
+    count = 0
+    for end in ends:
+        count += end <= mark
+    return count
+
+
+@inline
+def _last_passed(ends: Any, mark: float) -> float:
+    """By halves and with no branch, as each level of the tree waits for it."""
+    a, b, c, d, e, f, g = ends
+    first = (a if a <= mark else 0.0) if b > mark else b
+    second = c if d > mark else d
+    third = e if f > mark else f
+    return (first if c > mark else second) if e > mark else (third if g > mark else g)
+
+
+@inline
 def find(w: World, mark: float, lowest: int) -> tuple[int, float]:
     """The node of a level at a mark along the sum of all, and how far into that node it lies."""
-    node, tree = np.uint64(0), w.tree
+    node = np.uint64(0)
     for level in range(w.state[0].levels - 1, lowest - 1, -1):
-        node <<= np.uint64(3)
+        node *= np.uint64(FAN)
         at = np.uint64(w.levels[np.uint64(level)]) + node
-        half = (tree[at] + tree[at + np.uint64(1)]) + (
-            tree[at + np.uint64(2)] + tree[at + np.uint64(3)]
-        )
-        past = mark >= half
-        child, mark = np.uint64(past) << np.uint64(2), mark - half * past
-        half = tree[at + child] + tree[at + child + np.uint64(1)]
-        past = mark >= half
-        child, mark = child + (np.uint64(past) << np.uint64(1)), mark - half * past
-        half = tree[at + child]
-        past = mark >= half
-        node, mark = node + child + np.uint64(past), mark - half * past
-        if not tree[np.uint64(w.levels[np.uint64(level)]) + node]:  # by rounding alone
-            return -1, 0.0
+        a, b, c, d, e, f, g = _seven(w.tree, at)
+        half = (a + b) + (c + d)
+        ends = a, a + b, a + b + c, half, half + e, half + (e + f), half + (e + f + g)
+        child = np.uint64(_how_many(ends, mark))
+        if not w.tree[at + child]:  # by rounding alone
+            return NONE, 0.0
+        node += child
+        mark -= _last_passed(ends, mark)
     return np.int64(node), mark
