@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abm.errors import RunError
 from abm.limits.core.equilibrium import Equilibrium
 from abm.limits.core.forcing import one_pass, recurring
 from abm.limits.core.limit import Limit, Restarts
@@ -205,7 +204,13 @@ class ClassLimit:
         age_bins: int = 0,
         effort: float = 1,
     ) -> Noise:
-        raise RunError("The noise of this model's limit is not followed.")
+        """In sums at some rows, which are in order. `blocks` gives each place's block.
+
+        An `effort` of 1 is some 20 seconds' work. Where that will not do, it raises `RunError`.
+        """
+        from abm.limits.classes.noise import noise
+
+        return noise(self.setup, rows, blocks, traits, moments, age_bins, effort)
 
     def equilibria(self) -> list[Equilibrium]:
         return other.equilibria() if (other := self._spelled_out) else []

@@ -116,12 +116,10 @@ class Cohorts:
         waits = np.append(self.breaks, self.max_age)[:, None] - self.exact
         return float(waits[waits > CLOSE * self.max_age].min(initial=math.inf))
 
-    def bins(self, number: int, slots: int) -> np.ndarray:
-        """The share of each cohort in some equal bins of age, by bin and cohort."""
-        found, spread = np.zeros((number, slots)), len(self.edges) - 1
+    def bins(self, number: int) -> tuple[np.ndarray, ...]:
+        """Some equal bins of age, each beside a cohort and the share of it that lies there."""
         edges = np.linspace(0, self.max_age, number + 1)
         owners, bins, shares = overlaps(self.edges[:-1], self.edges[1:], edges)
-        found[bins, self.numbers[owners]] = shares
         exact = np.minimum((self.exact / self.max_age + CLOSE) * number, number - 1).astype(int)
-        found[exact, self.numbers[spread:]] = 1
-        return found
+        cohorts = np.append(self.numbers[owners], self.numbers[len(self.edges) - 1 :])
+        return np.append(bins, exact), cohorts, np.append(shares, np.ones(len(exact)))

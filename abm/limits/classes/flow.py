@@ -35,7 +35,7 @@ class Flow:
             reaction.noise(scene, spread)
 
     def busiest(self, scene: Scene, growth: bool = False) -> tuple[float, str]:
-        """The greatest flux of a rule, or the most that one adds to the population; and the rule."""
+        """The greatest flux of a rule, or the most that one adds to the numbers; and the rule."""
         found = [(0.0, "")]
         for reaction in self.reactions:
             flux, rows = reaction.flux(scene).sum(axis=1), reaction.rows

@@ -49,11 +49,19 @@ class Jacobian(NamedTuple):
             found += self.by_sums @ (self.sums @ columns)
         return np.asarray(found)
 
+    def speed(self) -> float:
+        """Near a bound on its eigenvalues: the growth of a vector under its absolute values."""
+        absolute, vector = Jacobian(*map(abs, self)), np.ones(self.direct.shape[0])
+        for _ in range(3):
+            vector = absolute.times(vector)
+            vector = vector / (vector.max() or 1) + 1e-3
+        return float(absolute.times(vector).max())
+
     def dense(self) -> np.ndarray:
         return np.asarray(self.direct.toarray() + self.by_sums @ self.sums.toarray())
 
     def for_newton(self) -> Matrix:
-        """Less the sums that would fill it in. That may slow an implicit solver, but not bias it."""
+        """Less the sums that would fill it in, which may slow a solver but cannot bias it."""
         size = self.direct.shape[0]
         fill = np.bincount(self.by_sums.indices, minlength=self.sums.shape[0])
         fill = fill * np.diff(self.sums.indptr)

@@ -174,7 +174,7 @@ class Kept(Generic[T]):
 
 
 class Rows:
-    """The cases of some like channels: for each, its channel and its actor's and partner's class."""
+    """The cases of some like channels: each has a channel, and its actor's and partner's class."""
 
     def __init__(
         self,
@@ -253,10 +253,11 @@ class Rows:
         if self.actors is not None:
             actor = self.actors[row]
             held = classes.system.compartments[classes.compartment[actor]]
-            traits = [
-                f"{classes.system.traits[k].name} = {classes.axes[k].values[classes.index(k, actor)]:.6g}"
+            values = {
+                classes.system.traits[k].name: classes.axes[k].values[classes.index(k, actor)]
                 for k in classes.traits[held.species]
-            ]
+            }
+            traits = [f"{name} = {value:.6g}" for name, value in values.items()]
             where += f", for '{held.name}'" + f" with {', '.join(traits)}" * bool(traits)
         return RunError(
             f"In the limit, the {domain} of {self.rules[self.channels[row]]} became {value:g} "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -12,9 +11,9 @@ import numpy as np
 
 from abm.errors import RunError
 from abm.limits.classes.axes import Axes, steps_of
-from abm.limits.classes.cohorts import Cohorts
 from abm.limits.classes.course import Course, Row
-from abm.limits.classes.layout import Classes, check_classes
+from abm.limits.classes.layout import check_classes
+from abm.limits.classes.sums import Sums
 from abm.limits.core.stretches import identity
 from abm.limits.core.trajectory import NoLimit, Trajectory
 from abm.rules.laws.law import Law
@@ -118,47 +117,27 @@ def _refined(setup: Setup, age_bins: int, rough: float, mapped: tuple[int, ...])
     if error > _USELESS:
         raise NoLimit(
             "There is no limit, as the finest grid of traits and ages that can be afforded leaves "
-            f"an error of {error:.0%}. Give the traits steps or narrower bounds, or use fewer places."
+            f"an error of {error:.0%}. Give traits steps or narrower bounds, or use fewer places."
         )
     enough = (level for level, each in grids.items() if _gap(setup, each, best) < _FOR_NOISE)
     return Solution(_finished(setup, best, error), next(enough, max(grids)))
 
 
-def histograms(classes: Classes, held: np.ndarray) -> list[np.ndarray]:
-    """The density at each class of each trait's axis, given that in each class."""
-    found = []
-    for k, trait in enumerate(classes.system.traits):
-        own = classes.members[trait.species]
-        found.append(np.bincount(classes.index(k, own), held[own], len(classes.axes[k].values)))
-    return found
-
-
-def _by_age(
-    classes: Classes, held: np.ndarray, cohorts: Mapping[str, Cohorts], number: int
-) -> np.ndarray:
-    bins = {name: each.bins(number, classes.extents[name][0]) for name, each in cohorts.items()}
-    found = []
-    for i in classes.system.aged:
-        own, first = bins[classes.species[i]], classes.firsts[i]
-        found.append(own @ held[first : first + classes.sizes[i]].reshape(own.shape[1], -1).sum(1))
-    return np.array(found)
-
-
 def _recorded(course: Course, age_bins: int, mapped: tuple[int, ...]) -> Trajectory:
     """On one grid. Its moments are means and *variances*, whose error is even in the spacing."""
-    classes, places, wanted = course.classes, {}, set(mapped)
+    sums, places, wanted = Sums(course.classes), {}, set(mapped)
     states, ages, traits, moments = [], [], [], []
     for row, now in enumerate(course.follow()):
         assert isinstance(now, Row)
         held = now.x.sum(axis=1)
-        states.append(np.add.reduceat(held, classes.firsts))
+        states.append(sums.compartments @ held)
         if row in wanted:
-            places[row] = np.add.reduceat(now.x, classes.firsts).T
+            places[row] = (sums.compartments @ now.x).T
         if age_bins:
-            ages.append(_by_age(classes, held, now.cohorts, age_bins))
-        if pairs := list(zip(classes.axes, histograms(classes, held), strict=True)):
-            traits.append(np.concatenate([axis.bins @ own for axis, own in pairs]))
-            moments.append([mean_and_variance(axis.values, own) for axis, own in pairs])
+            ages.append((sums.ages(now.cohorts, age_bins) @ held).reshape(-1, age_bins))
+        if course.setup.scales:
+            traits.append(sums.traits @ held)
+            moments.append(sums.moments(held))
     return Trajectory(
         np.array(states),
         np.array(ages) if ages else None,
@@ -166,12 +145,6 @@ def _recorded(course: Course, age_bins: int, mapped: tuple[int, ...]) -> Traject
         traits=np.array(traits) if traits else None,
         moments=np.array(moments) if moments else None,
     )
-
-
-def mean_and_variance(values: np.ndarray, held: np.ndarray) -> tuple[float, float]:
-    shares = held / held.sum()
-    mean = shares @ values
-    return mean, shares @ (values - mean) ** 2
 
 
 def _extrapolated(coarse: Trajectory, fine: Trajectory) -> Trajectory:

@@ -13,6 +13,7 @@ from abm.limits.classes.dual import Dual, Matrix, Part, Value, gathered
 class Spread:
     def __init__(self, shape: tuple[int, int]) -> None:
         self._shape, self._diagonal = shape, np.zeros(shape)
+        self.size = self._diagonal.size
         self._terms: list[tuple[Matrix, np.ndarray, Matrix]] = []
 
     def linear(self, function: Callable[[Value], Iterable[Part]], at: np.ndarray) -> Matrix:
@@ -31,6 +32,14 @@ class Spread:
         self._terms.append((left, weights.ravel(), left if right is None else right))
         if right is not None:
             self._terms.append((right, weights.ravel(), left))
+
+    def work(self) -> float:
+        """That `matrix` would take."""
+        counts = (
+            [np.bincount(side.indices, minlength=len(weights)) for side in (left, right)]
+            for left, weights, right in self._terms
+        )
+        return float(sum(200_000 + 5 * (a @ b) + 30 * (a.sum() + b.sum()) for a, b in counts))
 
     def matrix(self) -> Matrix:
         total = sparse.diags_array(self._diagonal.ravel(), format="csr")
