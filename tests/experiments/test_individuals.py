@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import abm
-from tests.engines.mesa.local.worlds import busy, island
+from tests.engines.local.worlds import busy, island
 from tests.experiments import pond
 from tests.experiments.helpers import run
 
@@ -99,7 +99,7 @@ def test_a_finished_mesa_model_can_be_collected():
 
 
 @pytest.mark.filterwarnings("ignore:.*clipped")
-@pytest.mark.parametrize("engine", ["mesa"])
+@pytest.mark.parametrize("engine", ["mesa", "exact"])
 def test_a_history_says_where_and_with_what_traits(engine):
     result = run(busy(island(edges="open")), engine=engine, size=4, replicates=2)
     history = abm.history(result, replicate=1)

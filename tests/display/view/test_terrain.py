@@ -14,7 +14,7 @@ from abm.display.view.show import Show
 from abm.display.view.terrain import SHADES, shaded
 from abm.engines.mesa.engine import run
 from abm.experiments.settings.experiment import resolve
-from tests.engines.mesa.local.worlds import chain, island
+from tests.engines.local.worlds import chain, island
 
 moth = Species("moth", traits={"look": Trait(-2, 2, start=Normal(0, 1))})
 LANDS = {"holes": island(edges="open"), "network": chain(), "line": abm.Grid(6)}

@@ -15,8 +15,8 @@ import abm
 from abm.engines.core.history import NOBODY
 from abm.engines.mesa.engine import run, trace
 from abm.engines.mesa.model import AgentModel
+from tests.engines.local.worlds import SOIL, busy, chain, island
 from tests.engines.mesa.cases import job_of, model_of
-from tests.engines.mesa.local.worlds import SOIL, busy, chain, island
 
 LANDS = {
     "grid": island(edges="open"),

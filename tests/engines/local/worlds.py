@@ -1,24 +1,13 @@
-"""Small models with places or traits, and their runs on Mesa."""
-
-from dataclasses import replace
+"""Small models with places or traits."""
 
 import networkx as nx
 import numpy as np
 
 import abm
 from abm import Flow, Normal, Pulse, Species, Trait
-from abm.engines.mesa.engine import run
-from tests.engines.mesa.cases import job_of, model_of
+from tests.engines.mesa.cases import model_of
 
 SOIL = np.array([[np.nan, 1, 2, 3], [4, 5, np.nan, 7], [8, 9, 10, 11]])
-
-
-def ran(schedule, initial, size, replicates=1, *, space=None, until=1, **settings):
-    """With places recorded in every row."""
-    model = model_of(schedule, initial, space=space)
-    settings |= {"record_every": 1} if model.continuous else {}
-    job = job_of(model, size, replicates, until=until, **settings)
-    return run(replace(job, mapped=tuple(range(len(job.setup.timeline.times)))))
 
 
 def last(runs, compartment=0):

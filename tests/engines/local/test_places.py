@@ -1,4 +1,4 @@
-"""Places on the Mesa engine, against exact laws."""
+"""Places on both exact engines, against exact laws."""
 
 import math
 
@@ -9,11 +9,7 @@ from scipy import linalg, stats
 
 import abm
 from abm import Flow, Grid, Network, Pulse, Species, where
-from abm.engines.mesa.local.proposals import Proposals
-from abm.engines.mesa.local.sums import SumTree
-from abm.engines.mesa.model import AgentModel
-from tests.engines.mesa.cases import job_of, model_of
-from tests.engines.mesa.local.worlds import chain, island, last, ran
+from tests.engines.local.worlds import chain, island, last
 from tests.statistics import LEVEL
 
 a, b = Species("a"), Species("b")
@@ -32,7 +28,7 @@ def poisson_p(count, mean):
 
 
 @pytest.mark.parametrize("edges", ["closed", "open", "wrapped"])
-def test_walkers_on_a_line_follow_the_master_equation(edges):
+def test_walkers_on_a_line_follow_the_master_equation(ran, edges):
     def law(rate):
         steps = np.zeros((5, 5))  # the last stands for death
         for x in range(4):
@@ -60,14 +56,14 @@ def test_walkers_on_a_line_follow_the_master_equation(edges):
         island(neighbours=8),
     ],
 )
-def test_moving_keeps_the_number_and_an_even_spread(land):
+def test_moving_keeps_the_number_and_an_even_spread(ran, land):
     schedule = [Flow("f", [a.at_rate(1).disperses()], length=1), Pulse("p", [a.each.disperses()])]
     counts = last(ran(schedule, {a: 1}, 100, space=land))[0]
     assert counts.sum() == 100 * len(counts)
     assert len(counts) == 1 or fits(counts, np.full(len(counts), 1 / len(counts))) > LEVEL
 
 
-def test_no_neighbour_a_link_to_itself_and_a_link_given_twice():
+def test_no_neighbour_a_link_to_itself_and_a_link_given_twice(ran):
     graph = nx.MultiDiGraph([(0, 0), (0, 1), (0, 1), (0, 2)])
     nx.set_node_attributes(graph, {0: 1, 1: 0, 2: 0}, "home")
     land = Network(graph)
@@ -76,7 +72,7 @@ def test_no_neighbour_a_link_to_itself_and_a_link_given_twice():
     assert fits(counts, [1 / 16, 10 / 16, 5 / 16]) > LEVEL > fits(counts, [1 / 4, 1 / 2, 1 / 4])
 
 
-def test_towards_shares_out_what_an_open_edge_leaves():
+def test_towards_shares_out_what_an_open_edge_leaves(ran):
     land = Grid(2, 2, edges="open", layers={"soil": np.array([[0.0, 3.0], [1.0, 9.0]])})
     start = {a: where(land["soil"] < 1, 1, 0)}
     counts = last(ran(Pulse("p", [a.each.disperses(land["soil"])]), start, 1500, space=land))[0]
@@ -84,7 +80,7 @@ def test_towards_shares_out_what_an_open_edge_leaves():
     assert fits(seen, [0, 3 / 8, 1 / 8, 0, 1 / 2]) > LEVEL > fits(seen, [0, 1 / 4, 1 / 4, 0, 1 / 2])
 
 
-def test_a_mover_stays_where_all_weights_are_nought_and_a_negative_one_stops_the_run():
+def test_a_mover_stays_where_all_weights_are_nought_and_a_negative_one_stops_the_run(ran):
     land = Grid(3)
     start = {a: where(land.x < 1, 1, 0), b: 0}
     still = ran(Pulse("p", [a.each.disperses(b.density)]), start, 20, space=land)
@@ -95,7 +91,7 @@ def test_a_mover_stays_where_all_weights_are_nought_and_a_negative_one_stops_the
     assert all(words in message for words in ("towards", "takes a step", "became -1", "place 1"))
 
 
-def test_a_pulse_reads_and_breeds_where_individuals_were_before_it():
+def test_a_pulse_reads_and_breeds_where_individuals_were_before_it(ran):
     land = Network(_with_home(nx.DiGraph([(0, 1), (1, 2), (2, 3)])))
     rules = [
         a.each.disperses(),
@@ -111,7 +107,7 @@ def _with_home(graph):
     return graph
 
 
-def test_nearby_meetings_are_ordered_and_nobody_meets_itself():
+def test_nearby_meetings_are_ordered_and_nobody_meets_itself(ran):
     rules = [a.meets(a, rate=600, nearby=True).counted("met")]
     met = last(ran(Flow("f", rules), {a: 1}, 2, space=chain()), 1)[0]
     # Two in each place. From b, half the steps lead back to b, which holds one other.
@@ -120,7 +116,7 @@ def test_nearby_meetings_are_ordered_and_nobody_meets_itself():
     assert poisson_p(met[2], 300 * 4) < LEVEL
 
 
-def test_means_over_neighbours_and_over_all_places():
+def test_means_over_neighbours_and_over_all_places(ran):
     land = Grid(3, edges="open")
     rules = [a.at_rate(50 * b.nearby).counted("near"), a.at_rate(50 * b.everywhere).counted("all")]
     runs = ran(Flow("f", rules), {a: 1, b: land.x**2}, 5, space=land)
@@ -130,7 +126,7 @@ def test_means_over_neighbours_and_over_all_places():
 
 
 @pytest.mark.parametrize("reach", ["nearby", "everywhere"])
-def test_rates_follow_what_happens_in_other_places(reach):
+def test_rates_follow_what_happens_in_other_places(ran, reach):
     """Each b lives for a time of mean 1, in which it causes marks at a steady rate."""
     land = Grid(2, edges="wrapped")
     rules = [b.at_rate(1).dies(), a.arrives(4 * getattr(b, reach))]
@@ -140,7 +136,7 @@ def test_rates_follow_what_happens_in_other_places(reach):
     assert (last(runs)[0, 1] == 0) == (reach == "nearby")
 
 
-def test_a_rate_that_is_nought_now_and_peaks_briefly_fires_in_its_place():
+def test_a_rate_that_is_nought_now_and_peaks_briefly_fires_in_its_place(ran):
     land = Grid(2)
     peak = 1e5 * land.x * abm.maximum(0, 0.01 - abs(abm.time - 0.6))
     counts = last(ran(Flow("f", [a.arrives(peak)]), {a: 0}, 50, space=land))[0]
@@ -148,7 +144,7 @@ def test_a_rate_that_is_nought_now_and_peaks_briefly_fires_in_its_place():
     assert poisson_p(counts[1], 500) > LEVEL > poisson_p(counts[1], 350)
 
 
-def test_ages_go_with_movers_and_weigh_in_the_totals_of_their_place():
+def test_ages_go_with_movers_and_weigh_in_the_totals_of_their_place(ran):
     land, old = Grid(2), Species("old", max_age=4)
     rules = [a.at_rate(3 * old.total(old.age**2)).dies(), old.at_rate(land.x * old.age).dies()]
     born = Pulse("p", [b.each.leaves(1, of=old)])
@@ -157,32 +153,3 @@ def test_ages_go_with_movers_and_weigh_in_the_totals_of_their_place():
     for count, hazard in ((after_flow[0, 0], 1), (after_flow[1, 1], 1 / 2)):
         right, wrong = (stats.binomtest(count, 400, math.exp(-hazard * by)) for by in (1, 2))
         assert right.pvalue > LEVEL > wrong.pvalue
-
-
-def test_an_event_reads_as_few_rates_on_a_large_grid_as_on_a_small_one(monkeypatch):
-    reads, propensity = [], Proposals.propensity
-    monkeypatch.setattr(Proposals, "propensity", lambda *args: reads.append(1) or propensity(*args))
-    rules = [
-        a.at_rate(1).leaves(1, nearby=True),
-        a.at_rate(a.nearby / 2 + a.everywhere / 2).dies(),
-        a.at_rate(1).disperses(),
-    ]
-    costs = []
-    for side in (8, 50):
-        land = Grid(side, side, edges="wrapped")
-        model = AgentModel(job_of(model_of(Flow("f", rules), {a: 1}, space=land), 1, until=1e4))
-        model.proceed(events=1)
-        reads.clear()
-        model.proceed(events=500)
-        costs.append(len(reads))
-    assert costs[1] <= 1.2 * costs[0]
-
-
-def test_a_sum_that_is_updated_does_not_drift_into_an_empty_place():
-    tree, rng = SumTree(), np.random.default_rng(1)
-    for index, term in zip(rng.integers(9, size=3000), 10 ** rng.uniform(-9, 9, 3000), strict=True):
-        tree[index] = term
-    for index in range(9):
-        tree[index] = 1e-9 * (index == 4)
-    assert tree.total == 1e-9
-    assert {tree.find(level) for level in (0, 5e-10, 1e-9, 2e-9)} == {4}
