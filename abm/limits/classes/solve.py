@@ -87,7 +87,8 @@ def _refined(setup: Setup, age_bins: int, rough: float, mapped: tuple[int, ...])
     tolerance = max(tolerance, 1e-4 * rough)
     if not (aged or axes.gridded):
         course = Course(setup, axes, 0, tolerance, MOST_WORK)
-        return Solution(_finished(setup, _recorded(course, age_bins, mapped), None), 0)
+        found = _finished(setup, _recorded(course, age_bins, mapped), None)
+        return Solution(replace(found, work=course.classes.work), 0)
 
     grids: dict[int, Trajectory] = {}
     best, error, change, work = None, math.inf, 0.0, 0.0
@@ -120,7 +121,7 @@ def _refined(setup: Setup, age_bins: int, rough: float, mapped: tuple[int, ...])
             f"an error of {error:.0%}. Give traits steps or narrower bounds, or use fewer places."
         )
     enough = (level for level, each in grids.items() if _gap(setup, each, best) < _FOR_NOISE)
-    return Solution(_finished(setup, best, error), next(enough, max(grids)))
+    return Solution(replace(_finished(setup, best, error), work=work), next(enough, max(grids)))
 
 
 def _recorded(course: Course, age_bins: int, mapped: tuple[int, ...]) -> Trajectory:
@@ -168,7 +169,7 @@ def _gap(setup: Setup, rough: Trajectory, better: Trajectory) -> float:
         commonness[name] = np.minimum(new.sum(axis=1) / np.max(floor), 1)
     for k, (trait, scale) in enumerate(zip(setup.system.traits, setup.scales, strict=True)):
         assert rough.moments is not None and better.moments is not None
-        old, new = (_with_sd(each.moments)[:, k] for each in (rough, better))
+        old, new = _with_sd(rough.moments)[:, k], _with_sd(better.moments)[:, k]
         least = max(np.nanmax(new[:, 1], initial=0) / 10, 1e-4 * (scale.high - scale.low))
         weights = commonness[trait.species] / np.maximum(new[:, 1], least)
         gaps.append(np.abs(old - new) * weights[:, None])

@@ -30,3 +30,4 @@ class Trajectory:
     places: np.ndarray | None = None  # densities by mapped row, place and compartment
     traits: np.ndarray | None = None  # densities by row and bin, trait after trait
     moments: np.ndarray | None = None  # by row, trait and (mean, sd); NaN of nobody
+    work: float = 0.0  # that a limit over classes took: about nanoseconds, but counted

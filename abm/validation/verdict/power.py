@@ -26,6 +26,7 @@ PLAIN = 8.0
 _MEASURED = 200  # replicates, from which the correlation between rows is taken
 _FEW_ROWS, _RESTARTS = 16, 600
 _WEATHERS, _LEGS = 4, 400  # in which a fault is tried; fewer if they would take more legs
+_WORK = 12e9  # on limits over classes: about nanoseconds. One may take a quarter of what is left
 
 
 class Power:
@@ -37,19 +38,35 @@ class Power:
         wanted = int(np.clip(2 * self.sample.replicates, USUAL, MOST)) if among == 1 else USUAL
         self.compared = Reference(survey).affordable(wanted)
         self._limits: dict[int, np.ndarray] = {}
+        self._left = _WORK
         # Of the finest shift that the runs can resolve, a part.
         individuals = self.sample.replicates * np.nanmax(survey.prediction.mean, initial=1.0)
         self.rough = min(1e-3, 1 / math.sqrt(individuals))
 
     def strength(self, other: Setup) -> float:
-        """Of the fault that makes runs follow `other`. Cheap evidence comes first, and may do."""
+        """Of the fault that makes runs follow `other`. Cheap evidence comes first, and may do.
+
+        NaN if it does not, and the rest would take too long.
+        """
         found = 0.0
         for first in self._beginnings:
+            if not self._afford(first):
+                return math.nan
             if (found := max(found, self._of_means(other, first))) >= 1:
                 return found
         if self.survey.steps and other.system is self.sample.setup.system:
             return max(found, self._of_steps(other))
         return max(found, self._of_variances(other)) if self.survey.stepper.share else found
+
+    def _afford(self, first: int) -> bool:
+        """Whether the limit can be solved once more, through this many rows."""
+        sample = self.sample
+        share = max(sample.times[first - 1] / sample.times[-1], 1 / len(sample.rows))
+        work = sample.pattern.solution.work * share if sample.pattern else 0.0
+        if (work := work * len(self._cases(sample.setup))) > self._left / 4:
+            return False
+        self._left -= work
+        return True
 
     @cached_property
     def _beginnings(self) -> list[int]:

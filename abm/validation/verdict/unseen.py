@@ -34,7 +34,10 @@ _MOST_GROWTH = 1e6  # a fault that needs more than this many times the size is b
 def blind_spots(
     survey: Survey, *, among: int = 1, only: Collection[str] | None = None
 ) -> dict[str, str]:
-    """The parameters, of `only` or of all, that the records cannot show; each with its advice."""
+    """The parameters, of `only` or of all, that the records cannot show; each with its advice.
+
+    That is empty where it would take too long to find out.
+    """
     setup, found = survey.sample.setup, {}
     with np.errstate(all="ignore"):
         names = [name for name in setup.parameters if only is None or name in only]
@@ -49,11 +52,19 @@ def blind_spots(
                 worst = min(hidden, key=strengths.__getitem__)
                 advice = adviser.advise(name, faults[name][worst], strengths[worst])
                 found[name] = f"'{name}' could be {' or '.join(hidden)}. {advice}"
+            elif any(map(math.isnan, strengths.values())):
+                found[name] = ""
     return found
 
 
 def with_blind_spots(verdict: Verdict, blind: Mapping[str, str]) -> Verdict:
-    if not blind:
+    if untried := [name for name, advice in blind.items() if not advice]:
+        note = (
+            "The limit is too costly to tell whether these records would show a twofold error in "
+            f"{listed(untried, len(untried))}."
+        )
+        verdict = replace(verdict, notes=(*verdict.notes, note))
+    if not (blind := {name: advice for name, advice in blind.items() if advice}):
         return verdict
     sentence = f" These records cannot show a twofold error in {listed(list(blind), len(blind))}."
     return replace(
