@@ -24,13 +24,13 @@ _maps: WeakKeyDictionary[Setup, Arrays] = WeakKeyDictionary()
 def _map_of(setup: Setup) -> Arrays:
     places, none = setup.places, np.zeros(2, np.int64)
     if places is None:
-        links, layers = np.zeros(0, world.LINK), np.zeros((1, 0))
-        return dict(starts=none, links=links, back_starts=none, sources=none, layers=layers)  # noqa: C408
-    links, layers = np.zeros(len(places.targets), world.LINK), setup.system.layers
+        alone = {"links": np.zeros(0, world.LINK), "layers": np.zeros((1, 0))}
+        return alone | dict.fromkeys(("starts", "back_starts", "sources"), none)
+    links = np.zeros(len(places.targets), world.LINK)
     links["share"], links["target"] = places.shares, places.targets
     arrays = {"starts": places.starts.astype(np.int64), "links": links}
-    arrays["layers"] = np.zeros((len(places), len(layers)))
-    for k, layer in enumerate(layers):
+    arrays["layers"] = np.zeros((len(places), len(setup.system.layers)))
+    for k, layer in enumerate(setup.system.layers):
         arrays["layers"][:, k] = places.layers[layer.name]
     inland = places.targets != OUTSIDE
     targets = places.targets[inland]

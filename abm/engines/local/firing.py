@@ -109,7 +109,7 @@ def _mate(w: World, litter: Any, place: int, actor: int, own: int) -> int:
         count += w.cells[place, w.lists[k]].count
     if count <= (itself >= 0):
         return NONE
-    seat = np.int64(uniform(w.streams, STREAM) * (count - (itself >= 0)))
+    seat = int(uniform(w.streams, STREAM) * (count - (itself >= 0)))
     seat += 0 <= itself <= seat
     for k in range(litter.first_mate, litter.end_mate):
         cell = w.cells[place, w.lists[k]]

@@ -148,9 +148,8 @@ class Plan:
         self.drifts: list[bool] = []  # by step: whether its rates change as time passes
         summed = np.zeros((len(self.system.steps), len(totals)), bool)
         kinds = [self._kinds(k, step, summed[k]) for k, step in enumerate(self.system.steps)]
-        for k, total in enumerate(totals):
-            total |= _range("reader", assembler.listed(self._readers[k]))
-        self.drifting_totals = summed[:, sorted(self._drifting)].any(axis=1)
+        for k, row in enumerate(totals):
+            row |= _range("reader", assembler.listed(self._readers[k]))
         prologue = Program(
             len(assembler.code), len(assembler.code + assembler.prologue), 0, frozenset()
         )

@@ -65,8 +65,9 @@ class Replicate:
         step, pace = setup.system.steps[leg.step], leg.pace
         slots = setup.values if self.draws is None else self.draws.values_in(leg)[:, 0]
         self.world.values[: len(slots)] = slots
+        drifting = (plan.tables["summed"][leg.step] & (plan.tables["totals"]["drifts"] > 0)).any()
         self._set(step=leg.step, first=plan.firsts[leg.step], channels=len(step.channels))
-        self._set(flowing=step.flow, now=leg.origin, drifting_totals=plan.drifting_totals[leg.step])
+        self._set(flowing=step.flow, now=leg.origin, drifting_totals=drifting)
         if step.flow:
             self.world.tree[:] = 0
             allowed = failures.RESTLESS_EVENTS + failures.RESTLESS_EVENTS_EACH * state["population"]

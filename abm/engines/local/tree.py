@@ -64,7 +64,7 @@ def _last_passed(ends: Any, mark: float) -> float:
 
 
 @inline
-def find(w: World, mark: float, lowest: int) -> tuple[int, float]:
+def find(w: World, mark: float, lowest: int) -> tuple[Any, float]:
     """The node of a level at a mark along the sum of all, and how far into that node it lies."""
     node = np.uint64(0)
     for level in range(w.state[0].levels - 1, lowest - 1, -1):

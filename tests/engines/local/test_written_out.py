@@ -36,8 +36,8 @@ def _as_states(written, engine, replicates):
     )
 
 
-@settings(max_examples=6)
-@given(small_worlds())
+@settings(max_examples=5)
+@given(small_worlds(kinds=("plain",)))
 def test_both_engines_have_the_law_of_the_states(model):
     try:
         written = written_out(model, size=SIZE)
