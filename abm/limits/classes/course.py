@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.classes.ageing import Ageing, Legacy, legacies
-from abm.limits.classes.axes import Axes
-from abm.limits.classes.cohorts import Cohorts
-from abm.limits.classes.flow import Flow
 from abm.limits.classes.integration import Integrator, explosion
-from abm.limits.classes.layout import Classes
 from abm.limits.classes.plan import Plan, Stage
-from abm.limits.classes.pulse import Pulse
-from abm.limits.classes.reading import Inputs, Scene, World
+from abm.limits.classes.processes.ageing import Ageing, Legacy, legacies
+from abm.limits.classes.processes.flow import Flow
+from abm.limits.classes.processes.pulse import Pulse
 from abm.limits.classes.start import start
+from abm.limits.classes.state.axes import Axes
+from abm.limits.classes.state.cohorts import Cohorts
+from abm.limits.classes.state.layout import Classes
+from abm.limits.classes.state.reading import Inputs, Scene, World
 from abm.limits.core.trajectory import GREATEST_DENSITY, NoLimit
 from abm.rules.system.setup import Setup
 
@@ -56,13 +56,13 @@ class Course:
         self._pulses: dict[int, Pulse] = {}
         self._legacies: dict[int, list[Legacy]] = {}
 
-    def _check_work(self, time: float) -> None:
-        """It gives up early where, at its pace so far, it would need far more than it may have."""
+    def _check_work(self, time: float, even: bool = True) -> None:
+        """It gives up early where, at an `even` pace, it would need far more than it may have."""
         done, share = (
             self.classes.work / self._most_work,
             time / (self.setup.timeline.times[-1] or 1),
         )
-        if done > 1 or (done > 0.15 and done > 5 * share):
+        if done > 1 or (even and done > 0.15 and done > 5 * share):
             raise NoLimit(
                 f"There is no limit, as its {math.prod(self.classes.shape):,} classes take too "
                 f"long to follow: it was given up at time {time:.6g}. Use fewer places or coarser "

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF, DOP853, RK45
+from scipy.sparse.linalg import splu
 
 from abm.errors import RunError
-from abm.limits.classes.flow import Flow
 from abm.limits.classes.jacobian import Jacobian, factoring_work
-from abm.limits.classes.reading import Inputs, Scene
+from abm.limits.classes.processes.flow import Flow
+from abm.limits.classes.state.reading import Inputs, Scene
 from abm.limits.core.stretches import Smooth
 from abm.limits.core.trajectory import GREATEST_DENSITY, Explosion
 
@@ -25,12 +27,15 @@ _DRAINED = 1e-9  # of the most that a class has held
 class Integrator:
     """For one flow, through all its stretches."""
 
-    def __init__(self, flow: Flow, tolerance: float, check_work: Callable[[float], None]) -> None:
-        """`check_work` is told the model time that is reached, and raises if work runs out."""
+    def __init__(
+        self, flow: Flow, tolerance: float, check_work: Callable[[float, bool], None]
+    ) -> None:
+        """`check_work` is told the time reached and if the pace is even. It raises to give up."""
         self.flow, self._tolerance, self._check_work = flow, tolerance, check_work
         self._classes = classes = flow.world.classes
         self._homes = np.unique(classes.species, return_inverse=True)[1]
         self._stride: float | None = None  # of the first step
+        self._fault: RunError | None = None
 
     def _scene(self, clock: float, state: np.ndarray) -> Scene:
         time = self._part.origin + self._part.pace * clock
@@ -68,7 +73,7 @@ class Integrator:
     def steps(self, x: np.ndarray, part: Smooth, inputs: Inputs) -> Iterator[Any]:
         """The solver after each of its steps. An endless flow ends where it has come to rest."""
         self._part, self._inputs, self._evaluations = part, inputs, 0
-        self._fault: RunError | None = None
+        self._fault = None
         state, endless, began = x.ravel(), part.length == math.inf, self._classes.work
         end, most, factoring = _FOREVER if endless else part.length, state, 0.0
         method = DOP853 if self._tolerance < _HIGH_ORDER else RK45
@@ -87,7 +92,7 @@ class Integrator:
             if solver.status == "failed" or not np.abs(solver.y).max() < GREATEST_DENSITY:
                 raise self._fault or self._runaway(solver, state)
             self._confirm(solver.t, solver.y)
-            self._check_work(part.origin + part.pace * solver.t)
+            self._check_work(part.origin + part.pace * solver.t, not (factoring or endless))
             if (count := count + 1) == 1:
                 self._stride = solver.h_abs
             if endless:
@@ -101,6 +106,7 @@ class Integrator:
                 if factoring := self._stiff(solver, self._evaluations / count * each, each):
                     given["atol"] = solver.atol
                     solver = BDF(self._drift, solver.t, solver.y, end, jac=self._jacobian, **given)
+                    solver.lu = partial(_factored, solver)
 
     def _stiff(self, solver: Any, step_work: float, drift_work: float) -> float:
         """The work of one factoring, if BDF looks the quicker way to the end; otherwise 0."""
@@ -137,6 +143,12 @@ class Integrator:
             f"{scene.time:.6g}. Its busiest rule is {self.flow.busiest(scene)[1]}. Look for a "
             "rate that grows without bound."
         )
+
+
+def _factored(solver: Any, matrix: Any) -> Any:
+    """In place of BDF's own. Steps go both ways, and this ordering makes use of that symmetry."""
+    solver.nlu += 1
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
 
 def explosion(cause: str, time: float) -> Explosion:

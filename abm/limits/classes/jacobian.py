@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from abm.limits.classes.dual import Dual, Matrix, Value, plain
-from abm.limits.classes.reading import Scene
+from abm.limits.classes.state.dual import Dual, Matrix, Value, plain
+from abm.limits.classes.state.reading import Scene
 
 _FEW_ENTRIES, _FEW_CLASSES = 300_000, 3000
 _WIDEST_BAND, _MOST_IN_BAND = 2500, 100_000_000

@@ -17,13 +17,13 @@ from scipy.linalg import expm
 
 from abm.errors import RunError
 from abm.limits.classes.course import Course, Passage, Row
-from abm.limits.classes.dual import Matrix, gather
 from abm.limits.classes.jacobian import Jacobian
-from abm.limits.classes.reading import Scene
 from abm.limits.classes.solve import axes_of, solve
-from abm.limits.classes.spread import Spread
 from abm.limits.classes.start import starting_spread
-from abm.limits.classes.sums import Sums
+from abm.limits.classes.state.dual import Matrix, gather
+from abm.limits.classes.state.reading import Scene
+from abm.limits.classes.state.spread import Spread
+from abm.limits.classes.state.sums import Sums
 from abm.limits.core.noise import Noise
 from abm.limits.core.stretches import reads_time
 from abm.rules.system.setup import Setup
@@ -259,11 +259,15 @@ def noise(
         course = Course(setup, axes, level, _TOLERANCE, allowed)
         classes, readout = course.classes, _Readout(course, blocks, traits, moments, age_bins)
         size, events = math.prod(classes.shape), []
-        if len(rows) * readout.count**2 > _MOST_NUMBERS or size * readout.count * 200 > allowed:
+        least = 2e6 + 50 * size * min(size, readout.count)  # for one passage
+        if len(rows) * readout.count**2 > _MOST_NUMBERS or 10 * least > allowed:
             raise _too_costly()
         for event in _events(course, rows):
             events.append(event)
-            if len(events) * size > _MOST_NUMBERS / 2 or len(events) * 2e6 > allowed:
+            if (
+                len(events) * size > _MOST_NUMBERS / 2
+                or (len(events) - len(rows)) * least > allowed
+            ):
                 raise _too_costly()
         forward, backward = _estimates(course, events, readout.count)
         if min(forward, backward) > allowed:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.classes.cohorts import CLOSE, Cohorts, Transfer
+from abm.limits.classes.state.cohorts import CLOSE, Cohorts, Transfer
 from abm.limits.core.stretches import Smooth, smooth_parts
 from abm.limits.core.trajectory import NoLimit
 from abm.rules.system.channels import Channel

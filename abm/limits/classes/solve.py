@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from abm.errors import RunError
-from abm.limits.classes.axes import Axes, steps_of
 from abm.limits.classes.course import Course, Row
-from abm.limits.classes.layout import check_classes
-from abm.limits.classes.sums import Sums
+from abm.limits.classes.state.axes import Axes, steps_of
+from abm.limits.classes.state.layout import check_classes
+from abm.limits.classes.state.sums import Sums
 from abm.limits.core.stretches import identity
 from abm.limits.core.trajectory import NoLimit, Trajectory
 from abm.rules.laws.law import Law

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from abm.limits.classes.cohorts import Cohorts
-from abm.limits.classes.dual import gather, ratio
-from abm.limits.classes.layout import Classes
-from abm.limits.classes.outcomes import dealt
-from abm.limits.classes.spread import Spread
+from abm.limits.classes.processes.outcomes import dealt
+from abm.limits.classes.state.cohorts import Cohorts
+from abm.limits.classes.state.dual import gather, ratio
+from abm.limits.classes.state.layout import Classes
+from abm.limits.classes.state.spread import Spread
 from abm.rules.laws.law import Law
 
 

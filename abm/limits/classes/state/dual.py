@@ -115,10 +115,15 @@ def moved(matrix: Matrix, value: Value) -> Value:
     return Dual(result, sparse.kron(sparse.eye_array(len(result)), matrix, "csr") @ value.jacobian)
 
 
+def taken(value: Value, rows: np.ndarray) -> Value:
+    """`value[rows]`, which NumPy does far more slowly."""
+    return value[rows] if isinstance(value, Dual) else value.take(rows, axis=0)
+
+
 def picked(value: Value, rows: np.ndarray | None, places: np.ndarray | None = None) -> Value:
     """At some rows and places. What is one for all stays so."""
     if rows is not None and value.shape[0] > 1:
-        value = value[rows]
+        value = taken(value, rows)
     return value[:, places] if places is not None and value.shape[1] > 1 else value
 
 

@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.classes.dual import (
+from abm.limits.classes.processes.flow import Reaction
+from abm.limits.classes.processes.outcomes import NewTraits, litters_of, pulls
+from abm.limits.classes.processes.templates import constants, is_constant, turns
+from abm.limits.classes.state.dual import (
     Adder,
     Part,
     Value,
@@ -20,12 +23,9 @@ from abm.limits.classes.dual import (
     plain,
     runs,
 )
-from abm.limits.classes.flow import Reaction
-from abm.limits.classes.layout import afford
-from abm.limits.classes.outcomes import NewTraits, litters_of, pulls
-from abm.limits.classes.reading import Kept, Rows, Scene, World
-from abm.limits.classes.spread import Spread
-from abm.limits.classes.templates import constants, is_constant, turns
+from abm.limits.classes.state.layout import afford
+from abm.limits.classes.state.reading import Kept, Rows, Scene, World
+from abm.limits.classes.state.spread import Spread
 from abm.rules.laws.domains import CHANCE
 from abm.rules.system.channels import Channel
 

@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from abm.limits.classes.dual import Adder, Part, Value, gather, gathered, mixed, moved, plain
-from abm.limits.classes.formulas import symbols_of
-from abm.limits.classes.layout import Kinds, afford
-from abm.limits.classes.outcomes import Arrival, litters_of
-from abm.limits.classes.reading import Kept, Present, Rows, Scene, World
-from abm.limits.classes.spread import Spread
-from abm.limits.classes.templates import alike, constants, factored
+from abm.limits.classes.processes.mass_action import MassAction
+from abm.limits.classes.processes.outcomes import Arrival, litters_of
+from abm.limits.classes.processes.templates import alike, constants, factored
+from abm.limits.classes.state.dual import (
+    Adder,
+    Matrix,
+    Part,
+    Value,
+    gather,
+    gathered,
+    mixed,
+    moved,
+    plain,
+    taken,
+)
+from abm.limits.classes.state.formulas import symbols_of
+from abm.limits.classes.state.layout import Kinds, afford
+from abm.limits.classes.state.reading import Kept, Present, Rows, Scene, World
+from abm.limits.classes.state.spread import Spread
 from abm.rules.laws.domains import RATE
 from abm.rules.system.channels import Channel
 
@@ -25,10 +38,30 @@ class Flow:
             (Meeting if len(channels[0].actors) == 2 else Reaction)(world, channels)
             for channels in alike(world.classes.system, step)
         ]
+        self._varying: list[Reaction] | None = None
+        self._joined: MassAction | None = None
+
+    def _sort(self, scene: Scene) -> list[Reaction]:
+        """Join those of mass action, and give the rest."""
+        varying, terms = [], []
+        for reaction in self.reactions:
+            trial = Scene(self.world, plain(scene.x)[:, :1], scene.inputs, scene.time)
+            found = list(reaction.mass_action(trial)) if reaction.constant else []
+            if found and not trial.doubts:
+                terms += found
+            else:
+                varying.append(reaction)
+        self._joined = MassAction.joined(terms) if terms else None
+        return varying
 
     def __call__(self, scene: Scene) -> Value:
-        parts = (part for reaction in self.reactions for part in reaction.drift(scene))
-        return gathered(parts, self.world.classes.shape)
+        if self._varying is None:
+            self._varying = self._sort(scene)
+        if self._joined and not self._varying:
+            return self._joined(scene)
+        parts = (part for reaction in self._varying for part in reaction.drift(scene))
+        drift = gathered(parts, self.world.classes.shape)
+        return drift + self._joined(scene) if self._joined else drift
 
     def noise(self, scene: Scene, spread: Spread) -> None:
         for reaction in self.reactions:
@@ -113,9 +146,30 @@ class Reaction:
     def drift(self, scene: Scene) -> Iterator[Part]:
         return self.effect(scene, self.flux(scene))
 
+    @property
+    def constant(self) -> bool:
+        """Whether it acts within a place, alike in all of them and at all times."""
+        first, classes = self._channels[0], self._classes
+        read = symbols_of(first.formulas) - classes.system.steady
+        traits = {symbol for symbol, (trait, _) in classes.personal.items() if trait is not None}
+        far = first.nearby or first.towards is not None
+        far |= any(young.nearby or young.mates is not None for young in first.offspring)
+        return bool(first.actors) and read <= traits and not far
+
+    def _effects(self, function: Callable[[Value], Iterable[Part]], rows: int) -> Matrix:
+        return Spread((self._classes.shape[0], 1)).linear(function, np.ones((rows, 1)))
+
+    def mass_action(self, scene: Scene) -> Iterator[MassAction]:
+        """Its drift in that form, if it is `constant`. The scene has one place."""
+        actors, count = self.rows.party(0), len(self.rows)
+        rates = self._rates(scene, self.rows, lambda: scene.x[actors])[:, 0] + np.zeros(count)
+        none, sums = sparse.csr_array((count, 0)), sparse.csr_array((0, len(scene.x)))
+        effects = self._effects(partial(self.effect, scene), count)
+        yield MassAction(actors, np.arange(count), rates, none, sums, effects)
+
     def noise(self, scene: Scene, spread: Spread) -> None:
         flux = self.flux(scene)
-        spread.outer(spread.linear(lambda fired: self.effect(scene, fired), flux), flux)
+        spread.outer(spread.linear(partial(self.effect, scene), flux), flux)
         self.scatter(scene, flux, spread)
 
     def scatter(self, scene: Scene, flux: np.ndarray, spread: Spread) -> None:
@@ -137,12 +191,15 @@ class _Side:
 
     def __call__(self, rates: Value, others: Value, lasting: bool) -> Value:
         if not lasting or rates.shape[1] > 1:
-            return mixed(self.adding, others[self._others] * rates)
+            return mixed(self.adding, taken(others, self._others) * rates)
+        return mixed(self.matrix(rates), others)
+
+    def matrix(self, rates: np.ndarray) -> Matrix:
         if rates is not self._rates:
             data = rates[:, 0] + np.zeros(len(self._lines))
             self._matrix = sparse.csr_array((data, (self._lines, self._others)), self._shape)
             self._rates = rates
-        return mixed(self._matrix, others)
+        return self._matrix
 
 
 class Meeting(Reaction):
@@ -202,7 +259,7 @@ class Meeting(Reaction):
         return others, rates
 
     def _of_actors(self, scene: Scene, hazards: Value) -> Value:
-        return scene.x[self.rows.actors] * hazards[self._lines]
+        return taken(scene.x, self.rows.party(0)) * taken(hazards, self._lines)
 
     def _of_partners(self, scene: Scene, hazards: Value) -> Part:
         assert self._partner_moving is not None
@@ -221,6 +278,19 @@ class Meeting(Reaction):
             yield from self.effect(scene, flux)
         if self._partner_moving:
             yield self._of_partners(scene, self._met(rates, scene.summed(self._own.sums), lasting))
+
+    def mass_action(self, scene: Scene) -> Iterator[MassAction]:
+        rates = self._company(scene)[1]
+        matrix, effects = self._meeting.matrix(rates), partial(self.effect, scene)
+        rest = np.zeros(matrix.shape[0]), matrix, self._other.sums
+        if self._moving or self._arrival or self._litters:
+            actors = self.rows.party(0)
+            yield MassAction(actors, self._lines, *rest, self._effects(effects, len(actors)))
+        if moving := self._partner_moving:
+            matrix = self._met.matrix(rates)
+            rest = np.zeros(matrix.shape[0]), matrix, self._own.sums
+            moves = self._effects(lambda met: [moving(met)], len(self._partners))
+            yield MassAction(self._partners, self._partner_lines, *rest, moves)
 
     def noise(self, scene: Scene, spread: Spread) -> None:
         super().noise(scene, spread)

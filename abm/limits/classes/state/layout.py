@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from abm.limits.classes.axes import Axis
-from abm.limits.classes.dual import Matrix, Value, gather, moved, plain, ratio, runs
+from abm.limits.classes.state.axes import Axis
+from abm.limits.classes.state.dual import Matrix, Value, gather, moved, plain, ratio, runs
 from abm.limits.core.trajectory import NoLimit
 from abm.rules.system.channels import AGE, PARTNER_AGE
 from abm.rules.system.places import OUTSIDE, Places

@@ -12,9 +12,18 @@ import sympy
 from scipy import sparse
 
 from abm.errors import RunError
-from abm.limits.classes.dual import Dual, Matrix, Value, mixed, moved, plain, revalued, through
-from abm.limits.classes.formulas import compiled, symbols_of
-from abm.limits.classes.layout import Classes, afford
+from abm.limits.classes.state.dual import (
+    Dual,
+    Matrix,
+    Value,
+    mixed,
+    moved,
+    plain,
+    revalued,
+    through,
+)
+from abm.limits.classes.state.formulas import compiled, symbols_of
+from abm.limits.classes.state.layout import Classes, afford
 from abm.rules.laws.domains import RATE, Domain
 from abm.rules.system.channels import AGE, PARTNER_AGE, TIME, Mean, System, Total
 
@@ -71,7 +80,8 @@ class World:
             for one in system.layers
             if places
         }
-        self.sums: dict[sympy.Symbol, Any] = {s.symbol: s for s in (*system.totals, *system.means)}
+        sums: list[Total | Mean] = [*system.totals, *system.means]
+        self.sums = {each.symbol: each for each in sums}
         self._matrices: dict[sympy.Symbol, Callable[[Scene], Matrix]] = {}
 
     def matrix(self, symbol: sympy.Symbol, scene: Scene) -> Matrix:

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import sympy
 
-from abm.limits.classes.formulas import evaluated, steady_values
+from abm.limits.classes.state.formulas import evaluated, steady_values
 from abm.rules.system.channels import Channel, System
 from abm.rules.system.setup import Setup
 

@@ -18,8 +18,8 @@ import numpy as np
 import sympy
 from scipy import sparse, special
 
-from abm.limits.classes.dual import Matrix, runs
-from abm.limits.classes.formulas import (
+from abm.limits.classes.state.dual import Matrix, runs
+from abm.limits.classes.state.formulas import (
     breaks,
     channels_of,
     evaluated,

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from abm.limits.classes.cohorts import Cohorts
-from abm.limits.classes.dual import Matrix, gather
-from abm.limits.classes.layout import Classes
+from abm.limits.classes.state.cohorts import Cohorts
+from abm.limits.classes.state.dual import Matrix, gather
+from abm.limits.classes.state.layout import Classes
 
 
 class Sums:

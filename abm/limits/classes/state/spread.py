@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import sparse
 
-from abm.limits.classes.dual import Dual, Matrix, Part, Value, gathered
+from abm.limits.classes.state.dual import Dual, Matrix, Part, Value, gathered
 
 
 class Spread:

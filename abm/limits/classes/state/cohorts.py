@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.limits.classes.axes import COARSEST, overlaps
-from abm.limits.classes.formulas import breaks
+from abm.limits.classes.state.axes import COARSEST, overlaps
+from abm.limits.classes.state.formulas import breaks
 from abm.rules.system.channels import AGE, PARTNER_AGE
 from abm.rules.system.setup import Setup
 

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from abm.limits.classes.cohorts import Transfer
-from abm.limits.classes.dual import Value, gathered, mixed
-from abm.limits.classes.outcomes import Litter, litters_of
-from abm.limits.classes.reading import Rows, Scene, World
-from abm.limits.classes.spread import Spread
-from abm.limits.classes.templates import alike
+from abm.limits.classes.processes.outcomes import Litter, litters_of
+from abm.limits.classes.processes.templates import alike
+from abm.limits.classes.state.cohorts import Transfer
+from abm.limits.classes.state.dual import Value, gathered, mixed
+from abm.limits.classes.state.reading import Rows, Scene, World
+from abm.limits.classes.state.spread import Spread
 
 Legacy = tuple[np.ndarray, list[Litter]]  # some classes, and what their oldest leave
 

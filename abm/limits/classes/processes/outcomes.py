@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from abm.limits.classes.axes import Axis
-from abm.limits.classes.dual import (
+from abm.limits.classes.state.axes import Axis
+from abm.limits.classes.state.dual import (
     Adder,
     Matrix,
     Part,
@@ -21,12 +21,13 @@ from abm.limits.classes.dual import (
     plain,
     ratio,
     runs,
+    taken,
     through,
 )
-from abm.limits.classes.formulas import symbols_of
-from abm.limits.classes.layout import Kinds, afford
-from abm.limits.classes.reading import Kept, Present, Rows, Scene
-from abm.limits.classes.spread import Spread
+from abm.limits.classes.state.formulas import symbols_of
+from abm.limits.classes.state.layout import Kinds, afford
+from abm.limits.classes.state.reading import Kept, Present, Rows, Scene
+from abm.limits.classes.state.spread import Spread
 from abm.rules.laws.domains import Domain, real
 from abm.rules.laws.law import Law
 from abm.rules.system.channels import Assignment, Offspring
@@ -169,7 +170,7 @@ class Arrival:
         classes.work += 10_000 + terms * (1 if folded else 10 if weights is None else 100)
         if not folded:
             afford(terms * (1 if weights is None else 5), rows.rules[0])
-            amounts = amounts[table.rows] * table.chances
+            amounts = taken(amounts, table.rows) * table.chances
         if weights is not None:
             steps = classes.steps
             chances = picked(steps.chances(weights), table.rows)
@@ -204,7 +205,9 @@ class Litter:
             return firings
         mates = scene.summed(self._mates.sums)
         self._rows.classes.work += 10 * len(self._rows) * firings.shape[1]
-        return firings[self._parents] * ratio(mates, mixed(self._all, mates))[self._kinds]
+        return taken(firings, self._parents) * taken(
+            ratio(mates, mixed(self._all, mates)), self._kinds
+        )
 
     def _mean(self, scene: Scene, litters: Value) -> Value:
         def read() -> Value:
