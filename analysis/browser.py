@@ -1,4 +1,4 @@
-"""Serves `abm view` and opens it in headless Chromium, where only that server can be reached."""
+"""Serves `abm view` and opens it in headless Chromium, where only this computer can be reached."""
 
 import re
 import shutil
@@ -17,7 +17,7 @@ _FLAGS = [
     "--disable-quic",
     "--disable-background-networking",
     "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ]
 
 

@@ -16,6 +16,8 @@ CASES = [
     ("search-image",),
     ("age-structure",),
     ("community",),
+    ("mimicry-range",),
+    ("docs/examples/grazers.py",),
 ]
 COUNT_FRAMES = """() => {
     window.frames_seen = 0

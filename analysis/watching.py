@@ -1,4 +1,4 @@
-"""Pictures of individuals: the animation, a screenshot of the live view, and two of histories."""
+"""Pictures of individuals: an animation, a map, a screenshot of the view, and two of histories."""
 
 import io
 import shutil
@@ -33,6 +33,16 @@ def animation(study: Study) -> None:
         shutil.copy(out, ROOT / "docs" / "figures")
 
 
+def on_a_map(study: Study) -> None:
+    out = study.out / "map.gif"
+    out.unlink(missing_ok=True)
+    settings = {"size": study.pick(50, 5), "until": study.pick(30, 1), "seed": 1}
+    with Image.open(abm.animate("mimicry-range:map", out, frames=2, width=1280, **settings)) as gif:
+        gif.seek(1)
+        for folder in [study.out, *[ROOT / "docs" / "figures"] * study.options.docs]:
+            gif.convert("RGB").quantize(256).save(folder / "view-map.png", optimize=True)
+
+
 def screenshot(study: Study) -> None:
     log = study.out / "server.log"
     with serving("community", "--seed", "1", "--until", "6", log=log) as address:  # noqa: SIM117
@@ -52,6 +62,7 @@ def screenshot(study: Study) -> None:
 def main() -> None:
     study = Study(__doc__)
     animation(study)
+    on_a_map(study)
     season = abm.history("search-image:fig3a", size=25, seed=1)
     study.figure("lives", abm.plots.lives(season), docs=True)
     prey = abm.history("age-structure", size=20, until=3, seed=1)

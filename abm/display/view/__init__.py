@@ -25,7 +25,7 @@ from abm.models import NAMES
 
 HOST, PORT = "127.0.0.1", 8765
 MOST_KEPT = 3  # servers of a notebook, each of which takes some 400 MB
-INLINE_HEIGHT = 640  # pixels
+INLINE_HEIGHT = 720  # pixels
 EXTRA = ("altair", "solara", "uvicorn")
 _SOLARA = {
     "SOLARA_APP": "abm.display.view.page",

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import mesa
+import numpy as np
 
 from abm.display.core.style import label
 from abm.display.view.picture import Picture
@@ -60,11 +61,12 @@ class Live(mesa.Model):
         model, failure, trouble = show.experiment.model, show.pacer.failure, show.outlook.trouble
         counts = [f"{label(model, name)} {show.counts[name]:,}" for name in model.by_name]
         gone = [label(model, name) for name in model.by_name if not show.counts[name]]
+        solved = np.isfinite(show.outlook.mean).any()
         notes = [
             failure and f"The run has stopped. {failure}",
             show.sampling(),
             f"None left of: {', '.join(gone)}." * bool(gone),
-            trouble and f"The limit or its band cannot be drawn. {trouble}",
+            trouble and f"The limit{' has no band' if solved else ' cannot be drawn'}. {trouble}",
             "The run has ended. Reset it, or change a setting."
             * (not show.model.running and not failure),
         ]

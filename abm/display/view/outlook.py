@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
@@ -15,7 +16,7 @@ from abm.engines.core.runs import Job
 from abm.errors import InputError, RunError
 from abm.experiments.settings.catalogue import experiment_file
 from abm.experiments.settings.experiment import Experiment, resolve
-from abm.limits.choice import limit_of
+from abm.limits.choice import ClassLimit, limit_of
 from abm.rules.model.definition import Model
 from abm.rules.system.draws import draw
 from abm.rules.system.setup import Setup
@@ -23,6 +24,7 @@ from abm.rules.system.setup import Setup
 Z95 = 1.96
 MOST_ROWS = 1000  # of one continuous flow, as each takes a frame
 MOST_AGENTS = 300_000  # beyond this a frame takes many seconds, and the history gigabytes
+BAND_ROWS, BAND_EFFORT = 21, 0.25  # with places or traits; the effort is some five seconds
 
 
 class Outlook(NamedTuple):
@@ -59,9 +61,19 @@ def outlook_of(setup: Setup, size: float) -> Outlook:
 
 
 def _variances(setup: Setup, states: np.ndarray) -> np.ndarray:
-    noise = limit_of(setup).covariance(states)
-    members = map(setup.membership, range(len(noise)))
-    return np.array([((m @ c) * m).sum(axis=1) for m, c in zip(members, noise, strict=True)])
+    limit, every = limit_of(setup), np.arange(len(states))
+    rows = every.tolist()
+    if isinstance(limit, ClassLimit):  # each row adds to the wait after every move of a slider
+        if setup.model.continuous:
+            rows = np.unique((every[-1] * np.linspace(0, 1, BAND_ROWS) ** 1.5).astype(int)).tolist()
+        noise = limit.noise(tuple(rows), effort=BAND_EFFORT).totals
+    else:
+        noise = limit.covariance(states)
+    members = map(setup.membership, rows)
+    found = np.array([((m @ c) * m).sum(axis=1) for m, c in zip(members, noise, strict=True)])
+    if len(rows) == len(every):
+        return found
+    return np.column_stack([np.interp(every, rows, column) for column in found.T])
 
 
 def job_to_watch(experiment: Experiment) -> Job:
@@ -85,10 +97,10 @@ def to_watch(experiment: Any, **settings: Any) -> Experiment:
     if not (usual and (named or isinstance(experiment, Model))):
         return chosen
     setup = chosen.setup()
-    try:
-        peaks = limit_of(setup).solve().states.max(axis=0)
-    except RunError:
-        peaks = setup.densities
+    peaks = setup.densities
+    if not setup.system.templated:  # whose limit is too slow to solve twice
+        with suppress(RunError):
+            peaks = limit_of(setup).solve().states.max(axis=0)
     crowding = max(
         peaks[list(setup.system.groups[name])].max() * SPARE / room_each(setup.system, name)
         for name in chosen.model.by_name

@@ -68,9 +68,10 @@ class Crowd:
         if isinstance(seating, Scatter):
             self._label_traits(seating)
         if lanes > 1:
+            size = np.clip(1.5 * self.points[1] / max(len(str(s)) for s in states), 7, TEXT - 3)
             for lane, state in enumerate(states):
                 place = (1.008, (lane + 0.5) / lanes)
-                axes.text(*place, plain(state), rotation=270, va="center", size=TEXT - 3)
+                axes.text(*place, plain(state), rotation=270, va="center", size=size)
         self.dots = {i: animated_marks(axes, marker="o", markeredgewidth=0) for i in seating.cells}
         self.crosses = animated_marks(axes, marker="x", color=INK)
         self.ring = animated_marks(

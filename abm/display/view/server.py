@@ -5,6 +5,7 @@ It prints its address once it is ready, and ends when that input closes, so it c
 
 from __future__ import annotations
 
+import logging
 import os
 import pickle
 import signal
@@ -40,6 +41,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
     to_parent, sys.stdout = sys.stdout, sys.stderr
     warnings.filterwarnings("ignore", module="solara")  # advice on hosting, and on Mesa's code
+    logging.getLogger("solara").setLevel(logging.ERROR)  # inside a notebook it misses its cookie
     listener = socket.create_server((HOST, int(sys.argv[1])))
     experiment = pickle.load(sys.stdin.buffer)
     application = _application()  # first, as Solara must patch widgets before any is imported

@@ -27,6 +27,7 @@ GROUND = LinearSegmentedColormap.from_list("ground", ["#f3f1e8", "#d8d4c0"], 6)
 SHADES = (0.55, 0.28, 0, -0.32, -0.62)  # from the least of a trait to the most: white above 0
 _SHAPES = "osD^vP*X"
 _MOST_RULED = 60  # cells across a grid whose lines are drawn
+_FAINT = 0.22
 _LINE = 0.22  # inches, in a key
 
 
@@ -53,6 +54,17 @@ def _coast(places: Places) -> np.ndarray:
     return np.concatenate([upright, level])
 
 
+def _is_still(show: Show, scatter: Scatter) -> bool:
+    """Whether no rule makes, moves or changes any of a species."""
+    for step in show.model.system.steps:
+        for channel in (*step.channels, *step.oldest):
+            altered = channel.actors[:1] if channel.sets or channel.towards is not None else ()
+            touched = {*channel.change, *altered, *(young.target for young in channel.offspring)}
+            if not touched.isdisjoint(scatter.cells):
+                return False
+    return True
+
+
 def _look(show: Show, species: str, size: float) -> dict[str, Any]:
     """Where colour is state or brood, a rim in the species' own tells it from the others."""
     model, system = show.experiment.model, show.model.system
@@ -66,12 +78,16 @@ def _look(show: Show, species: str, size: float) -> dict[str, Any]:
 
 
 class Terrain:
-    """Some species on one map. On a line, height is a trait or else keeps the marks apart."""
+    """Some species on one map. On a line, height is a trait or else keeps the marks apart.
+
+    The rarest lie on top. Those that no rule changes are faint, so as not to hide the others.
+    """
 
     def __init__(self, axes: Axes, show: Show, scatters: list[Scatter]) -> None:
         assert show.setup.places is not None
         self.axes, self.places = axes, show.setup.places
-        self.scatters = sorted(scatters, key=lambda each: -each.expected)  # the rarest on top
+        self.scenery = {each for each in scatters if len(scatters) > 1 and _is_still(show, each)}
+        self.scatters = sorted(scatters, key=lambda s: (s not in self.scenery, -s.expected))
         self._draw_land()
         left, right, bottom, top = land.frame(self.places)
         axes.apply_aspect()
@@ -114,7 +130,8 @@ class Terrain:
                     by_colour[tint].append(np.array(marks[1:])[:, chosen])
             for tint, points in by_colour.items():
                 if (key := (scatter.species, tint)) not in self.dots:
-                    self.dots[key] = animated_marks(self.axes, color=tint)
+                    alpha = _FAINT if scatter in self.scenery else None
+                    self.dots[key] = animated_marks(self.axes, color=tint, alpha=alpha)
                 self.dots[key].set(data=np.hstack(points), **_look(show, scatter.species, size))
                 drawn.append(self.dots[key])
         self.marks = Marks(*map(np.concatenate, zip(*living, strict=True)))
@@ -168,7 +185,8 @@ class Key:
         axes.set_axis_off()
         tint, self.mark, self.y = colour(model, species), _look(show, species, 9), 0.0
         name = label(model, species)
-        size = min(TEXT + 2, max(150 / len(name), TEXT - 3))
+        longest = max(len(label(model, each)) for each in model.by_name)
+        size = min(TEXT + 2, max(135 / longest, TEXT - 4))
         self._row([tint], _cut(name, 16), color=tint, weight="bold", size=size)
         self.count = self._row([], "", color=tint, size=TEXT + 1, animated=True)
         self.note = self._row([], "", color=FAINT, size=TEXT - 3, animated=True)

@@ -3,7 +3,10 @@
 import os
 import re
 import socket
+import threading
 import time
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
 import pytest
@@ -21,6 +24,7 @@ from analysis.browser import (
     press,
     serving,
 )
+from tests.engines.local.worlds import island
 
 START = "0.00 years · start: model species 52, mimic 26, predator 2"
 
@@ -43,6 +47,78 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def wait_until_closed(port):
+    deadline = time.monotonic() + PATIENCE
+    while is_listening(port):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+@pytest.fixture
+def cell_outputs(monkeypatch):
+    """What `abm.view` shows, as if it were called in a notebook."""
+    shown = []
+    monkeypatch.setattr(launcher, "_in_notebook", lambda: True)
+    monkeypatch.setattr("IPython.display.display", shown.append)
+    yield shown
+    while launcher._kept:
+        launcher._stop(launcher._kept.popitem()[1])
+
+
+@pytest.fixture
+def jupyter(tmp_path):
+    """Serves `tmp_path` under Jupyter's usual name. To a browser the view is then another site."""
+    files = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), files) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://localhost:{server.server_port}"
+        server.shutdown()
+
+
+def test_a_spatial_model_plays_below_a_notebooks_cell(cell_outputs, jupyter, tmp_path):
+    needs_browser()
+    from playwright.sync_api import expect
+
+    land, hare = island(), abm.Species("hare", traits={"fat": abm.Trait(0, 3, step=1, start=3)})
+    walk = abm.Flow("walk", [hare.at_rate(5).disperses().sets(fat=abm.maximum(hare.fat - 1, 0))])
+    start = {"hare": abm.where(land["soil"] < 2, 1, 0)}
+    model = abm.Model("hares", species=[hare], schedule=walk, space=land, initial=start, until=1)
+    abm.view(model, size=30, seed=1)
+    (frame,) = cell_outputs
+    (tmp_path / "index.html").write_text(frame._repr_html_())
+    with browsing(jupyter) as (notebook, asked):
+        page = notebook.frame_locator("iframe")
+        summary, life = page.locator("#abm-summary"), page.locator("#abm-life")
+        expect(summary).to_have_text("time 0.00 · start: hare 30")
+        first = page.locator(".abm-picture img").get_attribute("src")
+        click_picture(page, 0.204, 0.33)
+        expect(life).to_contain_text("alive · in (1, 0) · fat 3")
+        page.locator(".abm-speed [role=slider]").press("End")
+        press(page, PLAY)
+        expect(summary).to_have_text("time 1.00: hare 30")
+        expect(life).to_contain_text("moved to (")
+        assert page.locator(".abm-picture img").get_attribute("src") != first
+    assert [url for url in asked if not url.startswith((frame.src, jupyter, "data:"))] == []
+
+
+@pytest.mark.slow
+def test_a_kernel_keeps_its_last_views_and_takes_them_with_it():
+    kernels = pytest.importorskip("jupyter_client.manager")
+    manager, client = kernels.start_new_kernel()
+    outputs = []
+    code = "import abm, abm.display.view as v\nv.MOST_KEPT = 1\n" + "abm.view(size=2)\n" * 2
+    try:
+        client.execute_interactive(code, output_hook=outputs.append, timeout=PATIENCE)
+        frames = [out["content"].get("data", {}).get("text/html", "") for out in outputs]
+        ports = [int(port) for port in re.findall(r'src="http://127.0.0.1:(\d+)"', "".join(frames))]
+        assert list(map(is_listening, ports)) == [False, True]
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel()
+    wait_until_closed(ports[1])
+
+
+@pytest.mark.slow
 def test_a_lesson_from_start_to_extinction(tmp_path):
     needs_browser()
     from playwright.sync_api import expect
@@ -113,10 +189,7 @@ def test_a_lesson_from_start_to_extinction(tmp_path):
     assert urlsplit(address).hostname == "127.0.0.1"
     assert [url for url in asked if not url.startswith((address, "data:"))] == []
     assert "Traceback" not in log.read_text()
-    deadline = time.monotonic() + PATIENCE
-    while is_listening(urlsplit(address).port):  # the command was killed; its server must follow
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
+    wait_until_closed(urlsplit(address).port)  # the command was killed; its server must follow
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
