@@ -1,5 +1,7 @@
 """Draws the gallery of the manual: one figure from each of several reports."""
 
+from functools import partial
+
 import numpy as np
 from common import Study
 from input_cases import boreal
@@ -18,6 +20,8 @@ def main() -> None:
         "attack-probability": ("attack-probability:bistable", plots.phase_plane),
         "age-structure": ("age-structure", plots.ages),
         "community": ("community:predator-boom", plots.cohorts),
+        "mimicry-range": ("mimicry-range:map", plots.maps),
+        "evolving-mimicry": ("evolving-mimicry", partial(plots.traits, trait="mimic.look")),
     }
     for name, (experiment, draw) in gallery.items():
         result = abm.run(experiment, size=study.pick(None, 30), **settings)
