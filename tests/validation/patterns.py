@@ -89,5 +89,6 @@ def ladder(states):
         worm.at_rate(q.birth).leaves(1),
         worm.at_rate(0.3 * worm.density).dies(),
     ]
-    flow, start = abm.Flow("life", rules), {"worm": 1}
-    return abm.Model("ladder", species=[worm], parameters=q, schedule=flow, initial=start, until=8)
+    more = {"initial": {"worm": 1}, "until": 8, "size": 200, "replicates": 20}
+    flow = abm.Flow("life", rules)
+    return abm.Model("ladder", species=[worm], parameters=q, schedule=flow, **more)

@@ -15,6 +15,7 @@ from scipy.special import chdtr, chdtrc, ndtr, stdtr
 MEAN, SPREAD = 0, 1
 FINEST = 32  # the run is cut into 1, 2, 4, … this many windows
 ENOUGH_FOR_T, ENOUGH_FOR_KURTOSIS = 8, 30  # replicates
+_FEW_COLUMNS = 100  # beyond which BLAS starts threads, and they stall on a busy machine
 
 
 class Windows:
@@ -35,7 +36,10 @@ class Windows:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """From (…, row, column) to (…, window, column)."""
-        return self._within @ np.add.reduceat(values, self._edges, axis=-2, dtype=float)
+        parts = np.add.reduceat(values, self._edges, axis=-2, dtype=float)
+        if parts.shape[-1] <= _FEW_COLUMNS:
+            return self._within @ parts
+        return np.stack([parts[..., own, :].sum(axis=-2) for own in self._within], axis=-2)
 
 
 class Tally:

@@ -38,7 +38,7 @@ class Power:
         wanted = int(np.clip(2 * self.sample.replicates, USUAL, MOST)) if among == 1 else USUAL
         self.compared = Reference(survey).affordable(wanted)
         self._limits: dict[int, np.ndarray] = {}
-        self._left = _WORK
+        self._left, self._works = _WORK, dict[int, float]()  # the second, by number of rows
         # Of the finest shift that the runs can resolve, a part.
         individuals = self.sample.replicates * np.nanmax(survey.prediction.mean, initial=1.0)
         self.rough = min(1e-3, 1 / math.sqrt(individuals))
@@ -50,7 +50,9 @@ class Power:
         """
         found = 0.0
         for first in self._beginnings:
-            if not self._afford(first):
+            if first not in self._limits and self._affords(first):
+                self._limits[first] = self._limit(self.sample.setup, first)
+            if not self._affords(first):
                 return math.nan
             if (found := max(found, self._of_means(other, first))) >= 1:
                 return found
@@ -58,15 +60,12 @@ class Power:
             return max(found, self._of_steps(other))
         return max(found, self._of_variances(other)) if self.survey.stepper.share else found
 
-    def _afford(self, first: int) -> bool:
+    def _affords(self, first: int) -> bool:
         """Whether the limit can be solved once more, through this many rows."""
         sample = self.sample
         share = max(sample.times[first - 1] / sample.times[-1], 1 / len(sample.rows))
         work = sample.pattern.solution.work * share if sample.pattern else 0.0
-        if (work := work * len(self._cases(sample.setup))) > self._left / 4:
-            return False
-        self._left -= work
-        return True
+        return self._works.get(first, work * len(self._cases(sample.setup))) <= self._left / 4
 
     @cached_property
     def _beginnings(self) -> list[int]:
@@ -91,6 +90,8 @@ class Power:
         pattern, size = self.sample.pattern, self.sample.size
         solver = pattern.solve if pattern else solve
         limits = [solver(up_to_row(own, rows[-1]), rough=self.rough) for own in self._cases(setup)]
+        self._works[first] = sum(limit.work for limit in limits)
+        self._left -= self._works[first]
         states = np.mean([limit.states[rows] for limit in limits], axis=0) * size
         held = dict(zip(setup.system.columns, setup.tabulate(states, rows).T, strict=True))
         counts = np.transpose([held.get(name, np.zeros(first)) for name in columns])
@@ -144,8 +145,6 @@ class Power:
         return self._found(total, np.maximum(variance, power * cells))
 
     def _of_means(self, other: Setup, first: int) -> float:
-        if first not in self._limits:
-            self._limits[first] = self._limit(self.sample.setup, first)
         shift = np.full(self._variance.shape, np.nan)
         shift[:first] = self._limit(other, first) - self._limits[first]
         shift /= np.sqrt(self._variance)

@@ -66,7 +66,8 @@ class Reference:
         allowed = min(max(WORK, 2 * self._work() * self.sample.replicates), MOST_WORK)
         if growth > 1:
             allowed = MOST_WORK
-        most = int(min(wanted, allowed / work, MOST_CELLS / cells))
+        room = max(MOST_CELLS / cells, min(FEWEST, 2.5 * MOST_CELLS / cells))
+        most = int(min(wanted, allowed / work, room))
         return most if most >= FEWEST else 0
 
     def draw(self, wanted: int, growth: float = 1.0) -> Sample | None:
