@@ -169,15 +169,13 @@ class ClassLimit:
         return None if self.setup.system.templated else OdeLimit(self.setup)
 
     @property
-    def _obstacle(self) -> str:
-        words = [word for word in self.setup.words if word in ("places", "traits", "mate")]
-        return f"it is not sought in a model with {' or '.join(words or ['so many states'])}"
-
-    @property
     def no_equilibria(self) -> str:
         if other := self._spelled_out:
             return other.no_equilibria
-        return f"No equilibrium is given, as {self._obstacle}."
+        return (
+            "With places, traits or very many states, abm.dynamics seeks no cycles, and no "
+            "equilibrium but one at which the limit comes to rest."
+        )
 
     def solve(
         self, *, age_bins: int = 0, rough: float = 0, mapped: tuple[int, ...] = ()
@@ -218,4 +216,6 @@ class ClassLimit:
     def long_run(self, horizon: float | None = None) -> LongRun:
         if other := self._spelled_out:
             return other.long_run(horizon)
-        return LongRun(self.setup, "unsettled", 0.0, obstacle=self._obstacle)
+        from abm.limits.classes.longrun import long_run
+
+        return long_run(self.setup, horizon)

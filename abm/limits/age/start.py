@@ -31,6 +31,12 @@ def with_equilibrium_ages(setup: Setup, species: Iterable[str]) -> Setup:
     groups = {name: group for name, group in groups.items() if setup.densities[group].any()}
     if not groups:
         return setup
+    if setup.system.templated:
+        raise InputError(
+            f"The ages of {', '.join(groups)} cannot start at 'equilibrium' in a model with "
+            "places, traits, mates or very many states. Give them as a formula of age, such as "
+            "'exp(-age)', or as a list of shares."
+        )
     usual = recurring(setup)
     held = _at_equilibrium(usual, groups) or _settled(usual, groups)
     ages = dict(setup.ages)

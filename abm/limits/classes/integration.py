@@ -38,8 +38,9 @@ class Integrator:
         self._fault: RunError | None = None
 
     def _scene(self, clock: float, state: np.ndarray) -> Scene:
-        time = self._part.origin + self._part.pace * clock
-        return Scene(self.flow.world, state.reshape(self._classes.shape), self._inputs, time)
+        """Where the solver's error has left less than nothing, nothing acts."""
+        x = np.maximum(state, 0).reshape(self._classes.shape)
+        return Scene(self.flow.world, x, self._inputs, self._part.origin + self._part.pace * clock)
 
     def _drift(self, clock: float, state: np.ndarray) -> np.ndarray:
         scene = self._scene(clock, state)

@@ -155,10 +155,11 @@ def _extrapolated(coarse: Trajectory, fine: Trajectory) -> Trajectory:
 
 
 def _gap(setup: Setup, rough: Trajectory, better: Trajectory) -> float:
-    """The largest relative difference in a density or a trait's sd; in a mean, relative to the sd.
+    """The largest relative difference in a density or a trait's sd; in a trait's mean, relative to
+    its sd; or the difference in the share that lies below an edge of a trait's bins.
 
     A density under a hundredth of its species' peak counts as that, as does an sd under a tenth of
-    its own. So a trait counts for less while its species is that rare.
+    its own peak. A trait counts for less while its species is that rare.
     """
     homes = np.array([held.species for held in setup.system.compartments])
     gaps, commonness = [], {}
@@ -173,7 +174,15 @@ def _gap(setup: Setup, rough: Trajectory, better: Trajectory) -> float:
         least = max(np.nanmax(new[:, 1], initial=0) / 10, 1e-4 * (scale.high - scale.low))
         weights = commonness[trait.species] / np.maximum(new[:, 1], least)
         gaps.append(np.abs(old - new) * weights[:, None])
+        below = (_by_trait(setup, each.traits)[k].cumsum(axis=1) for each in (rough, better))
+        old, new = (each / each[:, -1:] for each in below)
+        gaps.append(np.abs(old - new) * commonness[trait.species][:, None])
     return float(max(np.nanmax(gap, initial=0) for gap in gaps))
+
+
+def _by_trait(setup: Setup, traits: np.ndarray | None) -> list[np.ndarray]:
+    assert traits is not None
+    return np.split(traits, np.cumsum([len(scale.middles) for scale in setup.scales])[:-1], axis=1)
 
 
 def _with_sd(moments: np.ndarray) -> np.ndarray:
@@ -194,7 +203,7 @@ def _finished(setup: Setup, found: Trajectory, error: float | None) -> Trajector
     if error is not None and places is not None:
         places = fitted(places, 1, places.sum(1, keepdims=True))
     if error is not None and traits is not None:
-        own = np.split(traits, np.cumsum([len(s.middles) for s in setup.scales])[:-1], axis=1)
+        own = _by_trait(setup, traits)
         traits = np.hstack([fitted(each, 1, each.sum(1, keepdims=True)) for each in own])
     moments = None if found.moments is None else _with_sd(found.moments)
     return Trajectory(states, ages, error, None, places, traits, moments)

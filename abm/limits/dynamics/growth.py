@@ -39,6 +39,8 @@ def obstacle(setup: Setup) -> str:
     """Why there is no such rate, as a clause; empty if there is one."""
     if setup.system.aged:
         return "it is not sought with continuous age"
+    if setup.system.templated:
+        return "it is not sought with places, traits, mates or very many states"
     for climate in setup.inputs.climates.values():
         if climate.every == math.inf:
             return f"'{climate.name}' is drawn only once, so each replicate has a rate of its own"

@@ -127,13 +127,9 @@ class Scene:
         self.fault: RunError | None = None  # where that bears on someone
         self._known: dict[sympy.Symbol, Value] = {TIME: np.float64(time)}
 
-    @functools.cached_property
-    def _positive(self) -> Value:
-        return revalued(self.x, np.maximum(plain(self.x), 0))
-
     def summed(self, matrix: Matrix) -> Value:
         """Sums over classes. They are variables of their own, which keeps the Jacobian sparse."""
-        return self._variable(mixed(matrix, self._positive))
+        return self._variable(mixed(matrix, self.x))
 
     def _variable(self, value: Value) -> Value:
         first, self.variables = self.variables, self.variables + plain(value).size
@@ -152,7 +148,7 @@ class Scene:
             elif mean.everywhere:
                 places = self.x.shape[1]
                 evenly = sparse.csr_array(np.full((1, places), 1 / places))
-                found = self._variable(moved(evenly, mixed(matrix, self._positive)))
+                found = self._variable(moved(evenly, mixed(matrix, self.x)))
             else:
                 found = moved(self.world.classes.steps.around, self.summed(matrix))
             self._known[symbol] = found
