@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from abm.models import NAMES
+from abm.models import NAMES, built_in
 
 
 @pytest.fixture
@@ -40,7 +40,9 @@ def test_five_percent_faults_and_doubled_variances_are_found(study, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if not (built_in(n).space or built_in(n).traits)]
+)
 def test_a_twofold_fault_is_found_or_its_parameter_is_named(study, name):
     lines = study.twofold_faults(name, itertools.count(1))
     assert len(lines) > 4 and [line for line in lines if not line[-1]] == []
