@@ -99,6 +99,14 @@ def test_a_result_gives_its_last_counts_and_solves_nothing(monkeypatch):
         result.limit  # noqa: B018
 
 
+def test_a_result_gives_its_places_and_the_means_of_its_traits():
+    settings = {"size": 1, "until": 1, "replicates": 3, "seed": 1, "workers": 1}
+    result = abm.run("docs/examples/grazers.py", engine="mesa", **settings)
+    page, last = result._repr_html_(), result.agents.query("time == 1")["grazer.energy.mean"]
+    assert "144" in page and page.count("<svg") == 3
+    assert f"{last.min():.4g} to {last.max():.4g}" in page
+
+
 def test_extinctions_are_shown_by_point_with_their_intervals():
     lost = abm.extinction(run(scenario="closed", sweep={"death": [1, 2.5]}, replicates=30))
     line = lost.table.iloc[1]

@@ -15,7 +15,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import ListedColormap
 
 from abm.display.core.canvas import whole_numbers
-from abm.display.core.style import GREY, INK, PALE, plain
+from abm.display.core.style import GREY, PALE, plain
 from abm.rules.system.places import OUTSIDE, Places
 
 _MOST_SPRUNG, _MOST_LINKS, _MOST_NAMED, _MANY = 400, 20_000, 20, 500
@@ -115,18 +115,15 @@ def as_cells(places: Places, values: np.ndarray) -> np.ndarray:
     return cells.reshape(places.shape[::-1])
 
 
-def draw_land(
-    axes: Axes,
-    places: Places,
-    values: np.ndarray | None = None,
-    *,
-    name_size: float = 6.5,
-    **look: Any,
-) -> ScalarMappable:
-    """Cells, or nodes and links; pale, if they have no `values`. `look` may hold cmap and norm.
+def is_named(places: Places) -> bool:
+    """Whether it is a network with few enough nodes to label."""
+    return 0 < len(places.names) <= _MOST_NAMED
 
-    The nodes of a small network show their names, unless `name_size` is 0.
-    """
+
+def draw_land(
+    axes: Axes, places: Places, values: np.ndarray | None = None, **look: Any
+) -> ScalarMappable:
+    """Cells, or nodes and links; pale, if they have no `values`. `look` may hold cmap and norm."""
     if values is None:
         values, look = np.zeros(len(places)), {"cmap": ListedColormap([PALE])} | look
     left, right, bottom, top = edges = frame(places)
@@ -141,13 +138,13 @@ def draw_land(
         if places.shape[1] == 1:
             axes.set_yticks([])
     else:
-        drawn = _network(axes, places, values, name_size, look)
+        drawn = _network(axes, places, values, look)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     return drawn
 
 
 def _network(
-    axes: Axes, places: Places, values: np.ndarray, name_size: float, look: dict[str, Any]
+    axes: Axes, places: Places, values: np.ndarray, look: dict[str, Any]
 ) -> ScalarMappable:
     centres, pairs, many = positions(places), links(places), len(places) > _MANY
     if len(pairs) <= _MOST_LINKS:
@@ -160,17 +157,6 @@ def _network(
     )
     nodes.set(array=values, edgecolor=GREY, linewidth=0 if many else 0.5, rasterized=many, zorder=1)
     axes.add_collection(nodes)
-    if name_size and len(places) <= _MOST_NAMED:
-        for (x, y), name in zip(centres, places.names, strict=False):
-            axes.text(
-                x,
-                y - 0.55 * across,
-                short_name(name),
-                size=name_size,
-                color=INK,
-                ha="center",
-                va="top",
-            )
     axes.set_aspect("equal")
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)

@@ -23,6 +23,7 @@ MOST_PANELS = 6
 MOST_ROWS = 1500
 MOST_SEASONS = 30  # beyond this, the teeth of a sawtooth merge
 _Z95 = 1.96
+_FEW_PREDICTED = 10  # rows with a predicted band, below which lines between them would mislead
 
 Looks = dict[str, Look]
 _JOINED: Looks = {
@@ -72,7 +73,7 @@ def _panel(
     if departure and runs.own_limits:
         edges, few = mean + np.outer([-_Z95, _Z95], runs.get(column, "sd")[rows]), few[:0]
     if runs.replicates > 1:
-        canvas.band(axes, times, edges, tint, joined=looks is _JOINED)
+        canvas.band(axes, times, edges, tint, joined="marker" not in looks["mean"])
         for run in few:
             curve(axes, times, run, color=tint, **looks["run"])
     curve(axes, times, mean, color=tint, **looks["mean"])
@@ -132,8 +133,11 @@ def trajectories(
     solved = any(np.isfinite(runs.get(column, "limit")[runs.rows > 0]).any() for column in chosen)
     blind = bool(runs.setup.inputs.climates) and not runs.own_limits
     gaps = solved and not blind
-    predicted = gaps and any(np.isfinite(runs.get(c, "predicted_sd")).any() for c in chosen)
+    known = np.isfinite([runs.get(c, "predicted_sd") for c in chosen]).any(axis=0)
+    predicted = gaps and bool(known.any())
     looks = _DOTTED if runs.is_jagged(chosen, rows) else _JOINED
+    if known.sum() < min(_FEW_PREDICTED, known.size / 2):
+        looks = looks | {"predicted": _DOTTED["predicted"] | {"markersize": 8, "mew": 1.2}}
     counters = set(chosen) <= set(runs.setup.system.counters)
     curves = [] if counters else input_curves(runs.setup, runs.weather)
     beneath = max(min(len(curves), inputs.MOST_INPUTS), runs.own_limits and runs.replicates > 1)

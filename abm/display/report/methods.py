@@ -50,6 +50,8 @@ def approximations(experiment: Experiment) -> list[str]:
 def rules(experiment: Experiment) -> Section:
     model, setup = experiment.model, experiment.setup()
     parts: list[Part] = [Items("Species", words.species_lines(model))]
+    if space := words.space_lines(setup):
+        parts.append(Items("Places", space + words.layer_lines(setup)))
     parts += [Items(stage.heading, stage.sentences) for stage in words.stages(model)]
     if defined := words.definitions(model, setup.parameters):
         parts.append(Items("Where", defined))

@@ -104,7 +104,11 @@ class Terrain:
         axes, places, layer = self.axes, self.places, ground_layer(self.places)
         values = places.layers[layer] if layer else None
         shades = GROUND if layer else ListedColormap([GROUND(1)])
-        land.draw_land(axes, places, values, name_size=TEXT - 2, cmap=shades)
+        land.draw_land(axes, places, values, cmap=shades)
+        if land.is_named(places):
+            for (x, y), name in zip(land.positions(places), places.names, strict=True):
+                below = y - 0.55 * land.diameter(places)
+                axes.text(x, below, land.short_name(name), size=TEXT - 2, ha="center", va="top")
         if places.shape is None:
             return
         width, height = places.shape

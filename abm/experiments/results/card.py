@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,11 @@ _WIDTH, _HEIGHT = 160, 28  # of a sketch, in pixels
 def result_card(reader: Reader, points: np.ndarray) -> str:
     experiment, folder = reader.experiment, reader.parts.folder
     swept = experiment.points.names
+    places = None if swept or experiment.model.space is None else experiment.setup().places
     facts = {
         "points": f"{len(points):,}" if swept else None,
         "replicates": f"{experiment.replicates:,}",
+        "places": None if places is None else f"{len(places):,}",
         "size": None if "size" in swept else f"{experiment.size:,}",
         "until": f"{experiment.until:g} {experiment.model.time_unit}",
         "engine": experiment.engine + " (approximate)" * (experiment.engine == "leap"),
@@ -61,16 +64,34 @@ def _courses(reader: Reader) -> Iterator[cards.Html]:
         return
     if not len(counts := point.counts(most=200)):
         return
-    table, rows = point.tabulate(counts), []
+    table, rows = point.tabulate(counts), list[tuple[Any, ...]]()
     for name in point.experiment.model.by_name:
         runs = table[:, :, point.columns.index(name)]
         low, high = np.percentile(runs[:, -1], [2.5, 97.5], method="nearest")
         last, lost = runs[:, -1].mean(), np.count_nonzero(runs[:, -1] == 0)
         sketch = _sketch(point.times, runs)
         rows.append((cards.code(name), sketch, last, f"{low:,} to {high:,}", lost))
+    rows += _trait_rows(point, len(counts))
     yield cards.table(["", "Course", "Mean at the end", "95 % of runs", "Runs with none"], rows)
     if len(counts) < point.replicates:
         yield cards.note(f"From the first {len(counts):,} runs.")
+
+
+def _trait_rows(point: Point, most: int) -> Iterator[tuple[Any, ...]]:
+    """Each trait's mean, over the runs that have anyone. Its sketch spans its own range."""
+    held = np.zeros((0, len(point.rows), len(point.setup.scales)))
+    for batch in point.batches(traits=True) if point.setup.scales else ():
+        held = np.concatenate([held, batch.moments[..., 0]])[:most]  # type: ignore[index]
+        if len(held) == most:
+            break
+    for trait, means in zip(point.setup.system.traits, np.moveaxis(held, -1, 0), strict=True):
+        if len(last := means[np.isfinite(means[:, -1]), -1]):
+            whole = means[np.isfinite(means).all(axis=1)]
+            low, high = np.percentile(last, [2.5, 97.5], method="nearest")
+            spread = whole - whole.min(initial=np.inf)
+            sketch = _sketch(point.times, spread / (spread.max() or 1)) if len(whole) else ""
+            name = cards.code(f"{trait.species}.{trait.name}.mean")
+            yield name, sketch, last.mean(), f"{low:.4g} to {high:.4g}", ""
 
 
 def _sketch(times: np.ndarray, runs: np.ndarray) -> cards.Html:

@@ -100,6 +100,7 @@ def test_a_network_has_each_count_at_its_own_node():
     links, nodes = panel(figure, "one run").collections
     assert nodes.get_offsets().tolist() == [[0, 0], [1, -1], [4, -2]]
     assert nodes.get_array().tolist() == [4, 8, 12] and len(links.get_segments()) == 2
+    assert "They are 0 north, 1 $mid$, 2 south." in figure.caption
     strip = panel(abm.plots.spread(result), "one run")
     assert [t.get_text() for t in strip.get_yticklabels()] == ["north", r"\$mid\$", "south"]
 

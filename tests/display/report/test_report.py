@@ -140,6 +140,14 @@ def test_little_to_draw(tmp_path, settings):
     assert "mimic" in page.words_in("trajectories")
 
 
+@pytest.mark.slow
+def test_places_and_traits_get_their_figures_and_their_words(tmp_path):
+    page = reported(tmp_path, "docs/examples/grazers.py", size=2)
+    assert {"maps", "spread", "occupancy", "traits"} <= set(page.figures)
+    assert "12 × 12" in page.text
+    assert all("limit" in page.words_in(figure) for figure in ("maps", "traits"))
+
+
 def test_approximate_runs_are_called_so(tmp_path):
     page = reported(tmp_path, engine="leap", tolerance=0.02)
     assert "approximate" in page.summary["warnings"][0] and "tolerance 0.02" in page.text

@@ -1,5 +1,7 @@
 """Individuals with places and traits in the view, without a browser."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
@@ -9,11 +11,13 @@ from abm import Flow, Model, Normal, Species, Trait
 from abm.display.core import land
 from abm.display.core.style import colour
 from abm.display.view.knobs import knobs, turned
+from abm.display.view.outlook import outlook
 from abm.display.view.picture import Picture
 from abm.display.view.show import Show
 from abm.display.view.terrain import SHADES, shaded
 from abm.engines.mesa.engine import run
 from abm.experiments.settings.experiment import resolve
+from abm.limits.core.trajectory import NoLimit
 from tests.engines.local.worlds import chain, island
 
 moth = Species("moth", traits={"look": Trait(-2, 2, start=Normal(0, 1))})
@@ -68,7 +72,8 @@ def test_on_a_map_a_trait_is_a_shade_the_first_row_is_on_top_and_holes_are_blank
     assert min(at(0, 0).min(), at(2, 1).min()) > 0.98 > at(0.45, 2.45).min()
 
 
-def test_without_a_space_a_marks_position_is_its_age_and_its_traits():
+def test_without_a_space_or_a_limit_a_marks_position_is_its_age_and_its_traits(monkeypatch):
+    monkeypatch.setattr("abm.display.view.outlook.limit_of", Mock(side_effect=NoLimit("Too many.")))
     two = Species("moth", traits={"look": Trait(-2, 2, start=Normal(0, 1)), "fat": Trait(0, 4, 1)})
     show, _, _, agents = watched(moths(species=two), 30)
     marks = show.seatings["moth"].living(0, 1.0)
@@ -96,6 +101,14 @@ def test_a_life_tells_of_steps_and_new_values():
         "was there at the start in place 0",
         "moved to place 1 and now has fat 4",
     ]
+
+
+def test_the_band_of_a_sum_over_places_is_that_of_the_exact_law():
+    rules = Flow("flow", [moth.at_rate(1).dies(), moth.at_rate(1).disperses()])
+    model = Model("moths", species=[moth], schedule=rules, space=chain(), initial={"moth": 1})
+    alive = np.exp(-np.linspace(0, 2, 101))
+    exact = 1.96 * np.sqrt(400 * alive * (1 - alive))
+    assert outlook(resolve(model, size=100, until=2)).reach[:, 0] == pytest.approx(exact, rel=0.02)
 
 
 def test_too_many_on_a_map_are_a_sample():

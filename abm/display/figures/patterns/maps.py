@@ -74,8 +74,8 @@ def _maps(atlas: Atlas, row: int) -> canvas.Sheet:
     figure, panels = sheet_of_maps(atlas, len(atlas.columns), len(views) + several, 1 + several)
     share = ScalarMappable(Normalize(0, 100), "BuPu")
     for k, (column, axes) in enumerate(zip(atlas.columns, panels, strict=True)):
-        scale = count_scale(*(counts[k, row] for counts in views.values()))
-        canvas.colour_bar(axes[len(views) - 1], scale, "individuals")
+        shown = (counts[k, row] for counts in views.values())
+        scale = count_scale(axes[len(views) - 1], "individuals", *shown)
         for each, (view, counts) in zip(axes, views.items(), strict=False):
             title(each, label(atlas.point.setup.model, column) * (each is axes[0]), view)
             draw_map(each, atlas, counts[k, row], scale, each is axes[0])

@@ -10,16 +10,21 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from abm.display.core import canvas, land
-from abm.display.core.style import plain
+from abm.display.core.style import INK, plain
 from abm.display.figures.patterns.atlas import Atlas
 
 COUNT = "individuals in a place"
 GAP, BAR, _TALLEST = 0.14, 0.95, 2.6  # inches
+_SHOWN = 0.98  # of a run's occupied places, at least, lie within a colour scale
 
 
-def count_scale(*counts: np.ndarray) -> ScalarMappable:
-    most = max(np.nanmax(each, initial=0) for each in counts)
-    return ScalarMappable(Normalize(0, max(most, 1)), "viridis")
+def count_scale(axes: Axes, text: str, run: np.ndarray, *others: np.ndarray) -> ScalarMappable:
+    """It is drawn beside `axes`. The few fullest places of one run would leave all else dark."""
+    usual = np.quantile(run[run > 0], _SHOWN, method="higher") if run.any() else 0
+    top = max(usual, 1, *(np.nanmax(each, initial=0) for each in others))
+    scale = ScalarMappable(Normalize(0, top), "viridis")
+    canvas.colour_bar(axes, scale, text, beyond=bool(run.max() > top))
+    return scale
 
 
 def sheet_of_maps(
@@ -37,9 +42,14 @@ def sheet_of_maps(
 def draw_map(
     axes: Axes, atlas: Atlas, values: np.ndarray, scale: ScalarMappable, first: bool
 ) -> None:
-    land.draw_land(
-        axes, atlas.places, values, name_size=6.5 * first, norm=scale.norm, cmap=scale.cmap
-    )
+    land.draw_land(axes, atlas.places, values, norm=scale.norm, cmap=scale.cmap)
+    if first and land.is_named(atlas.places):  # the names would not fit, so captions list them
+        shades = np.nan_to_num(values) / scale.get_clim()[1]
+        for place, ((x, y), shade) in enumerate(
+            zip(land.positions(atlas.places), shades, strict=True)
+        ):
+            tint = INK if shade > 0.6 else "white"
+            axes.text(x, y, str(place), size=5.5, color=tint, ha="center", va="center_baseline")
     axes.tick_params(labelleft=first)
     if atlas.places.shape:
         axes.spines[:].set_visible(True)
@@ -54,7 +64,11 @@ def _has_holes(atlas: Atlas) -> bool:
 def orientation(atlas: Atlas) -> str:
     if atlas.places.shape is None:
         own = land.is_located(atlas.places)
-        return " Places lie at their x and y." if own else " Only the links place the dots."
+        said = " Places lie at their x and y." if own else " Only the links place the dots."
+        if not land.is_named(atlas.places):
+            return said
+        named = [f"{k} {name}" for k, name in enumerate(atlas.places.names) if name != str(k)]
+        return said + f" They are {', '.join(named)}." * bool(named)
     holes = " Hatched cells are not part of the land." * _has_holes(atlas)
     return f" x runs to the right and y down, as in a layer's file.{holes}"
 

@@ -73,7 +73,7 @@ def _strips(atlas: Atlas, rows: np.ndarray) -> canvas.Sheet:
         len(atlas.columns), len(views), height=height, across=0.25, down=0.7, left=left, right=1.1
     )
     for k, (column, axes) in enumerate(zip(atlas.columns, panels, strict=True)):
-        scale = count_scale(*(counts[k, rows] for counts in views.values()))
+        scale = count_scale(axes[-1], COUNT, *(counts[k, rows] for counts in views.values()))
         for each, (view, counts) in zip(axes, views.items(), strict=True):
             cells, first = along(atlas, counts[k, rows]), each is axes[0]
             draw_strip(each, atlas.times[rows], np.arange(cells.shape[1] + 1) - 0.5, cells, scale)
@@ -85,7 +85,6 @@ def _strips(atlas: Atlas, rows: np.ndarray) -> canvas.Sheet:
             x = time_label(model) * (axes is panels[-1])
             canvas.name(each, x=x, y=axis_name(atlas) * (first and not names), pad=0.45)
             title(each, label(model, column) * first, view)
-        canvas.colour_bar(axes[-1], scale, COUNT)
     figure.caption = (
         f"Individuals in each place at {len(rows):,} times{_stage(atlas, rows)}. "
         "Each row has one colour scale."
@@ -105,9 +104,9 @@ def _snapshots(atlas: Atlas, rows: np.ndarray) -> canvas.Sheet:
     figure, panels = sheet_of_maps(atlas, len(atlas.columns) * len(views), len(rows), 1)
     lines = iter(panels)
     for k, column in enumerate(atlas.columns):
-        scale = count_scale(*(counts[k, rows] for counts in views.values()))
+        shown = [counts[k, rows] for counts in views.values()]
         for (view, counts), axes in zip(views.items(), lines, strict=False):
-            canvas.colour_bar(axes[-1], scale, "individuals")
+            scale = count_scale(axes[-1], "individuals", *shown)
             for each, row in zip(axes, rows, strict=True):
                 name = f"{label(model, column)}: {view}" * (each is axes[0])
                 title(each, name, f"time {number(atlas.times[row], 4)}")
