@@ -190,7 +190,7 @@ class ClassLimit:
             raise
 
     def covariance(self, states: np.ndarray | None = None) -> np.ndarray:
-        return self.noise(tuple(range(len(self.setup.timeline.times)))).totals
+        return self.noise(tuple(range(len(self.setup.timeline.times))), effort=0.5).totals
 
     def noise(
         self,

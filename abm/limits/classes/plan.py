@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.limits.classes.state.axes import COARSEST
 from abm.limits.classes.state.cohorts import CLOSE, Cohorts, Transfer
 from abm.limits.core.stretches import Smooth, smooth_parts
 from abm.limits.core.trajectory import NoLimit
@@ -83,6 +84,8 @@ class Plan:
     def _ageing(self, stage: Stage) -> Iterator[Stage]:
         part, fine, clock = stage.part, 2**self._level, 0.0
         stride = part.length / (math.ceil(part.length / (self._stride * fine) * (1 - CLOSE)) * fine)
+        if part.length >= COARSEST * fine * self._stride:
+            stride = self._stride  # so that what echoes from lifespan to lifespan falls on edges
         close = 1e3 * CLOSE * stride
         for k, mark in enumerate([*part.marks, part.length]):
             while clock < mark - close:

@@ -123,7 +123,7 @@ class _Filling:
         self._woken: dict[int | None, list[tuple[Channel, set[int]]]] = defaultdict(list)
         for step in system.steps:
             for channel in (*step.channels, *step.oldest):
-                read = {symbol for each in channel.formulas for symbol in each.free_symbols}
+                read = set().union(*map(self._densities_in, channel.formulas))
                 counted = (i for symbol in read for i in self._counted.get(symbol, ()))
                 ends = {fate for fate in channel.fates if fate is not None} - {*channel.actors}
                 ends |= {young.target for young in channel.offspring}
@@ -170,11 +170,15 @@ class _Filling:
         born = {each.target for each in channel.offspring if not self._vanishes(each.mean, filled)}
         return born | {fate for fate in channel.fates if fate is not None}
 
-    def _vanishes(self, formula: sympy.Expr, filled: set[int]) -> bool:
-        """Whether a formula is 0 for as long as all other compartments are empty."""
+    def _densities_in(self, formula: sympy.Expr) -> set[sympy.Symbol]:
         if formula not in self._read:
             self._read[formula] = formula.free_symbols & self._counted.keys()
-        empty = frozenset(x for x in self._read[formula] if filled.isdisjoint(self._counted[x]))
+        return self._read[formula]
+
+    def _vanishes(self, formula: sympy.Expr, filled: set[int]) -> bool:
+        """Whether a formula is 0 for as long as all other compartments are empty."""
+        read = self._densities_in(formula)
+        empty = frozenset(x for x in read if filled.isdisjoint(self._counted[x]))
         if (formula, empty) not in self._vanishing:
             try:
                 value = formula.xreplace(self._values | dict.fromkeys(empty, sympy.S.Zero))

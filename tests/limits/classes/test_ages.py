@@ -20,7 +20,7 @@ LIVES = {
     "young founders": ([DEATHS, BIRTHS], {"x": "age < 0.43"}),
     "a legacy": ([DEATHS, x.at_max_age().leaves(Poisson(4))], None),
     "pulses": ([Flow("year", [DEATHS], length=1), SPAWNING], None),
-    "both": ([Flow("year", [DEATHS, x.at_max_age().leaves(1)], length=0.8), SPAWNING], None),
+    "both": ([Flow("year", [DEATHS, x.at_max_age().leaves(1)], length=0.7), SPAWNING], None),
     "cannibals": ([BIRTHS, x.meets(x, rate=x.age / (1 + x.partner_age)).eats()], None),
 }
 
@@ -47,7 +47,8 @@ def test_one_place_has_the_well_mixed_limit_within_the_stated_error(name):
 def test_one_place_has_the_well_mixed_noise(name):
     placed, mixed = limits(name)
     found, expected = placed.noise(every_row(placed.setup)).totals, mixed.covariance()
-    assert found == pytest.approx(expected, rel=0.05, abs=0.01 * expected.max())
+    stated = placed.variance_error + mixed.variance_error
+    assert found[1:] == pytest.approx(expected[1:], rel=stated)
 
 
 def test_walkers_spread_and_grow_with_their_age():

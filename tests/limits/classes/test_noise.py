@@ -58,7 +58,7 @@ def test_the_variances_are_those_of_runs_and_a_third_more_would_be_seen():
         x.chance(0.3).disperses(),
     ]
     setup = prepare(
-        model(x, [Flow("day", day, length=0.7), Pulse("night", night)], {"x": 1}, 1, space=land)
+        model(x, [Flow("day", day, length=0.7), Pulse("night", night)], {"x": 1}, 1.4, space=land)
     )
     last, size = len(setup.timeline.times) - 1, 400
     wanted = {"traits": True, "moments": True, "age_bins": 2, "effort": 3}

@@ -86,6 +86,21 @@ def test_what_has_died_out_in_one_place_does_not_grow_below_nought():
     assert found["mimic"].iloc[-1] == pytest.approx(found["mimic"].iloc[-2], rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "rate",
+    [
+        lambda room: where(x.density < room, 2, 0),
+        lambda room: 2 * ~(x.density >= room),
+        lambda room: where((x.density > room) | (abm.time < 0), 0, 2),
+    ],
+)
+def test_a_density_slides_along_a_threshold_that_both_sides_push_towards(rate):
+    land = Grid(3)
+    rules = [x.at_rate(rate(2 + land.x)).leaves(1), x.at_rate(1).dies(), x.at_rate(0.1).disperses()]
+    found = solved(x, rules, {"x": 1}, 10, space=land)
+    assert found.places[-1, :, 0] == pytest.approx([2, 3, 4], rel=2e-6)
+
+
 def stiff(side):
     """Steps are so fast that all places share the mean rate of growth, 1."""
     land = Grid(side, side)

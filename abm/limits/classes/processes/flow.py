@@ -10,7 +10,7 @@ from scipy import sparse
 
 from abm.limits.classes.processes.mass_action import MassAction
 from abm.limits.classes.processes.outcomes import Arrival, litters_of
-from abm.limits.classes.processes.templates import alike, constants, factored
+from abm.limits.classes.processes.templates import alike, constants, factored, softened
 from abm.limits.classes.state.dual import (
     Adder,
     Matrix,
@@ -96,7 +96,10 @@ class Reaction:
             rules, actors = [c.rule for c in channels], [i for c in channels for i in c.actors]
             cases = classes.of(actors) if actors else (np.arange(len(channels)),)
             rows = Rows(world, rules, *cases)
-        self.rows, self._rate = rows, factored(classes.system, first.rate)[1]
+        self.rows, self._rate = (
+            rows,
+            softened(classes.system, factored(classes.system, first.rate)[1]),
+        )
         afford(float(len(rows)) * classes.shape[1], first.rule)
         factors = constants(classes.setup, [factored(classes.system, c.rate)[0] for c in channels])
         self._factors = factors[:1] if (factors == factors[0]).all() else factors

@@ -10,8 +10,18 @@ import numpy as np
 import sympy
 
 from abm.limits.classes.state.formulas import evaluated, steady_values
+from abm.rules.formula.symbolic import build, name_of
 from abm.rules.system.channels import Channel, System
 from abm.rules.system.setup import Setup
+
+_RAMP = sympy.Rational(1, 10**6)  # its width, relative to the two sides of a comparison
+# Each comparison as "less" of its operands in some order, or as the opposite of that.
+_ORDERS = {
+    "less": (1, True),
+    "greater": (-1, True),
+    "less_equal": (-1, False),
+    "greater_equal": (1, False),
+}
 
 
 @functools.lru_cache(maxsize=16384)
@@ -21,6 +31,35 @@ def factored(system: System, rate: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
     steady = [factor for factor in factors if factor.free_symbols <= system.steady]
     rest = [factor for factor in factors if factor not in steady]
     return (sympy.Mul(*steady), sympy.Mul(*rest)) if steady else (sympy.S.One, rate)
+
+
+@functools.lru_cache(maxsize=4096)
+def softened(system: System, rate: sympy.Expr) -> sympy.Expr:
+    """With each jump at a density as a steep ramp, on which a solver can slide as runs do."""
+    state = {*system.densities, *(each.symbol for each in system.totals)}
+    state |= {each.symbol for each in system.means}
+
+    def jumps(node: sympy.Expr) -> bool:
+        name = name_of(node)
+        read = node.args[:1] if name == "choose" else node.args if name in _ORDERS else ()
+        return any(part.free_symbols & state for part in read)
+
+    def ramp(node: sympy.Expr) -> sympy.Expr:
+        if name_of(node) == "choose":
+            share, then, otherwise = node.args
+            some = build("choose", build("less", 0, share), then, 0)
+            return share * some + (1 - share) * build(
+                "choose", build("less", share, 1), otherwise, 0
+            )
+        order, strict = _ORDERS[name_of(node) or ""]
+        low, high = node.args[::order]
+        sizes = build("absolute", low) + build("absolute", high)
+        rise = build("divide", high - low, sizes) / _RAMP
+        less = build("choose", build("less", sizes, np.inf), build("minimum", rise, 1), 1)
+        less = build("choose", build("less", low, high), less, 0)
+        return less if strict else 1 - less
+
+    return rate.replace(jumps, ramp)
 
 
 def constants(setup: Setup, formulas: Sequence[sympy.Expr]) -> np.ndarray:
