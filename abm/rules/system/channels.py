@@ -253,7 +253,7 @@ class System:
     def _read(self) -> list[frozenset[sympy.Symbol]]:
         found = []
         for step in self.steps:
-            formulas = [f for channel in (*step.channels, *step.oldest) for f in channel.formulas]
+            formulas = {f for channel in (*step.channels, *step.oldest) for f in channel.formulas}
             read = frozenset().union(*(formula.free_symbols for formula in formulas))
             found.append(
                 read.union(*(t.weight.free_symbols for t in self.totals if t.symbol in read))

@@ -178,9 +178,6 @@ def populations(system: System, states: np.ndarray) -> np.ndarray:
 def is_smooth(system: System) -> bool:
     """Whether no rule has a kink in a density. At a kink the bias is as large as the noise."""
     varying = {*system.densities, *(total.symbol for total in system.totals)}
-    for channel in (channel for step in system.steps for channel in step.channels):
-        for formula in channel.formulas:
-            kinks = margins(sympy.sympify(formula))
-            if any(kink.free_symbols & varying for kink in kinks):
-                return False
-    return True
+    formulas = {f for step in system.steps for channel in step.channels for f in channel.formulas}
+    kinks = (kink for formula in formulas for kink in margins(sympy.sympify(formula)))
+    return not any(kink.free_symbols & varying for kink in kinks)

@@ -22,6 +22,7 @@ FEWEST, USUAL, MOST = 32, 200, 2000  # replicates
 MOST_CELLS = 20 * BATCH_CELLS
 # The work allowed, in events: always the first figure, and up to the second if the runs took half.
 WORK, MOST_WORK = 3e8, 3e9
+RATES_AN_EVENT = 15  # that are read in the time of a plain event
 PILOT_INDIVIDUALS, PILOT_LOCAL = 3000, 20  # in all, and in a place
 MOST_FAILED = 0.05  # beyond this share, those that finished are no fair sample
 CLIP = 4.0  # standard deviations
@@ -54,6 +55,9 @@ class Reference:
     def _work(self, growth: float = 1.0) -> float:
         """The cost of one replicate, in single events on counts."""
         setup, size, events = self.sample.setup, self.sample.size * growth, self._events * growth
+        if self.sample.in_classes and not setup.system.templated:  # each event reads every rate
+            channels = max(len(step.channels) for step in setup.system.steps)
+            events *= max(channels / RATES_AN_EVENT, 1)
         if events * MOST <= WORK:  # too few for bulk steps to matter
             return events * choose(setup, "exact", size).event_cost
         if growth not in self._event_costs:
