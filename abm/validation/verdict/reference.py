@@ -44,10 +44,7 @@ class Reference:
         counts = self.survey.prediction.mean[:, : len(self.sample.columns)]
         peak = np.nanmax(counts, initial=setup.counts(size).sum())
         enough = max(PILOT_INDIVIDUALS, PILOT_LOCAL * len(setup.places or ()))
-        small, runs = (
-            size * min(1.0, enough / max(peak, 1.0)),
-            4 if enough == PILOT_INDIVIDUALS else 1,
-        )
+        small, runs = size * min(1.0, enough / max(peak, 1.0)), 1 if self.sample.in_classes else 4
         pilot = setup.starting(np.ceil(setup.densities * small - 1e-9) / small)
         events = simulate(pilot, "exact", size=small, seed=self.seed, replicates=range(runs)).events
         return float(events.max() * size / small) + 1.0
@@ -57,7 +54,7 @@ class Reference:
         setup, size, events = self.sample.setup, self.sample.size * growth, self._events * growth
         if self.sample.in_classes and not setup.system.templated:  # each event reads every rate
             channels = max(len(step.channels) for step in setup.system.steps)
-            events *= max(channels / RATES_AN_EVENT, 1)
+            return events * max(channels / RATES_AN_EVENT, 1)
         if events * MOST <= WORK:  # too few for bulk steps to matter
             return events * choose(setup, "exact", size).event_cost
         if growth not in self._event_costs:
