@@ -122,7 +122,8 @@ class Biographer:
         if places is None:
             return ""
         if places.shape is None:
-            return lead + places.names[change.place]
+            name = places.names[change.place]
+            return lead + "place " * name.isdigit() + name
         y, x = divmod(int(places.numbers[change.place]), places.shape[0])
         return lead + (f"({x}, {y})" if places.shape[1] > 1 else f"place {x}")
 
@@ -132,7 +133,10 @@ class Biographer:
         names = [
             trait.name.replace("_", " ") for trait in system.traits if trait.species == species
         ]
-        return [f"{name} {number(value)}" for name, value in zip(names, change.traits, strict=True)]
+        return [
+            f"{name} {number(round(value, 14) + 0.0)}"
+            for name, value in zip(names, change.traits, strict=True)
+        ]
 
     def circumstances(self, who: int) -> list[str]:
         """Its place and its traits."""

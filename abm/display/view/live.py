@@ -62,6 +62,8 @@ class Live(mesa.Model):
         counts = [f"{label(model, name)} {show.counts[name]:,}" for name in model.by_name]
         gone = [label(model, name) for name in model.by_name if not show.counts[name]]
         solved = np.isfinite(show.outlook.mean).any()
+        if solved and show.setup.system.templated:  # whose band is often too costly, and no fault
+            trouble = ""
         notes = [
             failure and f"The run has stopped. {failure}",
             show.sampling(),

@@ -91,9 +91,12 @@ class Crowd:
         if scatter.up:
             scale, lanes = scatter.scales[scatter.up], {box[1::2] for box in self.boxes.values()}
             look = {"size": TEXT - 3, "color": FAINT, "ha": "right", "va": "center"}
+            edge = min(5 / self.points[1], 0.5)  # keeps a number within its lane
             for (y, height), value in itertools.product(lanes, _ticks(scale, 2)):
                 share = INSET + (1 - 2 * INSET) * float(share_of(scale, value))
-                self.axes.text(-0.004, y + np.clip(share, 0.1, 0.9) * height, number(value), **look)  # type: ignore[arg-type]
+                self.axes.text(
+                    -0.004, y + np.clip(share, edge, 1 - edge) * height, number(value), **look
+                )  # type: ignore[arg-type]
 
     def _label_columns(self, seating: Seating | Scatter, states: list[str], columns: int) -> None:
         if seating.max_age is not None:
