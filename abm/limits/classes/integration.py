@@ -16,10 +16,11 @@ from abm.limits.classes.jacobian import Jacobian, factoring_work
 from abm.limits.classes.processes.flow import Flow
 from abm.limits.classes.state.reading import Inputs, Scene
 from abm.limits.core.stretches import Smooth
-from abm.limits.core.trajectory import GREATEST_DENSITY, Explosion
+from abm.limits.core.trajectory import GREATEST_DENSITY, Explosion, NoLimit
 
 _FIRST_LOOK = 30  # steps before stiffness is looked for; then after twice as many, and so on
 _HIGH_ORDER = 1e-6  # the tolerance below which order 8 is quicker than order 5
+_STALLED = 1000  # steps that must get somewhere
 _FOREVER = 1e13
 _DRAINED = 1e-9  # of the most that a class has held
 
@@ -82,7 +83,7 @@ class Integrator:
         stride = self._stride and min(self._stride, end)
         solver = method(self._drift, 0.0, state, end, first_step=stride, **given)
         self._confirm(0.0, state)
-        count, look = 0, _FIRST_LOOK
+        count, look, reached = 0, _FIRST_LOOK, 0.0
         while solver.status == "running":
             factored = solver.nlu
             try:
@@ -90,17 +91,26 @@ class Integrator:
             except RuntimeError:  # of a singular matrix
                 solver.status = "failed"
             self._classes.work += factoring * (solver.nlu - factored + 0.1)
+            most = np.maximum(most, solver.y)
+            if solver.status == "failed" and solver.y[gone := solver.y < _DRAINED * most].any():
+                # A rule that takes a fixed amount empties a class in a finite time.
+                left, factoring = solver.y * ~gone, 0.0
+                solver = method(self._drift, solver.t, left, end, **given)
+                continue
             if solver.status == "failed" or not np.abs(solver.y).max() < GREATEST_DENSITY:
                 raise self._fault or self._runaway(solver, state)
             self._confirm(solver.t, solver.y)
             self._check_work(part.origin + part.pace * solver.t, not (factoring or endless))
-            if (count := count + 1) == 1:
+            if (count := count + 1) == 1 and not endless:
                 self._stride = solver.h_abs
             if endless:
-                most = np.maximum(most, solver.y)
                 self._rest(solver, most)
             else:
                 solver.atol = self._floor(solver.y)
+            if not count % _STALLED:
+                if solver.t - reached < 1e-4 * min(solver.t, end - solver.t):
+                    raise NoLimit(self._too_fast(self._scene(solver.t, solver.y)))
+                reached = solver.t
             yield solver
             if count == look and solver.status == "running" and not factoring:
                 look, each = 2 * look, (self._classes.work - began) / self._evaluations
@@ -139,7 +149,10 @@ class Integrator:
         scene = self._scene(solver.t, np.nan_to_num(solver.y))
         if not np.abs(solver.y).max() < 1e9 * (start.max() or 1):
             return explosion(f"through {self.flow.busiest(scene, growth=True)[1]}", scene.time)
-        return RunError(
+        return RunError(self._too_fast(scene))
+
+    def _too_fast(self, scene: Scene) -> str:
+        return (
             f"In the limit, the flow '{self.flow.name}' changes too fast to follow at time "
             f"{scene.time:.6g}. Its busiest rule is {self.flow.busiest(scene)[1]}. Look for a "
             "rate that grows without bound."

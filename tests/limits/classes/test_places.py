@@ -101,6 +101,21 @@ def test_a_density_slides_along_a_threshold_that_both_sides_push_towards(rate):
     assert found.places[-1, :, 0] == pytest.approx([2, 3, 4], rel=2e-6)
 
 
+def test_a_fixed_harvest_empties_each_place_in_its_time():
+    land = Grid(3)
+    rules = [x.at_rate(1 / x.density).dies()]
+    found = solved(x, rules, {"x": 0.7 + land.x}, 3, space=land, record_every=1)
+    left = np.maximum(0.7 + np.arange(3) - np.arange(4)[:, None], 0)
+    assert found.places[..., 0] == pytest.approx(left, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_fixed_harvest_of_those_who_step_in_is_given_up_by_name():
+    rules = [x.at_rate(1 / x.density).dies(), x.at_rate(1).disperses()]
+    with pytest.raises(NoLimit, match=r"too fast to follow at time 1\.5"):
+        solved(x, rules, {"x": 1 + Grid(3).x}, 4, space=Grid(3))
+
+
 def stiff(side):
     """Steps are so fast that all places share the mean rate of growth, 1."""
     land = Grid(side, side)

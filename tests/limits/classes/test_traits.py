@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 import abm
 from abm import Grid, Normal, Pulse, Species, Trait, exp, where
@@ -75,13 +75,27 @@ def test_a_threshold_between_nodes_is_kept_sharp():
     assert found.states[-1, 0] == pytest.approx(stats.norm.sf(0.313 / 0.8), rel=found.error)
 
 
-def test_sure_values_that_never_recur_have_an_honest_error():
-    x = bearer(0, 3, start=2.9)
-    found = solved(x, [x.at_rate(1).sets(z=0.83 * x.z + 0.1)], {"x": 1}, 4, record_every=1)
-    rest, first = 0.1 / 0.17, math.exp(-4 * 0.17)
-    sd = (2.9 - rest) * math.sqrt(math.exp(-4 * (1 - 0.83**2)) - first**2)
-    assert np.abs(found.moments[-1, 0] - [rest + (2.9 - rest) * first, sd]).max() < 1e-3 * sd
-    assert found.error is None or found.error < 1e-3
+def jumping(seed):
+    """Two rules each take z to a z + b, which falls anywhere between nodes. Moments are closed."""
+    rng = np.random.default_rng(seed)
+    maps, first = rng.uniform([0.5, -0.3], [0.95, 0.3], (2, 2)), rng.uniform(-1, 1)
+    x = bearer(-6, 6, start=first)
+    rules = [x.at_rate(1).sets(z=a * x.z + b) for a, b in maps.tolist()]
+    found = solved(x, rules, {"x": 1}, 3, record_every=3)
+    change = sum(
+        np.array([[0, 0, 0], [b, a - 1, 0], [b * b, 2 * a * b, a * a - 1]]) for a, b in maps
+    )
+    _, mean, square = linalg.expm(3 * change) @ [1, first, first**2]
+    sd = math.sqrt(square - mean**2)
+    return np.abs(found.moments[-1, 0] - [mean, sd]).max() / sd, found.error
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 20))]
+)
+def test_sure_values_that_never_recur_have_an_honest_error(seed):
+    true, stated = jumping(seed)
+    assert true <= stated
 
 
 def test_a_few_sure_values_need_no_grid():
