@@ -94,9 +94,8 @@ class Crowd:
             edge = min(5 / self.points[1], 0.5)  # keeps a number within its lane
             for (y, height), value in itertools.product(lanes, _ticks(scale, 2)):
                 share = INSET + (1 - 2 * INSET) * float(share_of(scale, value))
-                self.axes.text(
-                    -0.004, y + np.clip(share, edge, 1 - edge) * height, number(value), **look
-                )  # type: ignore[arg-type]
+                up = y + np.clip(share, edge, 1 - edge) * height
+                self.axes.text(-0.004, up, number(value), **look)  # type: ignore[arg-type]
 
     def _label_columns(self, seating: Seating | Scatter, states: list[str], columns: int) -> None:
         if seating.max_age is not None:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 QUIET_SECONDS = 2.0
 LOG_SECONDS = 30.0
@@ -19,7 +20,7 @@ def progress_bar(
     """Gives a function that advances the bar.
 
     With `shown` None it is drawn on a terminal or in a notebook. With True, a log file gets a
-    line now and then too.
+    line now and then too, as does a notebook that lacks the widgets for a bar.
     """
     logged = time.monotonic()
 
@@ -30,7 +31,10 @@ def progress_bar(
             print(f"{done:,} of {total:,} {what}", file=sys.stderr)
             logged = time.monotonic()
 
-    if shown is False or not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
+    drawn = bool(sys.stderr and sys.stderr.isatty())
+    if "ipykernel" in sys.modules:
+        shown, drawn = shown is not False, bool(find_spec("ipywidgets"))
+    if shown is False or not drawn:
         yield log
         return
     from rich import progress
