@@ -155,9 +155,10 @@ def _nullclines(
 ) -> str:
     """Draws them where the plane has any, adds them to the key, and says how to read them."""
     if _hidden(runs) or (limit := limit_of(runs.setup).restarts) is None:
+        hidden = _hidden(runs) or ("ages" if runs.setup.system.aged else "states or mates")
         return (
-            f"Change depends on {_hidden(runs) or 'ages'} as well as on these two counts, so there "
-            "are no nullclines."
+            f"Change depends on {hidden} as well as on these two counts, so there are no "
+            "nullclines."
         )
     if one_pass(recurring(runs.setup)).forced:
         return "Change depends on time as well as on these two counts, so there are no nullclines."
