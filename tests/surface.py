@@ -50,7 +50,7 @@ def _members(thing, inherited=()):
     for name in sorted(set(dir(thing)) - set(inherited)):
         if name in _SPECIAL and getattr(type(thing), name) is not getattr(object, name, None):
             found[name] = None
-        elif not name.startswith("_"):
+        elif not name.startswith("_") and hasattr(thing, name):
             value = getattr(thing, name)
             found[name] = _columns(value) if isinstance(value, pd.DataFrame) else _entry(value)
     return found

@@ -45,7 +45,7 @@ _kept: dict[int, Server] = {}  # by port, the oldest first
 def view(
     experiment: Source = NAMES[0],
     *,
-    port: int | None = None,
+    port: int = PORT,
     browser: bool = True,
     **settings: Unpack[WatchSettings],
 ) -> None:
@@ -56,8 +56,8 @@ def view(
 
     Args:
         experiment: A model, its name, or a file, as for `abm.run`.
-        port: Where on 127.0.0.1 to serve it; 0 picks a free port. By default 8765, or in a
-            notebook a free one.
+        port: Where on 127.0.0.1 to serve it; 0 picks a free port. So does a notebook, if the
+            default is taken.
         browser: Whether to open the page.
 
     Example:
@@ -68,12 +68,12 @@ def view(
 
     inline, browser = _in_notebook(), read_flag("browser", browser)
     with about("port", port):
-        port = read_count((0 if inline else PORT) if port is None else port, 0, 65535)
+        port = read_count(port, 0, 65535)
     chosen = to_watch(experiment, **settings)
     job_to_watch(chosen)
-    if port in _kept:
+    if port in _kept and port != PORT:
         _stop(_kept.pop(port))
-    server = _start(_free_port(port))
+    server = _start(_free_port(port, or_any=inline and port == PORT))
     try:
         address = _address(server, chosen)
         if inline:
@@ -141,11 +141,13 @@ def _show_inline(name: str, address: str, framed: bool) -> None:
         display(IFrame(address, "100%", INLINE_HEIGHT, extras=['title="The live view"']))
 
 
-def _free_port(port: int) -> int:
+def _free_port(port: int, or_any: bool) -> int:
     with about("port", port):
         try:
             socket.create_server((HOST, port)).close()
         except OSError as error:
+            if or_any:
+                return 0
             reason = os.strerror(error.errno or 0).lower()
             raise InputError(f"{reason}. Choose another port, or 0 for any free one.") from None
     return port

@@ -83,7 +83,7 @@ def test_a_spatial_model_plays_below_a_notebooks_cell(cell_outputs, jupyter, tmp
     walk = abm.Flow("walk", [hare.at_rate(5).disperses().sets(fat=abm.maximum(hare.fat - 1, 0))])
     start = {"hare": abm.where(land["soil"] < 2, 1, 0)}
     model = abm.Model("hares", species=[hare], schedule=walk, space=land, initial=start, until=1)
-    abm.view(model, size=30, seed=1)
+    abm.view(model, size=30, seed=1, port=0)
     (frame,) = cell_outputs
     (tmp_path / "index.html").write_text(frame._repr_html_())
     with browsing(jupyter) as (notebook, asked):
