@@ -175,6 +175,7 @@ def test_a_rate_is_not_read_where_nobody_is():
     assert found.places[-1, 1:].sum() == 0 < found.states[-1].min()
 
 
+@pytest.mark.slow
 def test_too_many_classes_or_too_much_work_give_no_limit(monkeypatch):
     with pytest.raises(NoLimit, match="2,000,000 classes"):
         solved([x, y], [x.at_rate(1).disperses()], {"x": 1}, space=Grid(1000, 1000))
@@ -202,6 +203,7 @@ def test_like_places_come_to_the_rest_of_one(room):
     assert three.equilibria["kind"].tolist() == one.equilibria["kind"].tolist()[:1]
 
 
+@pytest.mark.slow
 def test_a_habitat_below_the_critical_length_loses_its_species():
     def fate(length):
         rules = [x.at_rate(0.1).leaves(1), x.at_rate(x.density).dies(), x.at_rate(1).disperses()]

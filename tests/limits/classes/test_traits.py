@@ -54,6 +54,7 @@ def test_the_error_of_one_grid_falls_at_second_order():
     assert -np.diff(np.log2(errors)) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_mean_of_two_parents_keeps_twice_the_variance_of_mutation():
     x = bearer(-2, 2, start=0.1)
     blend = Normal((x.z + x.partner_z) / 2, 0.2)
