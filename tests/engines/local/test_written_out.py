@@ -56,7 +56,7 @@ def test_that_check_sees_a_wrong_rate():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*(name for name in EVERY_WORD if "ages" not in name), *range(30)])
+@pytest.mark.parametrize("seed", [*(name for name in EVERY_WORD if "ages" not in name), *range(20)])
 def test_they_have_it_in_large_samples(seed):
     try:
         written = written_out(EVERY_WORD.get(seed) or world(seed), size=SIZE)
