@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 import abm
 
-TIMES = np.arange(1, 9) * 0.5
+TIMES = np.array([0.5, 1, 2, 4])
 p, x = abm.Parameters(dispersal=0.5, selection=0.5), abm.Species("x")
 shore = abm.Model(
     "shore",
@@ -56,8 +56,8 @@ def series(left, rate, size, count):
 )
 @pytest.mark.parametrize("method", ["limit", pytest.param("particles", marks=pytest.mark.slow)])
 def test_a_parameter_is_recovered(model, left, name, method):
-    size = 200 if method == "limit" else 15
-    data, more = series(left, 1.5, size, 3), {"particles": 300} if method == "particles" else {}
+    size = 200 if method == "limit" else 60
+    data, more = series(left, 1.5, size, 3), {"particles": 100} if method == "particles" else {}
     found = abm.fit(data, model, [name], observe=SEEN, method=method, size=size, seed=1, **more)
     line = found.estimates.loc[name]
     assert 0.5 < line["low"] < 1.5 < line["high"] < 4

@@ -19,6 +19,7 @@ FEWEST, USUAL, MOST = 200, 1000, 400_000
 MOST_WORK = 2e10  # in a pass, where the number of particles is ours to choose
 _LAG, _UNEVEN = 12, 0.3  # records, and a variance, beyond which a generation is no longer followed
 EVENT, _RECORD, _CALL = 10, 400, 6e5  # work: of an event, a particle at a record, and a record
+_WORLD = 1.6e5  # and of a particle at a record, where each has places or individuals of its own
 
 
 class ParticleMethod(Method):
@@ -67,7 +68,8 @@ class ParticleMethod(Method):
         setup = treatment.setup(values)
         state = self._start(treatment, setup, np.random.default_rng(0))
         state = advance(state, at_row(setup.timeline, int(treatment.rows.max())))
-        return float(state.events.mean() * state.engine.event_cost * (treatment.series[-1] + 1))
+        fired = state.events.mean() * state.engine.event_cost * (treatment.series[-1] + 1)
+        return float(fired + setup.system.templated * len(treatment.rows) * _WORLD / EVENT)
 
     def _start(self, treatment: Treatment, setup: Setup, rng: np.random.Generator) -> State:
         experiment, founders, counts = treatment.experiment, treatment.founders(setup), None
@@ -109,7 +111,7 @@ class ParticleMethod(Method):
             row, events = int(treatment.rows[place]), state.events.sum()
             state = advance(state, at_row(setup.timeline, row), self.workers)
             fired = float(state.events.sum() - events) * EVENT * state.engine.event_cost
-            found.work += fired + _RECORD * count + _CALL
+            found.work += fired + (_WORLD if setup.system.templated else _RECORD) * count + _CALL
             if len(state.failures) == count:
                 raise RunError(next(iter(state.failures.values())).message)
             counted, renewed = (state.counts @ each[row].T for each in members)

@@ -46,3 +46,11 @@ def test_five_percent_faults_and_doubled_variances_are_found(study, name):
 def test_a_twofold_fault_is_found_or_its_parameter_is_named(study, name):
     lines = study.twofold_faults(name, itertools.count(1))
     assert len(lines) > 4 and [line for line in lines if not line[-1]] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hunting", "islands", "grazing", "spawning", "mimicry-range"])
+def test_patterns_are_not_blamed_unless_they_have_a_fault(study, name):
+    seeds = itertools.count(1)
+    assert "disagrees" not in {line[-1] for line in study.correct_patterns(name, 1, seeds)}
+    assert all(found or unseen for *_, found, unseen in study.pattern_faults(name, seeds))
