@@ -64,6 +64,25 @@ def checks(verdict: Verdict) -> PageTable:
     return PageTable(["Test", "Found", "p>", "Outcome"], rows, failed, note)
 
 
+def readings(verdict: Verdict) -> PageTable:
+    """The last of each reading of the pattern. One that the verdict names comes first."""
+    assert verdict.pattern is not None
+    last = verdict.pattern.drop_duplicates("reading", keep="last")
+    last = last.sort_values("reading", key=lambda names: names != verdict.quantity, kind="stable")
+    shown = last.head(_MOST_LINES)
+    rows = [
+        (
+            line.about[:1].upper() + line.about[1:],
+            *(number(value) for value in (line.time, line.mean, line.sd, line.limit)),
+        )
+        for line in shown.itertuples()
+    ]
+    more = f" Of {len(last):,}, these are the first." * (len(last) > len(shown))
+    note = f"The verdict reads these at earlier times too.{more}"
+    headings = ["", "Time>", "Mean of the runs>", "Their sd>", "Limit>"]
+    return PageTable(headings, rows, list(shown["reading"] == verdict.quantity), note)
+
+
 def _p_value(p: float | None) -> str:
     return "" if p is None else "< 10⁻¹²" if p < 1e-12 else number(p, 2)
 

@@ -172,6 +172,8 @@ def _sections(
         yield pictured("evidence", partial(evidence.evidence, runs), tests)
     elif tests.rows:
         yield Section("The evidence", [tests])
+    if runs.verdict.pattern is not None and len(runs.verdict.pattern):
+        yield Section("The pattern", [findings.readings(runs.verdict)])
     if cheap and (runs.setup.words or not limit_of(runs.setup).no_equilibria):
         yield findings.long_run(runs)
 

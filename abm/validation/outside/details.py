@@ -101,7 +101,12 @@ def summed(records: Records, where: list[Column], places: Places) -> tuple[Recor
         others=tuple(column for column in records.others if column not in where),
         left_out=tuple(name for name in records.left_out if name not in names),
     )
-    return sums, Maps(pd.Index(sums.rows[:, 0]), counts)
+    if not (known := ~np.isnan(sums.counts).all(axis=1))[sums.time > 0].any():
+        raise InputError(
+            f"Every map in {records.sheet.source} has an empty cell, so no total is known. Write 0 "
+            "for a place that holds nobody."
+        )
+    return sums.take(known), Maps(pd.Index(sums.rows[:, 0]), counts)
 
 
 def _positions(

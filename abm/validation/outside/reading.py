@@ -16,7 +16,7 @@ from abm.data.sheet import FILE, some
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
 from abm.rules.system.setup import Setup
-from abm.validation.outside.details import AXES, PLACE, detail_columns
+from abm.validation.outside.details import AXES, PLACE, detail_columns, place_columns
 from abm.validation.statistics.wording import listed
 
 LEFT_OUT, NOT_JUDGED = "left out", "not judged"
@@ -58,7 +58,11 @@ def checked(records: Records, experiment: Experiment, shift: float) -> tuple[Rec
     if endless := np.count_nonzero(np.isposinf(records.time)):
         notes.append(f"Records at infinite time are not used ({endless:,}).")
     blank = np.isnan(records.counts)
-    kept = np.isfinite(records.time) & (records.time >= 0) & ~blank.all(axis=1)
+    # An empty record of one place is kept, as that place may not have been empty.
+    held = ~blank.all(axis=1) | (
+        bool(place_columns(records, experiment.setup())) and not blank.all()
+    )
+    kept = np.isfinite(records.time) & (records.time >= 0) & held
     if not (records.time[kept] > 0).any():
         raise InputError(
             f"{records.sheet.source} has no count after time 0. Record one or more later times."

@@ -12,7 +12,7 @@ from abm.validation.statistics.wording import amount, count, listed, moment, nam
 from abm.validation.verdict.departures import LOST, Departure
 
 ELSEWHERE = 0.5  # a run in another basin is this far from the limit, relatively
-LOCALLY_FEW = 100  # individuals in a place
+SMALL = 1000  # a count whose noise can bend a mean
 RESTARTS = 64
 FEWEST_ROWS = 3  # that have one mid-way
 FURTHER = 4  # lengths of the experiment for which restarted limits get to settle
@@ -32,21 +32,23 @@ def explain(departure: Departure) -> Finding:
             "the limit goes the same way."
         )
         return extinction._replace(sentence=extinction.sentence + crossed)
-    if (few := _few_in_a_place(departure.sample)) and not (extinction or basin):
-        found = _bias(departure, f"local noise. {few}")
-        return found._replace(cause="local")
-    if few and extinction:
+    if extinction and (few := _few_in_a_place(departure.sample, SMALL / 10)):
         return extinction._replace(sentence=f"{extinction.sentence} The cause is local. {few}")
-    return extinction or basin or _phase(departure) or _bias(departure)
+    return extinction or basin or _phase(departure) or _local(departure) or _bias(departure)
 
 
-def _few_in_a_place(sample: Sample) -> str:
+def _local(departure: Departure) -> Finding | None:
+    few = _few_in_a_place(departure.sample, SMALL)
+    return _bias(departure, f"local noise. {few}")._replace(cause="local") if few else None
+
+
+def _few_in_a_place(sample: Sample, most: float) -> str:
     """A sentence, if some species is too thin in its places for the limit to hold there."""
     if not (sample.pattern and sample.pattern.blocks and len(sample.pattern.blocks.words) > 1):
         return ""
     company = np.median(sample.pattern.company(sample.size), axis=0)
     thinnest = int(np.where(company > 0, company, np.inf).argmin())
-    if not 0 < company[thinnest] < LOCALLY_FEW:
+    if not 0 < company[thinnest] < most:
         return ""
     name = named(sample, list(sample.setup.model.by_name)[thinnest])
     return (
@@ -211,7 +213,7 @@ def _bias(departure: Departure, why: str = "") -> Finding:
     worst = np.where(marked, np.nan_to_num(size), -1.0).argmax()
     row, column = map(int, np.unravel_index(worst, size.shape))
     before = slice(row + 1), slice(width)
-    few = np.min(by.mean[before], where=by.variance[before] > 1, initial=np.inf) < 1000
+    few = np.min(by.mean[before], where=by.variance[before] > 1, initial=np.inf) < SMALL
     why = why or ("bias at small counts." if few else "bias, as the dynamics amplify their noise.")
     which = f"the {what} of {subject(sample, column)}"
     if column >= width and what == "mean":

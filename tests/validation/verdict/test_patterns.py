@@ -77,6 +77,8 @@ def test_places_are_read_by_number_or_by_cell_and_kept_in_a_folder(tmp_path):
     assert np.array_equal(by_number.places["vole"], table["vole"])
     again = open_comparison(by_number.save(tmp_path / "out"))
     assert again.verdict.pattern.equals(by_number.verdict.pattern)
+    unknown = abm.compare(table.assign(vole=table.vole.mask(table.index == 12)), VOLES)
+    assert len(unknown.agents) == len(by_number.agents) - 1
     with pytest.raises(abm.InputError, match="no place with x = 4 and y = 0"):
         abm.compare(cells.assign(x=cells.x + 1), VOLES)
     with pytest.raises(abm.InputError, match="another record of this place"):
