@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from abm.compiled import inline, subroutine
-from abm.engines.kernels.samplers import exponential
 from abm.engines.kernels.streams import next_bits, unit
+from abm.engines.kernels.waits import wait
 from abm.engines.local.cells import note_due, sift_down
 from abm.engines.local.machine import bounds, checked, value_of
 from abm.engines.local.tree import add_all, raise_sums
@@ -66,10 +66,15 @@ def _box_total(w: World, held: Any) -> None:
 
 
 @inline
-def _box(w: World, cell: Any, more: int) -> None:
+def _box(w: World, cell: Any, reach: int) -> None:
     """It never holds both none and some, as rates are often undefined for none."""
-    reach = cell.count // _REACH + more if w.state[0].effort == LOOSE and cell.count else 0
+    reach *= w.state[0].effort == LOOSE and cell.count > 0
     cell.floor, cell.roof = max(cell.count - reach, min(cell.count, 1)), cell.count + reach
+
+
+@inline
+def _box_cell(w: World, cell: Any) -> None:
+    _box(w, cell, min(cell.count // _REACH, int(np.sqrt(cell.count))) + 1 + (cell.count > 5))
 
 
 @inline
@@ -151,7 +156,7 @@ def _refresh(w: World, place: int, first: int, end: int) -> None:
 @subroutine
 def _refresh_cell(w: World, place: int, kind: int) -> None:
     held = w.kinds[w.state[0].step, kind]
-    _box(w, w.cells[place, kind], 1 + (w.cells[place, kind].count > 5))
+    _box_cell(w, w.cells[place, kind])
     _refresh(w, place, np.int64(held.first_here), np.int64(held.end_here))
     if held.first_there < held.end_there:
         for k in range(w.back_starts[place], w.back_starts[place + 1]):
@@ -244,9 +249,11 @@ def draw_ahead(w: World) -> None:
     state, first = next_bits(state)
     state, second = next_bits(state)
     state, third = next_bits(state)
+    state, fourth = next_bits(state)
     streams[0, 0], streams[1, 0], streams[2, 0], streams[3, 0] = state
-    s.next_mark, s.next_own, s.next_partner = unit(first), unit(second), unit(third)
-    s.next_wait, s.found = exponential(streams, np.int64(0)), NONE
+    s.next_mark, s.later_mark = s.later_mark, unit(first)
+    s.next_own, s.next_partner = unit(second), unit(third)
+    s.next_wait, s.found = wait(streams, np.int64(0), fourth), NONE
 
 
 @subroutine
@@ -260,14 +267,16 @@ def renew(w: World) -> None:
         if s.clock + s.width < s.length:
             s.lapse = s.clock + s.width
             s.until = min(s.origin + s.pace * s.lapse, s.end)
-    draw_ahead(w)
+    for _ in range(2):  # so that a copy shares no number with its original
+        draw_ahead(w)
+    s.later_node = 0
     _span_columns(w)
     add_up_totals(w)
     for kind in range(w.cells.shape[1]):
-        _box(w, w.overall[kind], len(w.cells) // 64)
+        _box(w, w.overall[kind], w.overall[kind].count // _REACH + len(w.cells) // 64)
     for place in range(len(w.cells)):
         for kind in range(w.cells.shape[1]):
-            _box(w, w.cells[place, kind], 1 + (w.cells[place, kind].count > 5))
+            _box_cell(w, w.cells[place, kind])
     for place in range(len(w.cells)):
         for k in range(s.channels):
             w.tree[place * s.channels + k] = _bound(w, w.channels[s.first + k], place)

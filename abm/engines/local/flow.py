@@ -21,7 +21,7 @@ from abm.engines.local.cells import first_due
 from abm.engines.local.firing import NOBODY, STREAM, commit, decide, decide_pulse
 from abm.engines.local.machine import bounds, checked, execute
 from abm.engines.local.recording import record
-from abm.engines.local.tree import find
+from abm.engines.local.tree import descend, find
 from abm.engines.local.world import (
     DECIDED,
     DONE,
@@ -74,8 +74,10 @@ def _look_ahead(w: World, total: float) -> None:
     """Draws the next proposal's numbers, and starts to fetch what it is likely to read."""
     s = w.state[0]
     draw_ahead(w)
-    if len(w.cells) > _MANY_PLACES:
-        leaf = find(w, s.next_mark * total, STREAM + 1)[0] * FAN
+    if len(w.cells) > _MANY_PLACES and s.levels > 2:
+        leaf = descend(w, STREAM + 1, max(s.later_node, 0), s.later_rest)[0] * FAN
+        s.later_node, s.later_rest = find(w, s.later_mark * total, STREAM + 2)
+        prefetch(w.tree, w.levels[1] + s.later_node * FAN)
         place = np.int64((leaf + FAN / 2) / s.channels)
         prefetch(w.tree, leaf)
         prefetch(w.starts, place)
@@ -174,8 +176,8 @@ def _next(w: World, marks: np.ndarray, total: float) -> int:
         return NONE
     s.proposed, s.proposals = np.nan, s.proposals + 1
     number = _propose(w, total)
-    missed = number < 0
-    s.spent, s.missed = s.spent + missed, s.missed + missed
+    if number < 0:
+        s.spent, s.missed = s.spent + 1, s.missed + 1
     if (s.drifts or s.drifting_totals) and s.missed > 4 * s.cost + 64:
         s.width, s.stale = max((s.clock - s.opened) / 2, FINEST * s.length), True
     return number

@@ -120,6 +120,8 @@ def execute(w: World, formula: Any, place: int, own: int, partner: int) -> None:
 def value_of(w: World, number: int, place: int, own: int, partner: int) -> float:
     formula = w.formulas[np.uint64(number)]
     if formula.first < formula.end:
+        if formula.first + 1 == formula.end and w.code[formula.first].op == op.OWN:
+            return w.rows[np.uint64(own), w.code[formula.first].a]
         execute(w, formula, place, own, partner)
     return w.values[formula.result]
 

@@ -64,18 +64,25 @@ def _last_passed(ends: Any, mark: float) -> float:
 
 
 @inline
+def descend(w: World, level: int, parent: Any, mark: float) -> tuple[Any, float]:
+    """The child at a mark along its parent's sum, and how far into that child the mark lies."""
+    node = np.uint64(parent) * np.uint64(FAN)
+    at = np.uint64(w.levels[np.uint64(level)]) + node
+    a, b, c, d, e, f, g = _seven(w.tree, at)
+    half = (a + b) + (c + d)
+    ends = a, a + b, a + b + c, half, half + e, half + (e + f), half + (e + f + g)
+    child = np.uint64(_how_many(ends, mark))
+    if not w.tree[at + child]:  # by rounding alone
+        return NONE, 0.0
+    return np.int64(node + child), mark - _last_passed(ends, mark)
+
+
+@inline
 def find(w: World, mark: float, lowest: int) -> tuple[Any, float]:
-    """The node of a level at a mark along the sum of all, and how far into that node it lies."""
-    node = np.uint64(0)
+    """The same from the root, down to some level."""
+    node = np.int64(0)
     for level in range(w.state[0].levels - 1, lowest - 1, -1):
-        node *= np.uint64(FAN)
-        at = np.uint64(w.levels[np.uint64(level)]) + node
-        a, b, c, d, e, f, g = _seven(w.tree, at)
-        half = (a + b) + (c + d)
-        ends = a, a + b, a + b + c, half, half + e, half + (e + f), half + (e + f + g)
-        child = np.uint64(_how_many(ends, mark))
-        if not w.tree[at + child]:  # by rounding alone
-            return NONE, 0.0
-        node += child
-        mark -= _last_passed(ends, mark)
-    return np.int64(node), mark
+        node, mark = descend(w, level, node, mark)
+        if node < 0:
+            break
+    return node, mark

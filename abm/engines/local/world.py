@@ -51,10 +51,11 @@ SUM = _record(f8="value low high floor roof mass peak")
 MOVE = _record(i8="number", i4="channel place kind seat to_place to_kind", i1="role", b1="acts")
 STATE = _record(
     f8="size per_size clock now origin pace length end proposed lapse width opened since until "
-    "slack bad spent patience cost missed next_mark next_own next_partner next_wait rest",
+    "slack bad spent patience cost missed next_mark next_own next_partner next_wait rest "
+    "later_mark later_rest",
     i8="step first channels levels root row end_row reached used done top population cap events "
     "allowed reviewed proposals effort fault culprit place living laws births retry "
-    "own partner there found",
+    "own partner there found later_node",
     b1="stale traced flowing drifts drifting_totals",
 )
 

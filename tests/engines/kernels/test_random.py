@@ -26,7 +26,8 @@ from abm.engines.kernels.inversion import poissons
 from abm.engines.kernels.lanes import lane, makers, store
 from abm.engines.kernels.normals import normal
 from abm.engines.kernels.samplers import beta, gamma, poisson
-from abm.engines.kernels.streams import next_bits
+from abm.engines.kernels.streams import next_bits, random_bits
+from abm.engines.kernels.waits import wait
 
 load, spread = makers(4)
 
@@ -58,12 +59,15 @@ def fill(streams, law, a, b, out):
         elif law < 4:
             out[i] = gamma(streams, 0, a) if law == 2 else beta(streams, 0, a, b)
         else:
-            out[i] = normal(streams, 0)
+            out[i] = normal(streams, 0) if law == 4 else wait(streams, 0, random_bits(streams, 0))
 """)
 
 
 def _sample(law, a=0, b=0, draws=400_000):
-    out, number = np.empty(draws), ["poisson", "quick", "gamma", "beta", "normal"].index(law)
+    out, number = (
+        np.empty(draws),
+        ["poisson", "quick", "gamma", "beta", "normal", "wait"].index(law),
+    )
     PROBES.fill(spawn(1, NUMBERS, 0, 1), number, float(a), float(b), out)
     return out
 
@@ -202,3 +206,11 @@ def test_a_chance_that_rounds_to_one_still_misses():
     streams = spawn(1, NUMBERS, 0, 1)
     missed = [1e15 - binomial(streams, 0, 1e15, 1.0, 5e-17) for _ in range(20_000)]
     assert _p_law(missed, stats.poisson(0.05)) > LEVEL
+
+
+def test_waits_are_exponential_also_in_their_tail():
+    sample = _sample("wait", draws=4_000_000)
+    edges = np.append(np.arange(0, 11, 0.05), np.inf)
+    seen = np.histogram(sample, edges)[0]
+    right, wrong = (-np.diff(np.exp(-edges / mean)) * len(sample) for mean in (1, 1.01))
+    assert stats.chisquare(seen, right).pvalue > LEVEL > stats.chisquare(seen, wrong).pvalue
