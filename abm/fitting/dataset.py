@@ -20,7 +20,7 @@ from abm.experiments.settings.experiment import Experiment
 from abm.experiments.settings.readers import INITIAL
 from abm.fitting.observation import Observation
 from abm.rules.model.values import initial_names
-from abm.validation.outside.details import place_columns
+from abm.validation.outside.places import place_columns
 from abm.validation.outside.reading import names_of
 from abm.validation.statistics.wording import listed
 

@@ -25,7 +25,8 @@ from abm.experiments.execution.workers import read_workers
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.tables import elapsed_column
 from abm.limits.solve import solve, why_no_limit
-from abm.validation.outside.details import PLACE, with_their_bins
+from abm.validation.outside.details import with_their_bins
+from abm.validation.outside.places import PLACE
 from abm.validation.outside.reading import account, account_notes, names_of, unjudged
 from abm.validation.outside.trial import Trial, try_records
 from abm.validation.saved import open_saved, save_study

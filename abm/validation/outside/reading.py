@@ -15,12 +15,19 @@ from abm.data.records import Records
 from abm.data.sheet import FILE, some
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
+from abm.experiments.storage.tables import bin_columns, moment_columns
 from abm.rules.system.setup import Setup
-from abm.validation.outside.details import AXES, PLACE, detail_columns, place_columns
+from abm.validation.outside.places import AXES, PLACE, place_columns
 from abm.validation.statistics.wording import listed
 
 LEFT_OUT, NOT_JUDGED = "left out", "not judged"
 MOST_LISTED = 12
+
+
+def detail_columns(experiment: Experiment) -> tuple[str, ...]:
+    """Those that a table may have beside its counts, as in `result.agents` and `result.ages`."""
+    system = experiment.setup().system
+    return (*moment_columns(system), *bin_columns(system, experiment.age_bins))
 
 
 def names_of(experiment: Experiment, mapping: Mapping[str, str] | None) -> Names:

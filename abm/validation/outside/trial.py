@@ -10,14 +10,9 @@ from abm.data.records import Records
 from abm.errors import InputError
 from abm.experiments.settings.experiment import Experiment
 from abm.validation.outside.alignment import Alignment
-from abm.validation.outside.details import (
-    by_run,
-    detail_columns,
-    details_in,
-    place_columns,
-    summed,
-)
-from abm.validation.outside.reading import as_counts, checked, settings_in
+from abm.validation.outside.details import by_run, details_in
+from abm.validation.outside.places import place_columns, summed
+from abm.validation.outside.reading import as_counts, checked, detail_columns, settings_in
 from abm.validation.outside.starts import differ_at_zero, restarted, seem_to_differ
 from abm.validation.outside.weather import split, with_weather
 from abm.validation.statistics.findings import AGREES, DISAGREES, INCONCLUSIVE, Verdict
