@@ -1,6 +1,7 @@
 """Exponential waits, by Marsaglia & Tsang's (2000) ziggurat: quicker than a logarithm."""
 
 from decimal import Context, Decimal
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _WIDTHS, _HEIGHTS = _ziggurat()
 
 
 @subroutine
-def _near_the_curve(streams: np.ndarray, column: int, layer: int, x: float) -> float:
+def _near_the_curve(streams: np.ndarray, column: int, layer: Any, x: float) -> float:
     gone = 0.0
     while x >= _WIDTHS[layer + 1]:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
