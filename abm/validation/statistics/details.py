@@ -10,6 +10,7 @@ import numpy as np
 
 from abm.experiments.results.point import Point
 from abm.experiments.storage.tables import moment_columns
+from abm.limits.choice import TRACED_STATES
 from abm.rules.system.setup import Setup
 
 MOST_COLUMNS = 8  # that are read by place, and as many by age
@@ -22,6 +23,7 @@ class Detail(NamedTuple):
     traits: np.ndarray | None = None  # by row and bin, trait after trait
     moments: np.ndarray | None = None  # by row, trait and (mean, sd)
     ages: np.ndarray | None = None  # by row, aged compartment and bin
+    states: np.ndarray | None = None  # by every row of the sample, and compartment
 
 
 def _no_rows() -> np.ndarray:
@@ -39,6 +41,7 @@ class Details:
     moments: tuple[str, ...] = ()  # such as "moth.look.mean"
     histograms: bool = False  # of traits
     age_bins: int = 0
+    banded: tuple[str, ...] = ()  # the species whose many states are read in bands
 
 
 NO_DETAILS = Details(lambda: iter(()))
@@ -61,6 +64,17 @@ def aged_columns(setup: Setup) -> tuple[str, ...]:
     aged, groups = set(setup.system.aged), setup.system.groups
     names = (name for name in groups if aged.issuperset(groups[name]))
     return _distinct(setup, names)[:MOST_COLUMNS]
+
+
+def banded_species(setup: Setup, columns: Iterable[str]) -> tuple[str, ...]:
+    """Those with so many states, all among these columns, that each holds too few to judge."""
+    system, there = setup.system, set(columns)
+    return tuple(
+        name
+        for name in setup.model.by_name
+        if len(members := system.groups[name]) > TRACED_STATES
+        and all(system.compartments[i].name in there for i in members)
+    )
 
 
 def by_column(setup: Setup, columns: tuple[str, ...], states: np.ndarray) -> np.ndarray:

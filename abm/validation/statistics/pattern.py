@@ -19,7 +19,7 @@ from abm.limits.solve import solve
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.blocks import blocks_of
 from abm.validation.statistics.details import Detail, Details, by_column
-from abm.validation.statistics.readings import CROWDING, PLACES, SHARE, Reader, readers
+from abm.validation.statistics.readings import CROWDING, PLACES, SHARE, STATES, Reader, readers
 
 if TYPE_CHECKING:
     from abm.engines.core.runs import Runs
@@ -82,9 +82,13 @@ class Pattern:
         if self.details.placed and found.places is not None:
             places = found.places.take(np.searchsorted(mapped, self.mapped), axis, mode="clip")
             tables["places"] = by_column(self.setup, self.details.placed, places)
+        if self.details.banded:
+            tables["states"] = totals.take(self.rows, axis, mode="clip")
         return Detail(**tables)
 
     def _at(self, reader: Reader) -> np.ndarray:
+        if reader.kind == STATES:
+            return np.arange(len(self.rows))
         return self.details.mapped[self._kept] if reader.kind == PLACES else self.details.rows
 
     def _gathered(

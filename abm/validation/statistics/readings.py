@@ -20,7 +20,7 @@ from abm.validation.statistics.details import Detail, Details, aged_columns
 if TYPE_CHECKING:
     from abm.limits.core.noise import Noise
 
-PLACES, TRAITS, AGES = "places", "traits", "ages"
+PLACES, TRAITS, AGES, STATES = "places", "traits", "ages", "states"
 SHARE, MEAN, SD, CROWDING = "share", "mean", "sd", "crowding"
 QUANTILES = (0.1, 0.35, 0.65, 0.9)  # of the limit over the whole run, at which bands are cut
 _DENSER = 1.001  # so that rounding makes no core in an even spread
@@ -141,7 +141,7 @@ class Moment:
 
 
 class Bands:
-    """The shares in a few bands of a trait or of age. Ages have their mean too, from their bins."""
+    """The shares in a few bands of a trait, of age or of states. Ages have their mean too."""
 
     def __init__(
         self, kind: str, column: str, name: str, bins: np.ndarray, edges: np.ndarray, limit: Detail
@@ -158,6 +158,8 @@ class Bands:
             self._weights[first:stop, k] = 1
             span = f"from {round(edges[first], 12) + 0:g} to {round(edges[stop], 12) + 0:g}"
             words = f"the share of '{column}' with {name} {span}"
+            if kind == STATES:
+                words = f"the share of '{column}' in its states {first + 1:,} to {stop:,}"
             self.readings.append(Reading(f"{column}.{name}.band{k}", words, SHARE))
         if kind == AGES:
             self._weights[:, -1] = self._middles
@@ -180,7 +182,7 @@ class Bands:
         return units
 
     def variances(self, limit: Detail, noise: Noise, asked: np.ndarray) -> np.ndarray:
-        table = getattr(noise, self.kind)[asked]
+        table = (noise.totals if self.kind == STATES else getattr(noise, self.kind))[asked]
         side = round((table.size / max(len(asked), 1)) ** 0.5)
         flat = table.reshape(len(asked), side, side)
         own = flat[..., self._bins].sum(axis=-2)[:, self._bins].sum(axis=1)
@@ -199,6 +201,9 @@ def readers(
         if details.histograms:
             own, edges = np.arange(bins.start, bins.stop)[None], setup.scales[k].edges
             yield Bands(TRAITS, trait.species, trait.name, own, edges, limit)
+    for name in details.banded:
+        own = np.array([setup.system.groups[name]])
+        yield Bands(STATES, name, "state", own, np.arange(own.size + 1.0), limit)
     for name in aged_columns(setup) if details.age_bins > 1 else ():
         members, number = setup.system.groups[name], details.age_bins
         own = np.searchsorted(setup.system.aged, members)[:, None] * number + np.arange(number)

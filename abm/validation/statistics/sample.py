@@ -19,7 +19,13 @@ from abm.rules.system.draws import draw
 from abm.rules.system.inside import up_to_row
 from abm.rules.system.setup import Setup
 from abm.validation.statistics.circumstances import Circumstances, most_cases
-from abm.validation.statistics.details import NO_DETAILS, Details, details_of
+from abm.validation.statistics.details import (
+    NO_DETAILS,
+    Detail,
+    Details,
+    banded_species,
+    details_of,
+)
 from abm.validation.statistics.pattern import Pattern
 
 BATCH_CELLS = 1_000_000  # how many counts are worked on at once
@@ -57,13 +63,17 @@ class Sample:
         details, replicates = self.details, self.replicates
         if self.pattern or not (details or self.in_classes):
             return self
-        pattern = Pattern(self.setup, self.rows, details or NO_DETAILS)
-        if not (details and pattern.readings):
+        banded = banded_species(self.setup, self.columns)
+        pattern = Pattern(self.setup, self.rows, replace(details or NO_DETAILS, banded=banded))
+        if not pattern.readings:
             return replace(self, pattern=pattern)
+        places = {name: place for place, name in enumerate(self.columns)}
+        states = [places.get(held.name, 0) for held in self.setup.system.compartments]
 
         def source() -> Iterator[np.ndarray]:
-            left = replicates
-            for counts, detail in details.source():
+            left, plain = replicates, ((counts, Detail()) for counts in self.source())
+            for counts, detail in details.source() if details else plain:
+                detail = detail._replace(states=counts[..., states]) if banded else detail
                 readings = pattern.of_records(detail, self.size, len(counts))
                 yield np.concatenate([counts, readings], axis=-1)[:left]
                 if (left := left - len(counts)) <= 0:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abm.validation.statistics.findings import Check, Finding
-from abm.validation.statistics.readings import AGES, PLACES, TRAITS
+from abm.validation.statistics.readings import AGES, PLACES, STATES, TRAITS
 from abm.validation.statistics.survey import START, STEP, Survey
 from abm.validation.statistics.tallies import MEAN, SPREAD, Tally, corrected
 from abm.validation.statistics.wording import amount, count, moment, percent, runs, subject
@@ -27,6 +27,7 @@ _ABOUT = {
 _PATTERN = {
     PLACES: "Shares in blocks of places against the limit",
     TRAITS: "The distribution of each trait against the limit",
+    STATES: "Shares in bands of states against the limit",
     AGES: "The distribution of ages against the limit",
 }
 _ENGINE = ("exact runs", "Means, variances and steps against fresh runs of the exact engine")

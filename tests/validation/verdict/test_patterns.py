@@ -131,3 +131,4 @@ def test_many_states_are_judged(states):
     assert abm.verdict(result).verdict == "agrees"
     wrong = abm.compare(result.agents, model, size=300, parameters={"climbing": states / 12})
     assert wrong.verdict.verdict == "disagrees"
+    assert "states" in failed(wrong.verdict)
