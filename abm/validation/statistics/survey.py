@@ -104,6 +104,9 @@ class Survey:
         varies = ~(self.prediction.variance <= NEGLIGIBLE) | (squares > NEGLIGIBLE * self.runs)
         if self.sample.exact:  # more runs of the same engine would only check the pattern's luck
             varies[:, len(self.sample.columns) :] = False
+            banded = self.sample.pattern.details.banded if self.sample.pattern else ()
+            states = [h.name for h in self.sample.setup.system.compartments if h.species in banded]
+            varies[:, np.isin(self.sample.names, states)] = False
         self.uncovered = ~np.all(holds | ~varies | (self.runs == 0), axis=1)  # by the limit
         self.covered = not self.uncovered.any()
 
