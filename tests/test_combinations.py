@@ -134,10 +134,10 @@ TOOLS["limit"] = exact
 
 def _cell(word, column):
     if column in TOOLS:
-        return TOOLS[column](model_with(word))
-    model = model_with(word, column)
-    exact(model)
-    mesa(model)
+        TOOLS[column](model_with(word))
+    else:
+        exact(model_with(word, column))
+        mesa(model_with(word, column))
 
 
 def test_the_table_is_whole():
@@ -149,9 +149,9 @@ def test_the_table_is_whole():
 
 
 def _cases():
-    """Those that compile kernels of their own are slow."""
+    """Those that compile kernels of their own are slow, and so are most pairs."""
     for (word, column), works in CELLS.items():
-        quick = not works or {"places", "traits"} & {word, column}
+        quick = not works or word in ("places", "traits")
         yield pytest.param(word, column, marks=() if quick else pytest.mark.slow)
 
 

@@ -31,6 +31,7 @@ def _answer(process):
     return process.communicate()[0].split()
 
 
+@pytest.mark.slow
 def test_a_cache_is_shared_never_stale_and_survives_damage(tmp_path):
     together = [_start(tmp_path), _start(tmp_path)]
     assert [_answer(process)[0] for process in together] == ["6", "6"]
@@ -47,6 +48,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     assert _answer(_start(tmp_path / "file" / "cache")) == ["6", "0"]
 
 
+@pytest.mark.slow
 def test_editing_a_kernel_recompiles_those_that_call_it(tmp_path):
     program = """
 from abm.compiled import load
@@ -64,15 +66,14 @@ def test_python_cannot_call_an_inner_kernel():
         inline(lambda: 1)()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize(
     ("command", "status"),
     [
         (["-m", "abm", "run", "age-structure", "--no-report"], 130),
-        pytest.param(["-m", "abm", "dynamics", "broods"], 130, marks=pytest.mark.slow),
-        pytest.param(
-            ["-c", "import abm; abm.run('age-structure')"], -signal.SIGINT, marks=pytest.mark.slow
-        ),
+        (["-m", "abm", "dynamics", "broods"], 130),
+        (["-c", "import abm; abm.run('age-structure')"], -signal.SIGINT),
     ],
 )
 def test_ctrl_c_ends_a_cold_compile(command, status, tmp_path):
@@ -94,6 +95,7 @@ def test_ctrl_c_ends_a_cold_compile(command, status, tmp_path):
     assert not any(tmp_path.glob("cache/flow-*"))
 
 
+@pytest.mark.slow
 def test_without_the_compiler_kernels_are_refused_and_mesa_models_run(tmp_path):
     program = """
 import abm

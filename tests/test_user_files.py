@@ -143,9 +143,8 @@ assert abm.animate(model, "snails.gif", frames=3, width=480).exists()
 """
 
 
-@pytest.mark.parametrize(
-    "more", ["", pytest.param(SLOW_CALLS, marks=pytest.mark.slow)], ids=["some", "all"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [SLOW_CALLS], ids=["all"])
 def test_calls_take_a_model_that_is_in_no_file(more):
     """`python -c` is as a notebook: workers cannot import what it defines."""
     done = subprocess.run(

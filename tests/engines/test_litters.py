@@ -74,6 +74,7 @@ def test_three_litters_have_the_law_of_a_sum(engine, way, age):
         assert p_counts(sample, stats.poisson.pmf(SIZES, 3 * _moments(name)[0])) < LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("way", "age"), [("pulse", None), ("flow", None), ("oldest", "aged")])
 def test_sums_of_very_many_litters_have_the_right_moments(way, age):
     size = 1e9
@@ -94,6 +95,7 @@ def test_the_limit_and_its_noise_have_the_moments_of_the_law(way, age):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("way", "age"), CASES)
 def test_in_a_history_each_parent_has_a_litter_of_the_law(way, age):
     setup, size = prepare(_nests(way, age)), 1500

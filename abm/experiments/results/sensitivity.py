@@ -176,7 +176,7 @@ def _limit_as_run(point: Point) -> Batch:
 
 def _densities(point: Point, batch: Batch) -> dict[str, np.ndarray]:
     """What an output may read, each by run first. A model's own names come last, and win."""
-    system, table = point.setup.system, {}
+    system, table = point.setup.system, dict[str, np.ndarray]()
     if batch.places is not None:
         by_place = np.moveaxis(point.tabulate_places(batch.places) / point.size, -1, 0)
         table |= {f"places.{name}": by_place[k] for k, name in enumerate(point.columns)}

@@ -100,6 +100,7 @@ def test_the_long_run_gives_the_papers_equilibrium(tmp_path):
     assert "stable focus 0.774 0.6384 −0.743 ± 0.126i" in page.text
 
 
+@pytest.mark.slow
 def test_seasons_with_no_days_and_parameters_with_no_notes(tmp_path):
     fish, p = abm.Species("fish", states=["lean", "fat"], max_age=3), abm.Parameters(feeding=1)
     schedule = [

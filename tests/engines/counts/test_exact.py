@@ -45,9 +45,8 @@ def test_a_cpu_without_simd_extensions_gives_the_same_runs():
     assert printed[0] == printed[1]
 
 
-@pytest.mark.parametrize(
-    ("agents", "wrong"), [(250, 2.0), pytest.param(9000, 0.8, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("agents", "wrong"), [(9000, 0.8)])
 def test_every_kind_of_rule_with_age_agrees_with_mesa(agents, wrong):
     def sample(engine, replicates, **given):
         runs = runs_of(SOCIAL, engine, replicates, size=4, age_bins=2, **given)

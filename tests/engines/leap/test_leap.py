@@ -37,6 +37,7 @@ def test_the_bias_falls_in_proportion_to_the_tolerance(name):
     assert np.polyfit(np.log(tolerances), np.log(biases), 1)[0] == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_leaps_have_the_variance_of_the_process():
     birth, death, size = 1.0, 2.0, 1e5
     last = runs_of(LINEAR, "leap", 10_000, size=size, birth=birth, death=death).counts[:, -1, 0]

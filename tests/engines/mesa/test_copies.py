@@ -50,6 +50,7 @@ def test_a_branch_can_be_changed_by_hand():
     assert finished(model) == finished(under_way("attack-probability"))
 
 
+@pytest.mark.slow
 def test_they_go_on_in_another_process():
     models = [under_way(name) for name in CASES]
     program = """

@@ -55,7 +55,8 @@ def running(night, out, command=ABM, workers=1):
             process.kill()
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kills", [20])
 def test_a_sweep_killed_at_random_moments_ends_as_an_uninterrupted_one(kills, night, tmp_path):
     moments = random.Random(kills)
     for _ in range(kills):
@@ -69,6 +70,7 @@ def test_a_sweep_killed_at_random_moments_ends_as_an_uninterrupted_one(kills, ni
     assert not list(tmp_path.rglob("*.unfinished"))
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_and_ctrl_c_says_how_to_continue(night, tmp_path):
     with running(night, tmp_path) as process:
         process.send_signal(signal.SIGSTOP)

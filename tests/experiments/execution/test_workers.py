@@ -40,7 +40,8 @@ def test_two_workers_give_the_tables_of_one():
     pd.testing.assert_frame_equal(run(replicates=300, workers=2).agents, run(replicates=300).agents)
 
 
-@pytest.mark.parametrize("engine", ["exact", pytest.param("mesa", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["exact", "mesa"])
 def test_a_model_in_main_runs_in_spawned_processes_with_no_guard(engine, tmp_path):
     (tmp_path / "script.py").write_text(
         POND_FILE.read_text()
@@ -116,6 +117,7 @@ def test_a_worker_with_another_version_refuses(monkeypatch):
         work.work_packed(packed, "points-000000-000000.parquet")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_tables_also_when_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     source = tmp_path / "only_here.py"

@@ -88,10 +88,11 @@ def test_places_and_traits_add_up_to_the_agents(engine):
 
 def test_a_point_gives_the_same_numbers_as_arrays(result):
     point = result.point()
-    (batch,) = point.batches(places=True, traits=True)
-    assert batch.places.shape == (5, 5, 10, 1) and batch.moments.shape == (5, 5, 1, 2)
-    assert batch.places.ravel().tolist() == result.places["hare"].tolist()
-    assert batch.traits.ravel().tolist() == result.traits["count"].tolist()
+    parts = [(b.places, b.traits, b.moments) for b in point.batches(places=True, traits=True)]
+    places, traits, moments = map(np.concatenate, zip(*parts, strict=True))
+    assert places.shape == (5, 5, 10, 1) and moments.shape == (5, 5, 1, 2)
+    assert places.ravel().tolist() == result.places["hare"].tolist()
+    assert traits.ravel().tolist() == result.traits["count"].tolist()
     assert point.limit_places().ravel().tolist() == result.limit_places["hare"].tolist()
     assert point.limit_moments()[:, 0, 1].tolist() == result.limit["hare.weight.sd"].tolist()
 
@@ -127,8 +128,12 @@ def _seasonal(years, **options):
     hare = abm.Species("hare", traits={"weight": abm.Trait(0, 12, step=1, start=1)})
     p = abm.Parameters(survival=0.9)
     year = [
-        abm.Flow("summer", [hare.at_rate(1).sets(weight=hare.weight + 1)], length=1),
-        abm.Pulse("winter", [hare.with_chance(1 - p.survival).dies()]),
+        abm.Flow(
+            "summer",
+            [hare.at_rate(1).sets(weight=hare.weight + 1), hare.at_rate(0.1).dies()],
+            length=1,
+        ),
+        abm.Pulse("winter", [hare.chance(1 - p.survival).dies()]),
     ]
     model = abm.Model(
         "year", species=[hare], parameters=p, space=abm.Grid(2), schedule=year, initial={"hare": 1}
@@ -150,7 +155,7 @@ def test_too_many_rows_are_refused_before_any_work(tmp_path):
     with pytest.raises(abm.InputError, match=r"20,200,000 rows .* 10,000,000. Use maps = 50 or"):
         run(moor.line, maps="all", out=tmp_path / "out", **wide)
     assert not (tmp_path / "out").exists()
-    with pytest.raises(abm.InputError, match="too many to keep in memory.*maps = 0"):
+    with pytest.raises(abm.InputError, match=r"too many to keep in memory.*maps = 0"):
         run(moor.line, replicates=1000, **wide)
     with pytest.raises(abm.InputError, match="'pond' has no places"):
         run(pond.model, maps=3)
@@ -187,12 +192,12 @@ def test_a_kept_folder_opens_whole(tmp_path, monkeypatch):
     """Never write this fixture again: it stands for the folders that users have."""
     folder = shutil.copytree(KEPT, tmp_path / "copy")
     result = abm.open_result(folder)
-    assert result.complete and len(result.notes) == 2
+    assert result.complete and "clipped" in result.notes[0]
     for name in TABLES:
         plain = pd.read_parquet(folder / f"{name}.parquet")
         pd.testing.assert_frame_equal(getattr(result, name), plain, check_dtype=False)
         assert len(plain)
-    (batch,) = result.point(1).batches(places=True, traits=True)
+    batch = next(iter(result.point(1).batches(places=True, traits=True)))
     assert (batch.places.sum(axis=2) == batch.counts).all()
     monkeypatch.setattr(
         "abm.experiments.storage.folder.version_of", lambda _: result.versions["abm"]

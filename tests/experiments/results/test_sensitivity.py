@@ -40,6 +40,7 @@ def test_ishigamis_indices_are_the_known_ones_and_salibs_own():
     np.testing.assert_allclose(found.total[:, 0], theirs["ST"], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_noise_takes_its_share_and_leaves_the_others_unbiased():
     found = shares(ishigami(2**13, 1, noise=14), 3, 1)
     truth = np.array([*FIRST, *TOTAL, 14]) / (VARIANCE + 14)
@@ -64,6 +65,7 @@ def test_intervals_cover_the_truth_under_noise_and_would_not_without_the_correct
     assert np.sum(naive, axis=0)[3:].max() < fewest
 
 
+@pytest.mark.slow
 def test_a_model_with_a_known_answer(tmp_path):
     """From an empty pond with no births or deaths, inflow × size fish arrive, Poisson."""
     start, inflow, size = 2**2 / 12, 3**2 / 12, 2  # the variances of the two uniform ranges

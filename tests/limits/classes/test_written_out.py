@@ -64,11 +64,7 @@ def test_that_check_sees_a_slightly_wrong_rate():
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=() if name == "places in a pulse" else pytest.mark.slow)
-        for name in EVERY_WORD
-        if "ages" not in name
-    ],
+    [pytest.param(name, marks=pytest.mark.slow) for name in EVERY_WORD if "ages" not in name],
 )
 def test_the_noise_is_that_of_the_states_going_forward_or_back(name, monkeypatch):
     states = written_out(EVERY_WORD[name])
