@@ -135,6 +135,7 @@ def own_arrays(plan: Plan, job: Job, replicate: int, founders: np.ndarray) -> Ar
         "sums": np.zeros((len(cells), len(plan.tables["totals"])), world.SUM),
         "tree": _aligned(levels[-1] + 1),
         "levels": np.array(levels, np.int64),
+        "ends": np.zeros(world.FAN),
         "arguments": np.zeros(plan.longest_law + 4),
         "chances": np.zeros(len(plan.channels)),
         "clipped": np.zeros((2, len(setup.scales), 3), np.int64),

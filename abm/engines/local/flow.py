@@ -35,7 +35,7 @@ from abm.engines.local.world import (
 )
 
 FINEST = 1e-9  # of a flow: the shortest window
-_MANY_PLACES = 4096  # from which they spill out of the nearer caches
+_MANY_PLACES = 30_000  # from which the tree spills out of the nearer caches
 _FAIR = 32.0  # misses, or readings of a rate, that an event may cost
 
 
@@ -70,6 +70,15 @@ def _met_nearby(w: World, channel: Any, place: int, mark: float) -> int:
 
 
 @inline
+def _fetch_place(w: World, leaf: float) -> None:
+    place = np.int64(leaf / w.state[0].channels)
+    prefetch(w.starts, place)
+    prefetch(w.links, np.int64((place + 0.5) * len(w.links) / len(w.cells)))
+    for k in range(-1, 2):
+        prefetch(w.cells, place * w.cells.shape[1] + 2 * k)
+
+
+@inline
 def _look_ahead(w: World, total: float) -> None:
     """Draws the next proposal's numbers, and starts to fetch what it is likely to read."""
     s = w.state[0]
@@ -78,18 +87,17 @@ def _look_ahead(w: World, total: float) -> None:
         leaf = descend(w, STREAM + 1, max(s.later_node, 0), s.later_rest)[0] * FAN
         s.later_node, s.later_rest = find(w, s.later_mark * total, STREAM + 2)
         prefetch(w.tree, w.levels[1] + s.later_node * FAN)
-        place = np.int64((leaf + FAN / 2) / s.channels)
         prefetch(w.tree, leaf)
-        prefetch(w.starts, place)
-        prefetch(w.links, np.int64((place + 0.5) * len(w.links) / len(w.cells)))
-        for k in range(-1, 2):
-            prefetch(w.cells, place * w.cells.shape[1] + 2 * k)
-    elif len(w.cells) == 1:
-        s.found, s.rest = find(w, s.next_mark * total, STREAM)  # which holds until a bound changes
-        channel = w.channels[np.uint64(s.first + max(s.found, 0))]
-        for kind, share in ((channel.actor, s.next_own), (channel.partner, s.next_partner)):
-            cell = w.cells[0, np.uint64(max(kind, 0))]
-            prefetch(w.rows, (cell.start + np.int64(share * cell.count)) * w.rows.shape[1])
+        _fetch_place(w, leaf + FAN / 2)
+        return
+    s.found, s.rest = find(w, s.next_mark * total, STREAM)  # which holds until a bound changes
+    if len(w.cells) > 1:
+        _fetch_place(w, s.found + 0.5)
+        return
+    channel = w.channels[np.uint64(s.first + max(s.found, 0))]
+    for kind, share in ((channel.actor, s.next_own), (channel.partner, s.next_partner)):
+        cell = w.cells[0, np.uint64(max(kind, 0))]
+        prefetch(w.rows, (cell.start + np.int64(share * cell.count)) * w.rows.shape[1])
 
 
 @inline

@@ -46,35 +46,20 @@ def _seven(t: np.ndarray, at: Any) -> Any:
 
 
 @inline
-def _how_many(ends: Any, mark: float) -> int:
-    count = 0
-    for end in ends:
-        count += end <= mark
-    return count
-
-
-@inline
-def _last_passed(ends: Any, mark: float) -> float:
-    """By halves and with no branch, as each level of the tree waits for it."""
-    a, b, c, d, e, f, g = ends
-    first = (a if a <= mark else 0.0) if b > mark else b
-    second = c if d > mark else d
-    third = e if f > mark else f
-    return (first if c > mark else second) if e > mark else (third if g > mark else g)
-
-
-@inline
 def descend(w: World, level: int, parent: Any, mark: float) -> tuple[Any, float]:
     """The child at a mark along its parent's sum, and how far into that child the mark lies."""
     node = np.uint64(parent) * np.uint64(FAN)
     at = np.uint64(w.levels[np.uint64(level)]) + node
     a, b, c, d, e, f, g = _seven(w.tree, at)
     half = (a + b) + (c + d)
-    ends = a, a + b, a + b + c, half, half + e, half + (e + f), half + (e + f + g)
-    child = np.uint64(_how_many(ends, mark))
+    ends = w.ends  # in memory, so that the child picks its own start with no branch
+    ends[1], ends[2], ends[3], ends[4] = p, q, r, _ = a, a + b, a + b + c, half
+    ends[5], ends[6], ends[7] = x, y, z = half + e, half + (e + f), half + (e + f + g)
+    passed = ((p <= mark) + (q <= mark)) + ((r <= mark) + (half <= mark))
+    child = np.uint64(passed + ((x <= mark) + (y <= mark) + (z <= mark)))
     if not w.tree[at + child]:  # by rounding alone
         return NONE, 0.0
-    return np.int64(node + child), mark - _last_passed(ends, mark)
+    return np.int64(node + child), mark - ends[child]
 
 
 @inline

@@ -96,6 +96,7 @@ class World(Bundle):
     sums: np.ndarray  # by place and total
     tree: np.ndarray  # bounds by place and channel, and above them their sums
     levels: np.ndarray  # where each level of it starts, from the leaves up
+    ends: np.ndarray  # where the children of one node start
     moves: np.ndarray  # what an event or a pulse will do
     carried: np.ndarray  # the row that each of them brings
     arguments: np.ndarray

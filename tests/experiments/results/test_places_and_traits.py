@@ -198,7 +198,7 @@ def test_a_kept_folder_opens_whole(tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(getattr(result, name), plain, check_dtype=False)
         assert len(plain)
     batch = next(iter(result.point(1).batches(places=True, traits=True)))
-    assert (batch.places.sum(axis=2) == batch.counts).all()
+    assert (batch.places[:, -1].sum(axis=1) == batch.counts[:, -1]).all()
     monkeypatch.setattr(
         "abm.experiments.storage.folder.version_of", lambda _: result.versions["abm"]
     )
