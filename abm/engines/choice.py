@@ -22,6 +22,8 @@ from abm.rules.system.setup import Setup
 NAMES = ("exact", "mesa", "leap")
 _LEAPED = ("time", "Environment", "Table", "counted")
 MOST_COUNTED = 10**15  # floats count exactly to 9e15
+IN_BULK = 1e5  # individuals from which bulk steps mostly take over
+_MANY_STATES = 200
 _FEWEST_IN_COHORTS = 5000  # size; below it, birth times are quicker than `leap`, and exact
 
 
@@ -95,7 +97,9 @@ def choose(setup: Setup, name: str, size: float = MOST_COUNTED) -> Engine:
             )
         return LOCAL
     if not setup.system.aged:
-        return COUNTS if name == "exact" else LEAP
+        # A single event on counts reads every rate, and one among templates only a few.
+        sparse = setup.system.living > _MANY_STATES and size * setup.densities.sum() < IN_BULK
+        return LEAP if name == "leap" else LOCAL if sparse else COUNTS
     # Cohorts would blur the one age of those born in a pulse.
     large = size >= _FEWEST_IN_COHORTS or setup.counts(size).sum() / 10 >= _FEWEST_IN_COHORTS
     one_flow = setup.model.continuous and not setup.model.events

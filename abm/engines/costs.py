@@ -5,7 +5,6 @@ from __future__ import annotations
 from abm.engines.choice import choose
 from abm.rules.system.setup import Setup
 
-IN_BULK = 1e5  # individuals from which bulk steps mostly take over
 _MOST_PROBED = 1e9  # founders
 _FIRST_SHARE, _GROWTH = 1e-12, 4  # of the run that is tried first, and from one try to the next
 

@@ -12,7 +12,7 @@ from importlib import import_module
 from threading import Event
 from typing import TypeVar
 
-from abm.engines.choice import MOST_COUNTED, NAMES, Engine, choose, serving
+from abm.engines.choice import LOCAL, MOST_COUNTED, NAMES, Engine, choose, serving
 from abm.engines.core.history import Change, check_length
 from abm.engines.core.runs import Job, Runs, Stop
 from abm.errors import InputError
@@ -177,8 +177,8 @@ def trace(
 
     from abm.engines.kernels.journal import Journal, LocalJournal
 
-    run = choose(setup, engine, size).module.run
-    (first,) = in_threads(run, [job], 1)
+    chosen = choose(setup, engine, size)
+    (first,) = in_threads(run := chosen.module.run, [job], 1)
     check_length(size, first.counts[..., : setup.system.living].sum(axis=2).max() + first.events[0])
-    journal = LocalJournal(job) if setup.system.templated else Journal(job, int(first.events[0]))
+    journal = LocalJournal(job) if chosen is LOCAL else Journal(job, int(first.events[0]))
     return run(job, journal).stop_doomed(job), journal.changes

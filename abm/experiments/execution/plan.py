@@ -6,8 +6,8 @@ import math
 from collections import deque
 from collections.abc import Collection
 
-from abm.engines.choice import choose
-from abm.engines.costs import IN_BULK, event_cost
+from abm.engines.choice import IN_BULK, choose
+from abm.engines.costs import event_cost
 from abm.experiments.execution.survey import Survey
 from abm.experiments.settings.experiment import Experiment
 from abm.experiments.storage.parts import Span
