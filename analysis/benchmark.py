@@ -28,6 +28,7 @@ from timing import DAY, ONE_DAY, Timed, ours, seconds
 
 import abm
 from abm.models.age_structure.theory import Theory
+from abm.rules.system.setup import prepare
 
 ATTACK = "attack-probability"
 DAYS = 49  # the 50th ends the season with breeding, which the peers do not do
@@ -180,8 +181,9 @@ def two_cores(study: Study) -> None:
 
 def leaps(study: Study) -> None:
     """At size 1e12 noise is negligible, so the gap from the limit is the bias."""
-    rows = []
-    for model in [*abm.list_models().model.unique(), "search-image:fig3b"]:
+    rows, names = [], abm.list_models().model.unique()
+    mixed = [name for name in names if not prepare(abm.load_model(name)).system.templated]
+    for model in [*mixed, "search-image:fig3b"]:
         settings = {"engine": "leap", **study.pick({}, {"until": 1})}
         column = abm.load_model(model.partition(":")[0]).species[0].name
         runs = {f"at {s:g}.": (ours(model, column, size=s, **settings), 2) for s in (1e6, 1e9)}
