@@ -12,9 +12,10 @@ from abm.display.describe.equations import Block, Equation
 from abm.display.describe.notation import Math, latex_text
 
 WIDTH = 100
+_LONG_TERM = 240  # characters of LaTeX
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
-\usepackage{amsmath,array,longtable}
+\usepackage{amsmath,array,graphicx,longtable}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
@@ -153,6 +154,17 @@ def _latex_table(table: TextTable) -> str:
     return "{\\small\n" + _environment("longtable", lines, f"[l]{{{layout}}}") + "}"
 
 
+def _shrunk(equations: str) -> str:
+    """With any one term that may be too long for a line scaled down, if it is."""
+    room = r"\ifdim\width>0.8\linewidth 0.8\linewidth\else\width\fi"
+    lines = []
+    for line in equations.split(" \\\\\n"):
+        left, _, right = line.partition("&")
+        box = rf"{left}&\resizebox{{{room}}}{{!}}{{$\displaystyle{{}}{right}$}}"
+        lines.append(box if len(right) > _LONG_TERM else line)
+    return " \\\\\n".join(lines)
+
+
 def as_latex(passage: Passage) -> str:
     match passage:
         case Heading(text, level):
@@ -167,7 +179,7 @@ def as_latex(passage: Passage) -> str:
                 e.latex + (rf", \qquad {e.typeset_scope.latex}" if e.typeset_scope else "")
                 for e in equations
             )
-            return f"{_latex(heading)}:\n" + _environment("align*", [" \\\\\n".join(rows)])
+            return f"{_latex(heading)}:\n" + _environment("align*", [_shrunk(" \\\\\n".join(rows))])
     return _latex(passage)
 
 

@@ -43,7 +43,7 @@ def starting_spread(classes: Classes, x: np.ndarray) -> Spread:
     def condition(groups: np.ndarray, held: np.ndarray, sign: float) -> None:
         """On the number in each group; with a sign of 1, take that back."""
         groups = np.unique(groups + np.zeros(x.shape, dtype=int), return_inverse=True)[1].ravel()
-        columns = sparse.csr_array(gather(groups, groups.max() + 1, held.ravel()))
+        columns = sparse.csr_array(gather(groups, int(groups.max()) + 1, held.ravel()))
         spread.outer(columns, ratio(sign, np.bincount(groups, held.ravel())))
 
     compartments = classes.compartment[:, None]
