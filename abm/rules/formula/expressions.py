@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from numbers import Real
@@ -37,6 +38,8 @@ def _binary(op: str, flipped: bool = False) -> Callable[[Expr, Quantity], Expr]:
 def _equality(op: str) -> Callable[[Expr, Any], Any]:
     def compare(self: Expr, other: Any) -> Any:
         if isinstance(other, Expr | Real | np.bool_):
+            if op == "==" and sys._getframe(1).f_code.co_name == "__eq__":
+                return self.same(as_expr(other))  # from Python 3.13, a dataclass hands this on
             # Python also asks this of keys and fields, so no limit on size may refuse it here.
             return Expr(op, (self, as_expr(other)))
         if isinstance(other, str):

@@ -143,6 +143,7 @@ def test_a_python_if_on_equality_warns_and_goes_on_as_before():
     assert (rate, caught[0].lineno) == (7, line)
     assert {p.rate: 1}[p.rate] == 1 and p.rate * 2 == p.rate * 2
     assert Chain("a", p.links) != Chain("a", p.years)
+    assert (abm.Poisson(p.links) == abm.Poisson(p.years)) is False
 
 
 def test_conditions_are_numbers_that_follow_the_parameters():
