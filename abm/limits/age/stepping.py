@@ -6,10 +6,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
-from scipy.linalg import expm
 
 from abm.limits.age.cohorts import Cohorts
 from abm.limits.age.reactions import Reactions
+from abm.limits.core.doubling import by_doubling
 from abm.rules.system.setup import Setup
 
 _NO_AGE = (np.zeros(1), np.zeros(1), np.zeros(1, dtype=int), np.ones(1))
@@ -79,15 +79,8 @@ class CohortStep:
         """The covariance `span` later by C' = JC + CJᵀ + B, with J and B as they are at `x`."""
         _, jacobian = linearised(self.drift, x, self.starts)
         source = self.noise(x)
-        # Simpson's rule on a stretch short enough for the fastest rate, then doubled to the span.
         doublings = max(math.frexp(span * np.abs(jacobian.diagonal()).max())[1] + 1, 0)
-        short = span / 2**doublings
-        half = expm(jacobian * short / 2)
-        onward = half @ half
-        added = short / 6 * (source + 4 * half @ source @ half.T + onward @ source @ onward.T)
-        for _ in range(doublings):
-            added, onward = added + onward @ added @ onward.T, onward @ onward
-        return onward @ covariance @ onward.T + added
+        return by_doubling(jacobian, source, covariance, span, doublings)
 
     def retire(self, shares: np.ndarray, x: np.ndarray) -> np.ndarray:
         """After these shares of the cohorts have reached the greatest age."""

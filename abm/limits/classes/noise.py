@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import expm
 
 from abm.errors import RunError
 from abm.limits.classes.course import Course, Passage, Row
@@ -24,6 +23,7 @@ from abm.limits.classes.state.dual import Matrix, gather
 from abm.limits.classes.state.reading import Scene
 from abm.limits.classes.state.spread import Spread
 from abm.limits.classes.state.sums import Sums
+from abm.limits.core.doubling import by_doubling
 from abm.limits.core.noise import Noise
 from abm.limits.core.stretches import reads_time
 from abm.rules.system.setup import Setup
@@ -83,9 +83,8 @@ class _Linear(NamedTuple):
             return jacobian.times(jacobian.times(covariance).T) + source
         series, dense = self.forward_work()
         if dense < series:
-            return _by_doubling(
-                jacobian.dense(), source, covariance, self.span, self.substeps(True)
-            )
+            doublings = math.ceil(math.log2(self.substeps(True)))
+            return by_doubling(jacobian.dense(), source, covariance, self.span, doublings)
         for _ in range(substeps := self.substeps(True)):
             term = covariance
             for order in range(1, 5):
@@ -119,20 +118,6 @@ class _Linear(NamedTuple):
             first, last = last, met(weights)
             gathered += step / 6 * (first + 4 * met(halfway) + last)
         return weights
-
-
-def _by_doubling(
-    jacobian: np.ndarray, source: np.ndarray, covariance: np.ndarray, span: float, parts: int
-) -> np.ndarray:
-    """Simpson's rule on a stretch short enough for the fastest rate, then doubled to the span."""
-    doublings = math.ceil(math.log2(parts))
-    short = span / 2**doublings
-    half = expm(jacobian * short / 2)
-    onward = half @ half
-    added = short / 6 * (source + 4 * half @ source @ half.T + onward @ source @ onward.T)
-    for _ in range(doublings):
-        added, onward = added + onward @ added @ onward.T, onward @ onward
-    return np.asarray(onward @ covariance @ onward.T + added)
 
 
 def _events(course: Course, rows: Sequence[int]) -> Iterator[Row | Passage]:
